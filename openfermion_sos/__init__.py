@@ -1,0 +1,1 @@
+"""SOS generators as OpenFermion operators, and what their block encoding costs."""

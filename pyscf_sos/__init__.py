@@ -1,0 +1,13 @@
+"""Certified lower bounds on ground-state energies, from sums of squares and v2RDM theory."""
+
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.driver import solve
+from pyscf_sos.errors import (
+    MemoryLimitError,
+    NotDeterminedError,
+    RepresentationError,
+    VerificationError,
+)
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.result import Result
+from pyscf_sos.sdp.monitor import Progress

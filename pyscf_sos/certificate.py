@@ -1,0 +1,116 @@
+"""The data that proves a lower bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """``Σ O†O`` over ``O = Σ_i factor[k, i] * component[i]``, for every row and every component.
+
+    The components are the members of a spin multiplet, and for three-index conditions also
+    their adjoints.
+    """
+
+    name: str
+    factor: Array
+    components: tuple[Polynomials, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class IdealTerm:
+    """``f r + h.c.``, whose expectation vanishes in every state that ``r`` annihilates.
+
+    The constraint ``r`` is an operator, or one of the names ``"N"``, ``"Na"``, ``"Nb"`` (a number
+    operator minus its value), ``"S+"`` and ``"S-"``.
+    """
+
+    constraint: str | Polynomials
+    multiplier: Polynomials
+
+
+@dataclass(frozen=True, eq=False)
+class DensitySquares:
+    """``½ Σ_r (L_r·E − centres[r])² + (N − η)(shift·E + shift_constant)``.
+
+    ``L_r`` is row ``r`` of ``vectors``. It and ``shift`` are symmetric matrices, packed as their
+    lower triangles, and ``L·E = Σ_pq L_pq E_pq``.
+    """
+
+    vectors: Array
+    centres: Array
+    shift: Array
+    shift_constant: float
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """``H = energy + Σ O†O + shift + residual``, so that ``H ≥ lower_bound`` in the sector.
+
+    Attributes:
+        algebra: the name of the algebra, or ``"custom"``.
+        sector: the sector for which the bound holds. It can be wider than the one requested.
+        nelec: the electron counts that the sector refers to; ``None`` in sector ``fock``.
+        norb: the number of spatial orbitals.
+        energy: the constant in the identity.
+        lower_bound: ``energy`` less the norm of the residual and an allowance for rounding.
+        squares: the generators ``O``.
+        ideal: the terms of the shift.
+        density: more generators and shift, in the compact form of the ``spin-free`` algebra.
+    """
+
+    algebra: str
+    sector: str
+    nelec: tuple[int, int] | None
+    norb: int
+    energy: float
+    lower_bound: float
+    squares: tuple[Squares, ...]
+    ideal: tuple[IdealTerm, ...] = ()
+    density: DensitySquares | None = None
+
+    def verify(self, hamiltonian: Hamiltonian | Polynomials) -> float:
+        """Return the lower bound that this certificate proves for ``hamiltonian``.
+
+        Raises:
+            VerificationError: if that falls short of ``lower_bound``, or the certificate is
+                malformed or is about other electron counts.
+        """
+        from pyscf_sos.verifier import verify  # the verifier imports this module
+
+        return verify(self, hamiltonian)
+
+    def expanded(self) -> Certificate:
+        """The same certificate with ``density`` written out as ``squares`` and ``ideal``."""
+        if self.density is None:
+            return self
+        basis = _unit_and_symmetric_excitations(self.norb)
+        factor = np.column_stack([-self.density.centres, self.density.vectors]) * np.sqrt(0.5)
+        shift = 0.5 * np.append(self.density.shift_constant, self.density.shift)
+        ideal = (IdealTerm("N", basis.combine(shift)),) if shift.any() else ()
+        squares = (Squares("E", factor, (basis,)), *self.squares)
+        return replace(self, squares=squares, ideal=self.ideal + ideal, density=None)
+
+    def __repr__(self) -> str:
+        return (
+            f"Certificate({self.algebra}/{self.sector}, norb={self.norb}, nelec={self.nelec}, "
+            f"lower_bound={self.lower_bound!r})"
+        )
+
+
+def _unit_and_symmetric_excitations(norb: int) -> Polynomials:
+    """``1``, then ``E_pq + E_qp`` for ``p > q`` and ``E_pp``, in packed order."""
+    p, q, spin = np.indices((norb, norb, 2)).reshape(3, -1)
+    high, low = np.maximum(p, q), np.minimum(p, q)
+    ladders = np.column_stack([2 * (2 * p + spin) + 1, 2 * (2 * q + spin)])
+    excitations = Polynomials(
+        norb * (norb + 1) // 2, high * (high + 1) // 2 + low, np.ones(len(p)), ladders
+    )
+    return Polynomials.concatenate([Polynomials.from_terms([{(): 1.0}]), excitations])

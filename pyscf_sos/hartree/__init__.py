@@ -1,0 +1,1 @@
+"""The spin-free algebra, whose program is a convex Hartree problem."""

@@ -1,0 +1,55 @@
+"""Accelerated splitting on the density alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyscf_sos.hartree.problem import HartreeProblem
+from pyscf_sos.sdp.anderson import Anderson
+from pyscf_sos.sdp.monitor import Monitor
+from pyscf_sos.sdp.workers import Workers
+
+_MOST_STEPS = 50_000
+_CHECK_EVERY = 5
+
+
+def solve(problem: HartreeProblem, monitor: Monitor) -> None:
+    monitor.solver = "admm"
+    one_body, vectors = problem.one_body, problem.vectors
+    on_diagonal = vectors[:, problem.copies == 1]
+    # With this eigenbasis the proximal step costs the same for every penalty.
+    curvatures, basis = np.linalg.eigh(2 * (vectors @ vectors.T) - on_diagonal @ on_diagonal.T)
+    curvatures = len(one_body) * np.maximum(curvatures, 0.0)
+
+    guess = problem.project(np.zeros_like(one_body) + 0.5 * problem.capacity * np.eye(problem.norb))
+    spread = np.linalg.eigvalsh(one_body + problem.potential(problem.centres(guess))).std()
+    z = np.array(monitor.state.get("hartree_z", guess))
+    penalty = float(monitor.state.get("hartree_penalty", 0.2 * spread or 1.0))
+    anderson = Anderson(z.size, 15, Workers())
+    landmark, next_adapt = None, 10
+    try:
+        for step in range(1, _MOST_STEPS + 1):
+            densities = problem.project(z)
+            target = 2 * densities - z - one_body / penalty
+            centres = basis @ (problem.centres(target) @ basis / (1 + curvatures / penalty))
+            residual = target - problem.potential(centres) / penalty - densities
+            monitor.iteration += 1
+            if step % _CHECK_EVERY == 1 or monitor.limit:
+                monitor.record(problem.dual(centres), problem.primal(densities))
+                monitor.save({"hartree_z": z, "hartree_penalty": penalty})
+                if monitor.converged or monitor.limit:
+                    break
+            if step >= next_adapt:
+                next_adapt, forces = step + max(10, step // 4), penalty * (densities - z)
+                previous, landmark = landmark, (densities, forces)
+                moved = [np.linalg.norm(new - old) for new, old in zip(landmark, previous or ())]
+                if moved and not 0.5 * moved[0] <= moved[1] / penalty <= 2 * moved[0]:
+                    wanted = (moved[1] + 1e-300) / (moved[0] + 1e-300)
+                    penalty *= float(np.clip(wanted / penalty, 0.1, 10)) ** 0.5
+                    z = densities - forces / penalty
+                    anderson.reset()
+                    continue
+            anderson.step(z.reshape(-1), residual.ravel(), float(np.linalg.norm(residual)))
+    except KeyboardInterrupt:
+        monitor.interrupt()
+    monitor.save({"hartree_z": z, "hartree_penalty": penalty}, final=True)

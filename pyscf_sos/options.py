@@ -1,0 +1,64 @@
+"""The settings of a solve, checked before any work."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyscf import lib
+
+from pyscf_sos.atomic import check_writable
+from pyscf_sos.memory import physical_megabytes
+from pyscf_sos.relaxation.algebras import ALGEBRAS
+from pyscf_sos.relaxation.blocks import SECTORS
+from pyscf_sos.sdp.dispatch import check_solver
+from pyscf_sos.sdp.monitor import Monitor, Progress
+
+
+@dataclass(frozen=True)
+class Options:
+    """See :func:`pyscf_sos.solve`."""
+
+    algebra: str = "dqg"
+    sector: str = "spin"
+    conv_tol: float = 1e-5
+    solver: str = "auto"
+    max_cycle: int | None = None
+    max_time: float | None = None
+    max_memory: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    callback: Callable[[Progress], None] | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("algebra", ("spin-free", *ALGEBRAS)), ("sector", SECTORS)):
+            if getattr(self, name) not in choices:
+                listed = ", ".join(map(repr, choices))
+                raise ValueError(f"unknown {name} {getattr(self, name)!r}; the choices are {listed}")
+        check_solver(self.solver)
+        for name in ("conv_tol", "max_cycle", "max_time", "max_memory"):
+            value = getattr(self, name)
+            unset = value is None and name != "conv_tol"
+            if not (unset or (isinstance(value, numbers.Real) and 0 < float(value))):
+                raise ValueError(f"{name} must be a positive number, not {value!r}")
+        if not math.isfinite(self.conv_tol):
+            raise ValueError("conv_tol must be finite")
+        if self.checkpoint is not None:
+            if self.solver.startswith("picos"):
+                raise ValueError("solver 'picos' writes no checkpoints")
+            check_writable(self.checkpoint)
+
+    @property
+    def effective_sector(self) -> str:
+        """The strongest sector, up to the requested one, that the algebra can express."""
+        return "n" if self.algebra == "spin-free" and self.sector != "fock" else self.sector
+
+    @property
+    def memory_limit(self) -> float:
+        return physical_megabytes() if self.max_memory is None else self.max_memory
+
+    def monitor(self) -> Monitor:
+        limits = (self.max_cycle, self.max_time, max(1, lib.num_threads()))
+        return Monitor(self.conv_tol, *limits, self.callback)

@@ -1,0 +1,82 @@
+"""A table of terms that spells out a list of fermion operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_sos.typing import Array
+
+#: A product of ladder operators, left to right, as (mode, 1 for a creator or 0) pairs.
+Word = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomials:
+    """``count`` real polynomials in ladder operators.
+
+    Term ``t`` adds ``coefficient[t]`` times the product of the operators in ``ladders[t]``, left
+    to right, to polynomial ``owner[t]``. A ladder is ``2 * mode + 1`` for a creator and
+    ``2 * mode`` for an annihilator, and -1 pads short words on the right. Mode ``2p`` is
+    orbital ``p`` with spin α, and ``2p + 1`` has spin β.
+    """
+
+    count: int
+    owner: Array
+    coefficient: Array
+    ladders: Array
+
+    @classmethod
+    def from_terms(cls, polynomials: Sequence[Mapping[Word, float]]) -> Polynomials:
+        """Tabulate polynomials that are given like the ``terms`` of a ``FermionOperator``."""
+        words = [word for terms in polynomials for word in terms]
+        ladders = np.full((len(words), max(map(len, words), default=0)), -1, dtype=np.int32)
+        for row, word in zip(ladders, words):
+            row[: len(word)] = [2 * mode + creates for mode, creates in word]
+        owner = np.repeat(np.arange(len(polynomials)), [len(terms) for terms in polynomials])
+        values = [value for terms in polynomials for value in terms.values()]
+        return cls(len(polynomials), owner, np.array(values, dtype=float), ladders)
+
+    @classmethod
+    def concatenate(cls, parts: Iterable[Polynomials]) -> Polynomials:
+        """List the polynomials of all parts, one part after the other."""
+        parts = list(parts)
+        if not parts:
+            return cls.from_terms([])
+        width = max(part.ladders.shape[1] for part in parts)
+        ladders = np.full((sum(len(part.owner) for part in parts), width), -1, dtype=np.int32)
+        owners, count, row = [], 0, 0
+        for part in parts:
+            ladders[row : row + len(part.owner), : part.ladders.shape[1]] = part.ladders
+            owners.append(part.owner + count)
+            count += part.count
+            row += len(part.owner)
+        coefficient = np.concatenate([part.coefficient for part in parts])
+        return cls(count, np.concatenate(owners), coefficient, ladders)
+
+    def words(self) -> list[Word]:
+        """The word of each term."""
+        return [
+            tuple((ladder >> 1, ladder & 1) for ladder in row if ladder >= 0)
+            for row in self.ladders.tolist()
+        ]
+
+    def select(self, indices: Array) -> Polynomials:
+        """The polynomials with the given distinct indices, in that order."""
+        position = np.full(self.count, -1)
+        position[indices] = np.arange(len(indices))
+        owner = position[self.owner]
+        kept = owner >= 0
+        return Polynomials(len(indices), owner[kept], self.coefficient[kept], self.ladders[kept])
+
+    def combine(self, weights: Array) -> Polynomials:
+        """The single polynomial ``Σ weights[i] * self[i]``."""
+        coefficient = self.coefficient * weights[self.owner]
+        return Polynomials(1, np.zeros_like(self.owner), coefficient, self.ladders)
+
+
+def format_word(word: Word) -> str:
+    """A word in OpenFermion's notation, such as ``[1^ 0]``."""
+    return "[" + " ".join(f"{mode}{'^' if creates else ''}" for mode, creates in word) + "]"

@@ -1,0 +1,1 @@
+"""Turns an algebra, a sector and the symmetries into a semidefinite program, and back."""

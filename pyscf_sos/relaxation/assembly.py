@@ -1,0 +1,111 @@
+"""The sparse maps from pseudo-moments to moment matrices and equalities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.relaxation.blocks import Block, Constraint
+from pyscf_sos.relaxation.moments import Moments
+from pyscf_sos.relaxation.wick import Monomials, by_shape, products
+from pyscf_sos.sdp.program import SQRT2, Cone, packed_position
+from pyscf_sos.typing import Array
+
+_PAIRS_AT_ONCE = 1 << 17
+
+#: Rows, keys and values of matrix elements. Equal positions add up.
+Entries = tuple[Array, Array, Array]
+
+
+def block_entries(blocks: Sequence[Block], cone: Cone, moments: Moments) -> Iterator[Entries]:
+    """The packed moment matrices.
+
+    A multiplet's matrix is weighted with the root of its multiplicity, so that distances are those
+    of the spin-orbital matrices.
+    """
+    parts = [
+        (index, component.select(block.members))
+        for index, block in enumerate(blocks)
+        for component in block.components[:: block.multiplicity]
+    ]
+    counts = np.array([part.count for _, part in parts])
+    block_of = np.repeat([index for index, _ in parts], counts)
+    end_of = np.repeat(np.cumsum(counts), counts)
+    position = np.arange(counts.sum()) - end_of + np.repeat(counts, counts)
+    weight = np.sqrt([block.multiplicity for block in blocks])[block_of]
+    start, size = cone.starts[block_of], cone.sizes[block_of]
+
+    def place(i: Array, j: Array) -> tuple[Array, Array]:
+        rows = start[i] + packed_position(position[i], position[j], size[i])
+        return rows, weight[i] * np.where(i == j, 1.0, SQRT2)
+
+    shapes = by_shape(Polynomials.concatenate(part for _, part in parts))
+    for left, right in product(shapes, shapes):
+        yield from _paired(left, right, left.tag, end_of[left.tag], place, moments)
+
+
+def equality_entries(constraints: Sequence[Constraint], moments: Moments) -> Iterator[Entries]:
+    """A row ``Σ_parts <f_i r>`` for each constraint and each multiplier ``i``."""
+    parts = [part for constraint in constraints for part in constraint]
+    if not parts:
+        return
+    ends = np.cumsum([constraint[0].multipliers.count for constraint in constraints])
+    row_of = np.concatenate(
+        [np.arange(end - p.multipliers.count, end) for c, end in zip(constraints, ends) for p in c]
+    )
+    part_of = np.repeat(np.arange(len(parts)), [part.multipliers.count for part in parts])
+    multipliers = by_shape(Polynomials.concatenate(part.multipliers for part in parts))
+    operators = by_shape(Polynomials.concatenate(part.operator for part in parts))
+    for f, r in product(multipliers, operators):
+        mine = part_of[f.tag]
+        yield from _paired(f.adjoint(), r, mine, mine + 1, lambda i, _: (row_of[i], 1.0), moments)
+
+
+def _paired(
+    left: Monomials,
+    right: Monomials,
+    low: Array,
+    high: Array,
+    place: Callable[[Array, Array], tuple[Array, Array | float]],
+    moments: Moments,
+) -> Iterator[Entries]:
+    """``<left[k]† v>`` for each ``v`` in ``right`` with a tag from ``low[k]`` to below ``high[k]``."""
+    first = np.searchsorted(right.tag, low)
+    counts = np.searchsorted(right.tag, high) - first
+    before = np.cumsum(counts) - counts
+    cuts = np.flatnonzero(np.diff(before // _PAIRS_AT_ONCE)) + 1
+    for terms in np.split(np.arange(len(counts)), cuts):
+        i = np.repeat(terms, counts[terms])
+        if len(i):
+            j = np.arange(len(i)) + before[terms[0]] - before[i] + first[i]
+            u, v = left.take(i), right.take(j)
+            rows, weights = place(u.tag, v.tag)
+            u = replace(u, coefficient=u.coefficient * weights, tag=rows.astype(np.int32))
+            yield from map(moments.expand, products(u, v, 2 * moments.width))
+
+
+def _distinct(keys: Array) -> Array:
+    keys = np.sort(keys)
+    return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys
+
+
+def to_matrix(entries: list[Entries], nrows: int, moments: Moments) -> tuple[sparse.csr_array, Array]:
+    """Consume entries. Returns their matrix and the key of each column, the constant's first."""
+    rows, keys, values = map(np.concatenate, zip(*entries))
+    entries.clear()
+    known = _distinct(np.concatenate([moments.constant_key(), keys]))
+    columns = np.searchsorted(known, keys).astype(np.int32)
+    del keys
+    matrix = sparse.csr_array((values, (rows.astype(np.int32), columns)), (nrows, len(known)))
+    # Terms that cancel leave rounding behind.
+    sizes = np.abs(matrix.data)
+    largest = np.maximum.reduceat(np.append(sizes, 0.0), matrix.indptr[:-1])
+    matrix.data[sizes <= 1e-14 * np.repeat(largest, np.diff(matrix.indptr))] = 0.0
+    matrix.data[sizes <= 1e-15] = 0.0
+    matrix.eliminate_zeros()
+    return matrix, known

@@ -1,0 +1,100 @@
+"""A built-in algebra's relaxation, with integrals going in and density matrices coming out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_sos.errors import RepresentationError
+from pyscf_sos.relaxation.blocks import algebra_blocks, sector_constraints
+from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
+from pyscf_sos.relaxation.relaxation import Relaxation
+from pyscf_sos.relaxation.wick import Monomials
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.typing import Array
+
+#: A variable stands for up to this many monomials, which the verifier charges one by one.
+_MONOMIALS_PER_VARIABLE = 3.0
+
+
+@dataclass(frozen=True)
+class _Readout:
+    """Element ``k`` of a density matrix is ``sign[k] * y[variable[k]]``."""
+
+    variable: Array
+    sign: Array
+
+    def read(self, y: Array) -> Array:
+        return self.sign * y[self.variable]
+
+    def weigh(self, integrals: Array, size: int) -> Array:
+        return np.bincount(self.variable.ravel(), (self.sign * integrals).ravel(), size)
+
+
+class ElectronicRelaxation(Relaxation):
+    def __init__(
+        self,
+        algebra: str,
+        sector: str,
+        nelec: tuple[int, int] | None,
+        symmetry: SpinSymmetry,
+        labels: Array,
+        threads: int,
+    ) -> None:
+        blocks = algebra_blocks(algebra, symmetry, labels)
+        constraints = sector_constraints(sector, nelec, symmetry, labels)
+        super().__init__(blocks, constraints, Moments(len(labels), symmetry), threads)
+        self._rotation = symmetry is SpinSymmetry.ROTATION
+        self._one_body = [self._readout(spin) for spin in (0, 1)]
+        spins = [(0, 1)] if self._rotation else [(0, 0), (0, 1), (1, 1)]
+        self._two_body = [self._readout(*pair) for pair in spins]
+        border = np.unique([r.variable[r.sign != 0] for r in self._one_body])
+        self.program = replace(self.program, border=border, residual_weight=_MONOMIALS_PER_VARIABLE)
+
+    def _readout(self, *spins: int) -> _Readout:
+        shape = (self.moments.norb,) * (2 * len(spins))
+        size = int(np.prod(shape))
+        variable, sign = np.zeros(size, dtype=np.int32), np.zeros(size, dtype=np.int8)
+        for start in range(0, size, 1 << 17):
+            elements = np.arange(start, min(size, start + (1 << 17)))
+            orbitals = np.array(np.unravel_index(elements, shape), dtype=np.int32)
+            modes = 2 * orbitals + np.repeat(np.array(spins, dtype=np.int32), 2)[:, None]
+            words = Monomials(modes[::2], modes[1::2], np.ones(len(elements)), elements)
+            tags, position, coefficient = self.locate(words)
+            found = position > 0
+            variable[tags[found]], sign[tags[found]] = position[found] - 1, coefficient[found]
+        return _Readout(variable.reshape(shape), sign.reshape(shape))
+
+    def program_for(self, ecore: float, h1s: Array, eris: tuple[Array, ...]) -> Program:
+        if self._rotation:
+            weights = [2 * eris[1] - eris[1].transpose(0, 3, 2, 1)]
+        else:
+            weights = [0.5 * eris[0], eris[1], 0.5 * eris[2]]
+        size = len(self.variables)
+        terms = zip(self._one_body + self._two_body, [*h1s, *weights])
+        objective = sum((readout.weigh(integrals, size) for readout, integrals in terms), np.zeros(size))
+        return replace(self.program, objective=objective, constant=ecore)
+
+    def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        """The α and β 1-RDMs, and the αα, αβ and ββ 2-RDMs, in PySCF's index order."""
+        one_body = np.array([readout.read(y) for readout in self._one_body])
+        blocks = [readout.read(y) for readout in self._two_body]
+        if self._rotation:
+            same_spin = blocks[0] - blocks[0].transpose(0, 3, 2, 1)
+            return one_body, (same_spin, blocks[0], same_spin)
+        return one_body, (blocks[0], blocks[1], blocks[2])
+
+
+def check_pairs_repel(algebra: str, eris: tuple[Array, ...]) -> None:
+    """In Fock space, pair generators alone reach only semidefinite interactions."""
+    n = len(eris[0])
+    for spins, eri in zip(("αα", "αβ", "ββ"), eris):
+        pairs = eri if spins == "αβ" else eri - eri.transpose(0, 3, 2, 1)
+        lowest = np.linalg.eigvalsh(pairs.transpose(0, 2, 1, 3).reshape(n * n, n * n))[0]
+        if lowest < -1e-10 * max(1.0, np.abs(eri).max()):
+            raise RepresentationError(
+                f"algebra {algebra!r} cannot represent this Hamiltonian in sector 'fock': some "
+                f"{spins} pair is attracted (eigenvalue {lowest:.3g}), so the program is "
+                "unbounded. Fix the electron count (sector 'n'), or use 'dg' or 'dqg'"
+            )

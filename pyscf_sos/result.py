@@ -1,0 +1,80 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.errors import NotDeterminedError
+from pyscf_sos.typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Both sides of one program.
+
+    The density matrices are in the orbitals of the Hamiltonian, with PySCF's conventions:
+    ``dm2[p,q,r,s] = <p† r† s q>`` and ``E = ecore + h1·dm1 + ½ eri·dm2``. From an algebra weaker
+    than ``dqg`` they are pseudo-moments, which may be far from those of any state.
+
+    Attributes:
+        certificate: the proof of ``e_sos``.
+        e_v2rdm: the energy of the density matrices. It is no bound.
+        violation: their most negative eigenvalue in any block, or error in an equality.
+        status: ``"converged"``, or why the run stopped short of that: ``"max_cycle"``,
+            ``"max_time"``, ``"interrupted"`` or ``"stalled"``.
+        solver: the method that took the last step.
+    """
+
+    certificate: Certificate
+    e_v2rdm: float
+    violation: float
+    status: str
+    solver: str
+    iterations: int
+    seconds: float
+    _rdm1: Array | None = field(default=None, repr=False)
+    _rdm2s: tuple[Array, Array, Array] | None = field(default=None, repr=False)
+
+    @property
+    def e_sos(self) -> float:
+        """The certified lower bound. It holds whether or not the run converged."""
+        return self.certificate.lower_bound
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``|e_v2rdm − e_sos|`` and ``violation`` are both within ``conv_tol``."""
+        return self.status == "converged"
+
+    @property
+    def sector(self) -> str:
+        """The sector of the bound: the strongest up to the requested one that the algebra has."""
+        return self.certificate.sector
+
+    def make_rdm1(self) -> Array:
+        if self._rdm1 is None:
+            raise self._refusal("1-RDM", "make_rdm1")
+        return self._rdm1.sum(axis=0)
+
+    def make_rdm1s(self) -> tuple[Array, Array]:
+        if self._rdm1 is None or len(self._rdm1) == 1:
+            raise self._refusal("spin-resolved 1-RDM", "make_rdm1s")
+        return self._rdm1[0].copy(), self._rdm1[1].copy()
+
+    def make_rdm12(self) -> tuple[Array, Array]:
+        if self._rdm2s is None:
+            raise self._refusal("2-RDM", "make_rdm12")
+        same, opposite, other = self._rdm2s
+        return self.make_rdm1(), same + other + opposite + opposite.transpose(2, 3, 0, 1)
+
+    def make_rdm12s(self) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        """The α and β 1-RDMs, and the αα, αβ and ββ 2-RDMs."""
+        if self._rdm2s is None:
+            raise self._refusal("2-RDM", "make_rdm12s")
+        return self.make_rdm1s(), tuple(block.copy() for block in self._rdm2s)
+
+    def _refusal(self, what: str, method: str) -> NotDeterminedError:
+        return NotDeterminedError(
+            f"algebra {self.certificate.algebra!r} does not determine the {what} ({method}); "
+            "use 'dqg'"
+        )

@@ -1,0 +1,1 @@
+"""Semidefinite programs and their solvers. Nothing here knows about chemistry."""

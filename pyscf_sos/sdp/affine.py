@@ -1,0 +1,154 @@
+"""Exact least-squares projection onto the affine sets of a program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
+
+_DENSE_VARIABLES = 150
+_LARGEST_DENSE_GROUP = 1500
+
+
+def row_range(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
+    """Consecutive rows, without copying their elements."""
+    pointers = matrix.indptr[rows.start : rows.stop + 1]
+    part = sparse.csr_array((len(pointers) - 1, matrix.shape[1]))
+    elements = slice(pointers[0], pointers[-1])
+    part.data, part.indices = matrix.data[elements], matrix.indices[elements]
+    part.indptr = pointers - pointers[0]
+    return part
+
+
+class Affine:
+    """Solves ``MᵀM y + Aᵀν = top``, ``A y = bottom`` for a program's ``M`` and ``A``.
+
+    Outside the border ``MᵀM`` falls into small groups, which are inverted at once. That leaves a
+    dense Schur complement on the border and the equalities. Programs without that structure get
+    a sparse factorisation.
+    """
+
+    def __init__(self, program: Program, workers: Workers) -> None:
+        self.program = program
+        self._workers = workers
+        self._pieces = [
+            (span, part, part.T)
+            for span in workers.spans(program.cone.length)
+            for part in [row_range(program.matrix, span)]
+        ]
+        first, *others = workers.map(lambda piece: piece[2].tocsr() @ piece[1], self._pieces)
+        self._solve = _factorise(sum(others, first), program.equalities, program.border)
+
+    def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
+        solution = self._solve(np.concatenate([top, bottom]))
+        return solution[: len(top)], solution[len(top) :]
+
+    def gather(self, local: Callable[[slice], Array]) -> Array:
+        """``Mᵀ v``, where ``local`` computes a span of ``v``."""
+        return sum(self._workers.map(lambda piece: piece[2] @ local(piece[0]), self._pieces))
+
+    def scatter(self, y: Array, use: Callable[[slice, Array], None]) -> None:
+        """Hand each span of ``M y`` to ``use``."""
+        self._workers.map(lambda piece: use(piece[0], piece[1] @ y), self._pieces)
+
+    def nearest_dual(self, gram: Array, objective: Array) -> tuple[Array, Array]:
+        """The ``S`` nearest to ``gram``, and its ``λ``, with ``MᵀS + Aᵀλ = objective``."""
+        nearest, zero = np.empty_like(gram), np.zeros(len(self.program.rhs))
+        step, multipliers = self.solve(objective - self.gather(gram.__getitem__), zero)
+        self.scatter(step, lambda span, change: np.add(gram[span], change, out=nearest[span]))
+        return nearest, multipliers
+
+
+def _factorise(
+    normal: sparse.csr_array, equalities: sparse.csr_array, border: Array
+) -> Callable[[Array], Array]:
+    size = normal.shape[0]
+    inside = np.full(size, size > _DENSE_VARIABLES)
+    inside[border] = False
+    inverse, regular = _invert_groups(normal, inside)
+    if inverse is None:
+        system = sparse.block_array([[normal, equalities.T], [equalities, None]], format="csc")
+        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+
+    # Variables that only the equalities pin down join the border.
+    outer = np.flatnonzero(~regular)
+    rest = np.append(outer, np.arange(size, size + equalities.shape[0]))
+    coupling = sparse.vstack([normal[outer], equalities], format="csr")
+    reduced = coupling @ inverse
+    schur = -(reduced @ coupling.T).toarray()
+    corner = coupling[:, outer].toarray()
+    schur[:, : len(outer)] += corner
+    schur[: len(outer), len(outer) :] += corner[len(outer) :].T
+    factors = linalg.lu_factor(schur, overwrite_a=True, check_finite=False) if len(rest) else None
+    back = reduced.T
+
+    def solve(right: Array) -> Array:
+        solution = np.empty_like(right)
+        solution[:size] = inverse @ right[:size]
+        if factors is not None:
+            tail = right[rest] - reduced @ right[:size]
+            tail = linalg.lu_solve(factors, tail, check_finite=False)
+            solution[:size] -= back @ tail
+            solution[rest] = tail
+        return solution
+
+    return solve
+
+
+def _invert_groups(normal: sparse.csr_array, inside: Array) -> tuple[sparse.csr_array | None, Array]:
+    """Invert ``normal`` on the regular groups of the variables ``inside``, and mark those."""
+    size = normal.shape[0]
+    rows = np.repeat(np.arange(size, dtype=normal.indices.dtype), np.diff(normal.indptr))
+    kept = inside[rows] & inside[normal.indices]
+    rows, columns, values = rows[kept], normal.indices[kept], normal.data[kept]
+    pointers = np.append(0, np.cumsum(np.bincount(rows, minlength=size))).astype(rows.dtype)
+    graph = sparse.csr_array((values, columns, pointers), shape=normal.shape)
+    _, group = connected_components(graph, directed=False)
+    group_size = np.where(inside, np.bincount(group)[group], 0)
+    if group_size.max(initial=0) > _LARGEST_DENSE_GROUP:
+        return None, inside
+
+    regular, place = np.zeros(size, dtype=bool), np.zeros(size, dtype=np.int64)
+    pointers = np.append(0, np.cumsum(group_size))
+    data, indices = np.zeros(pointers[-1]), np.zeros(pointers[-1], dtype=rows.dtype)
+    row_group_size = group_size[rows].astype(np.int16)
+    for width in np.unique(group_size[inside]):
+        members = np.flatnonzero(group_size == width)
+        members = members[np.argsort(group[members], kind="stable")]
+        place[members] = np.arange(len(members))
+        here = row_group_size == width
+        blocks = np.zeros((len(members), width))
+        blocks[place[rows[here]], place[columns[here]] % width] = values[here]
+        inverses, good = _regular_inverses(blocks.reshape(-1, width, width))
+        regular[members] = np.repeat(good, width)
+        targets = pointers[members].reshape(-1, width, 1) + np.arange(width)
+        data[targets], indices[targets] = inverses, members.reshape(-1, 1, width)
+    if np.count_nonzero(inside & ~regular) > _LARGEST_DENSE_GROUP:
+        return None, inside
+    inverse = sparse.csr_array((data, indices, pointers.astype(rows.dtype)), shape=normal.shape)
+    inverse.eliminate_zeros()
+    return inverse, regular
+
+
+def _regular_inverses(blocks: Array) -> tuple[Array, Array]:
+    """The inverses of semidefinite matrices, with zero for the nearly singular ones."""
+    diagonal = np.einsum("kii->ki", blocks).copy()
+    diagonal[diagonal == 0] = 1e-100
+    # The nudge is below the accuracy of the inverse, and keeps a singular block from raising.
+    np.einsum("kii->ki", blocks)[:] = diagonal * (1 + 1e-15)
+    try:
+        inverses = np.linalg.inv(blocks)
+    except np.linalg.LinAlgError:
+        np.einsum("kii->ki", blocks)[:] = diagonal * (1 + 1e-12)
+        inverses = np.linalg.inv(blocks)
+    growth = np.abs(np.einsum("kii->ki", inverses) * diagonal).max(axis=1)
+    good = (growth < 1e8) & (diagonal.min(axis=1) > 1e-100)
+    inverses[~good] = 0.0
+    return inverses, good

@@ -1,0 +1,66 @@
+"""Anderson acceleration of a fixed-point iteration."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
+
+_REGULARISATION = 1e-7
+#: An extrapolated point is abandoned if its residual grows by more than this factor.
+_TOLERATED_GROWTH = 1.5
+
+
+class Anderson:
+    """Type-II acceleration of ``z → z + residual(z)``, with a fall-back to the plain step.
+
+    The history holds differences, for which single precision is enough.
+    """
+
+    def __init__(self, length: int, memory: int, workers: Workers) -> None:
+        self._workers, self._spans = workers, workers.spans(length)
+        self._residual_changes = np.empty((memory, length), dtype=np.float32)
+        self._image_changes = np.empty((memory, length), dtype=np.float32)
+        self._residual, self._image = np.zeros(length), np.zeros(length)
+        self._products, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
+        self.reset()
+
+    def reset(self) -> None:
+        self._steps = -1
+        self._norm = np.inf
+
+    def step(self, z: Array, residual: Array, norm: float) -> None:
+        """Move ``z`` in place, given its residual and the norm of that."""
+        if self._steps > 0 and not norm <= _TOLERATED_GROWTH * self._norm:
+            z[:] = self._image
+            self.reset()
+            return
+        memory = len(self._overlaps)
+        slot, used = max(self._steps, 0) % memory, min(self._steps + 1, memory)
+        self._steps, self._norm = self._steps + 1, norm
+
+        def remember(span: slice) -> Array:
+            z[span] += residual[span]
+            changes = self._residual_changes[:, span]
+            np.subtract(residual[span], self._residual[span], out=changes[slot], casting="same_kind")
+            image_change = self._image_changes[slot, span]
+            np.subtract(z[span], self._image[span], out=image_change, casting="same_kind")
+            self._residual[span], self._image[span] = residual[span], z[span]
+            return np.append(changes[:used] @ changes[slot], changes[slot] @ residual[span])
+
+        sums = sum(self._workers.map(remember, self._spans), np.zeros(used + 1))
+        if used == 0:
+            return
+        self._products[slot, :used] = self._products[:used, slot] = sums[:used]
+        # The residual moved by the newest change, so older overlaps follow without another pass.
+        self._overlaps[:used] += sums[:used]
+        self._overlaps[slot] = sums[used]
+        products = self._products[:used, :used]
+        damping = np.diag(_REGULARISATION * products.diagonal() + 1e-10 * norm**2 + 1e-300)
+        weights = np.linalg.solve(products + damping, self._overlaps[:used]).astype(np.float32)
+
+        def extrapolate(span: slice) -> None:
+            z[span] -= weights @ self._image_changes[:used, span]
+
+        self._workers.map(extrapolate, self._spans)

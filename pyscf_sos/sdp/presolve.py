@@ -1,0 +1,94 @@
+"""Removes what makes a program singular: repeated equalities, null vectors and idle variables."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyscf_sos.sdp.program import Cone, Stack
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
+
+_ZERO = 1e-10
+
+
+def independent_equalities(equalities: sparse.csr_array, rhs: Array) -> tuple[Array, Array]:
+    """The rows to keep, and two generic solutions of the equalities as columns."""
+    points = np.random.default_rng(0).standard_normal((equalities.shape[1], 2))
+    products = (equalities @ equalities.T).toarray()
+    kept = np.flatnonzero(products.diagonal() > _ZERO**2)
+    if len(kept):
+        norms = np.sqrt(products.diagonal()[kept])
+        cosines = products[np.ix_(kept, kept)] / np.outer(norms, norms)
+        factor, order, rank, _ = linalg.lapack.dpstrf(cosines, tol=1e-11)
+        kept, norms = kept[order[:rank] - 1], norms[order[:rank] - 1, None]
+        for _ in range(2):
+            error = (equalities[kept] @ points - rhs[kept, None]) / norms
+            step = linalg.cho_solve((factor[:rank, :rank], False), error) / norms
+            points -= equalities[kept].T @ step
+    if np.abs(equalities @ points - rhs[:, None]).max(initial=0.0) > 1e-6:
+        raise ValueError("the constraints contradict each other: no state satisfies them")
+    return np.sort(kept), points
+
+
+def essential_generators(cone: Cone, first: Array, second: Array, workers: Workers) -> list[Array]:
+    """For each block, the rows that remain when one is dropped for every null vector.
+
+    A vector that two generic feasible points annihilate is null on the whole affine set.
+    """
+
+    def treat(stack: Stack) -> list[Array]:
+        kept = []
+        all_values, all_vectors = np.linalg.eigh(stack.unpack(first))
+        for values, vectors, other in zip(all_values, all_vectors, stack.unpack(second)):
+            scale = max(1.0, np.abs(values).max())
+            null, rows = vectors[:, np.abs(values) < _ZERO * scale], np.arange(stack.size)
+            if null.size:
+                _, singular, mixing = np.linalg.svd(other @ null, full_matrices=False)
+                null = null @ mixing[singular < 1e-7 * scale].T
+            if null.size:
+                # Rounding makes ties break the same way on every machine.
+                pivots = linalg.qr(_favour_first(null).T, mode="r", pivoting=True)[1]
+                rows = np.sort(pivots[null.shape[1] :])
+            kept.append(rows)
+        return kept
+
+    return [rows for part in workers.map(treat, cone.stacks) for rows in part]
+
+
+def _favour_first(rows: Array) -> Array:
+    return rows * np.linspace(1.001, 1.0, len(rows))[:, None]
+
+
+def determined_variables(matrix: sparse.csr_array) -> tuple[Array, sparse.csr_array]:
+    """A basis among the columns, and the null vectors of the matrix as rows."""
+    size = matrix.shape[1]
+    pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    open_columns = np.ones(size, dtype=bool)
+    while True:
+        # A row with one undecided variable determines it.
+        settled = open_columns & (pattern.T @ (pattern @ open_columns.astype(float) == 1) > 0)
+        if not settled.any():
+            break
+        open_columns &= ~settled
+    columns = np.flatnonzero(open_columns)
+    core = matrix[:, columns].tocsc()
+    kept, null_vectors = ~open_columns, [sparse.csr_array((0, size))]
+    graph = sparse.block_array([[None, core.T], [core, None]]) if len(columns) else np.zeros((0, 0))
+    group = connected_components(graph, directed=False)[1][: len(columns)]
+    order = np.argsort(group, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(order) else ():
+        part = core[:, members]
+        dense = part.tocsr()[np.unique(part.indices)].toarray()
+        dense = np.vstack([dense, np.zeros(len(members))])
+        triangle, pivots = linalg.qr(dense, mode="r", pivoting=True)
+        rank = np.count_nonzero(np.abs(triangle.diagonal()) > _ZERO * np.abs(dense).max())
+        ordered = columns[members[pivots]]
+        kept[ordered[:rank]] = True
+        slope = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
+        slope[np.abs(slope) < 1e-13] = 0.0
+        local = sparse.hstack([sparse.csr_array(-slope.T), sparse.eye_array(slope.shape[1])], "csr")
+        shape = (local.shape[0], size)
+        null_vectors.append(sparse.csr_array((local.data, ordered[local.indices], local.indptr), shape))
+    return np.flatnonzero(kept), sparse.vstack(null_vectors, format="csr")

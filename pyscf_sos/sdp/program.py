@@ -1,0 +1,150 @@
+"""A semidefinite program, and the layout of its blocks in one vector."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import groupby
+
+import numpy as np
+from scipy import sparse
+
+from pyscf_sos.typing import Array
+
+SQRT2 = float(np.sqrt(2.0))
+
+
+def packed_position(row: Array, column: Array, size: Array | int) -> Array:
+    """Where element ``row ≤ column`` stands in the upper triangle, read row by row."""
+    return row * (2 * size - row - 1) // 2 + column
+
+
+@cache
+def _small_triangle(size: int) -> tuple[Array, Array]:
+    rows, columns = np.triu_indices(size)
+    return rows, columns
+
+
+def triangle(size: int) -> tuple[Array, ...]:
+    """The rows and columns of the packed elements."""
+    return _small_triangle(size) if size <= 200 else np.triu_indices(size)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Consecutive blocks of one size, which NumPy can treat in one call."""
+
+    size: int
+    count: int
+    span: slice
+
+    @cached_property
+    def _upper(self) -> Array:
+        return np.triu(np.ones((self.size, self.size), dtype=bool))
+
+    @cached_property
+    def _gather(self) -> Array:
+        index = np.arange(self.size, dtype=np.int32)
+        low, high = np.minimum.outer(index, index), np.maximum.outer(index, index)
+        return packed_position(low, high, self.size)
+
+    def unpack(self, vector: Array) -> Array:
+        """This stack's part of a vector, as ``(count, size, size)`` matrices."""
+        matrices = vector[self.span].reshape(self.count, -1).take(self._gather, axis=1)
+        matrices *= 1 / SQRT2
+        matrices.reshape(self.count, -1)[:, :: self.size + 1] *= SQRT2
+        return matrices
+
+    def pack(self, matrices: Array) -> Array:
+        """The inverse of :meth:`unpack`."""
+        packed = matrices.reshape(self.count, -1).compress(self._upper.ravel(), axis=1)
+        packed *= SQRT2
+        packed[:, self._gather.diagonal()] *= 1 / SQRT2
+        return packed.ravel()
+
+
+class Cone:
+    """Symmetric blocks as one vector: upper triangles, with √2 off the diagonal.
+
+    Dot products of such vectors are trace products of the matrices.
+    """
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self.sizes = np.array(sizes, dtype=np.int64)
+        self.starts = np.append(0, np.cumsum(self.sizes * (self.sizes + 1) // 2))
+        self.length = int(self.starts[-1])
+        self.stacks: list[Stack] = []
+        block = 0
+        for size, run in groupby(self.sizes.tolist()):
+            end = block + len(list(run))
+            # Large blocks stand alone, so that threads can share them out.
+            most = max(1, 20_000 // size**2)
+            for first in range(block, end, most):
+                last = min(first + most, end)
+                span = slice(int(self.starts[first]), int(self.starts[last]))
+                self.stacks.append(Stack(size, last - first, span))
+            block = end
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The positions of all diagonal elements."""
+        size = np.repeat(self.sizes, self.sizes)
+        index = np.arange(len(size)) - np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes)
+        return np.repeat(self.starts[:-1], self.sizes) + packed_position(index, index, size)
+
+    def identity(self) -> Array:
+        vector = np.zeros(self.length)
+        vector[self.diagonal] = 1.0
+        return vector
+
+    def pack(self, stacks: Sequence[Array]) -> Array:
+        return np.concatenate([stack.pack(m) for stack, m in zip(self.stacks, stacks)])
+
+    def unpack(self, vector: Array) -> list[Array]:
+        return [stack.unpack(vector) for stack in self.stacks]
+
+    def blocks(self, vector: Array) -> Iterator[Array]:
+        for stack in self.stacks:
+            yield from stack.unpack(vector)
+
+    def congruence(self, scales: Array) -> Array:
+        """The factor by which ``X → D X D`` multiplies each element, for ``D = diag(scales)``."""
+        parts = []
+        for size, d in zip(self.sizes, np.split(scales, np.cumsum(self.sizes)[:-1])):
+            rows, columns = triangle(int(size))
+            parts.append(d[rows] * d[columns])
+        return np.concatenate(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """``min constant + objective·y`` with ``matrix y + offset ⪰ 0`` and ``equalities y = rhs``.
+
+    The dual is ``max constant − offset·S + rhs·λ`` over ``S ⪰ 0`` with
+    ``matrixᵀ S + equalitiesᵀ λ = objective``. The equalities are independent, and with the blocks
+    they determine ``y``.
+
+    Attributes:
+        border: the few variables that couple otherwise small groups in ``matrixᵀ matrix``.
+        residual_weight: how much a unit of dual residual, in the 1-norm, may cost the bound.
+    """
+
+    cone: Cone
+    matrix: sparse.csr_array
+    offset: Array
+    equalities: sparse.csr_array
+    rhs: Array
+    objective: Array
+    constant: float
+    border: Array
+    residual_weight: float = 1.0
+
+    def blocks_at(self, y: Array) -> Array:
+        return self.matrix @ y + self.offset
+
+    def dual_value(self, gram: Array, multipliers: Array) -> float:
+        return float(self.constant - self.offset @ gram + self.rhs @ multipliers)
+
+    def dual_residual(self, gram: Array, multipliers: Array) -> Array:
+        return self.objective - self.matrix.T @ gram - self.equalities.T @ multipliers

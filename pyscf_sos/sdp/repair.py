@@ -1,0 +1,111 @@
+"""Turns any approximate Gram matrix into one that satisfies the identity exactly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyscf_sos.sdp.affine import Affine
+from pyscf_sos.sdp.monitor import Dual
+from pyscf_sos.sdp.program import Cone, Program
+from pyscf_sos.sdp.projection import lowest_against, project
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
+
+_ANCHOR_STEPS = 200
+
+
+def lowest_eigenvalue(cone: Cone, vector: Array, workers: Workers) -> float:
+    lowest = workers.map(lambda s: np.linalg.eigvalsh(s.unpack(vector)).min(), cone.stacks)
+    return float(min(lowest))
+
+
+def positive_part(
+    cone: Cone, vector: Array, workers: Workers, single: bool = False, out: Array | None = None
+) -> Array:
+    result = np.empty_like(vector) if out is None else out
+    workers.map(lambda stack: project(stack, vector, result, single), cone.stacks)
+    return result
+
+
+def charged(program: Program, gram: Array, multipliers: Array) -> Dual:
+    """The bound from a semidefinite ``gram``, with the residual and rounding paid for."""
+    residual = float(np.abs(program.dual_residual(gram, multipliers)).sum())
+    size = abs(program.constant) + float(np.abs(program.offset) @ np.abs(gram))
+    loss = program.residual_weight * residual + 64 * np.finfo(float).eps * size
+    return Dual(float(program.dual_value(gram, multipliers) - loss), gram, multipliers)
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A positive definite Gram matrix with ``Mᵀ gram + Aᵀ multipliers = share * objective``."""
+
+    gram: Array
+    multipliers: Array
+    share: float
+
+
+class Repair:
+    """Projects onto the identity, then mixes in just enough of an anchor to be semidefinite.
+
+    If the pseudo-moments are bounded, the anchor's operator is a constant (``share`` is zero).
+    Otherwise it is a strictly feasible certificate. Where neither exists, the negative part is
+    cut off and charged to the bound.
+    """
+
+    def __init__(self, affine: Affine, workers: Workers, known: Anchor | None = None) -> None:
+        self._affine, self._program, self._workers = affine, affine.program, workers
+        self._known = known
+
+    def __call__(self, gram: Array) -> Dual:
+        program, cone = self._program, self._program.cone
+        gram, multipliers = self._affine.nearest_dual(gram, program.objective)
+        if (anchor := self.anchor) is None:
+            return charged(program, positive_part(cone, gram, self._workers), multipliers)
+        amount = max(0.0, -self._lowest_against(gram, anchor.gram))
+        total = 1 + amount * anchor.share
+        gram = (gram + amount * anchor.gram) / total
+        return charged(program, gram, (multipliers + amount * anchor.multipliers) / total)
+
+    def _lowest_against(self, vector: Array, definite: Array) -> float:
+        """The largest ``t`` with ``vector ⪰ t * definite``."""
+        cone = self._program.cone
+        lowest = self._workers.map(
+            lambda stack: lowest_against(stack, vector, definite), cone.stacks
+        )
+        return min(lowest)
+
+    @cached_property
+    def anchor(self) -> Anchor | None:
+        cone, zero = self._program.cone, np.zeros_like(self._program.objective)
+        if (known := self._known) is not None:
+            # The best anchor is close to the identity in the metric of the residual.
+            gram, multipliers = self._affine.nearest_dual(cone.identity(), zero)
+            amount = max(0.0, -self._lowest_against(gram - 0.2 * cone.identity(), known.gram))
+            multipliers = multipliers + amount * known.multipliers
+            return Anchor(gram + amount * known.gram, multipliers, amount * known.share)
+        return self._search(with_objective=False) or self._search(with_objective=True)
+
+    def _search(self, with_objective: bool) -> Anchor | None:
+        """Douglas-Rachford steps between the anchors' subspace and the matrices above ``I``."""
+        cone, objective = self._program.cone, self._program.objective
+        identity, zero = cone.identity(), np.zeros_like(objective)
+        if with_objective:
+            direction, direction_multipliers = self._affine.nearest_dual(0 * identity, objective)
+            if not direction.any():
+                return None
+        point = above = identity
+        for _ in range(_ANCHOR_STEPS):
+            reflected, share = 2 * above - point, 0.0
+            gram, multipliers = self._affine.nearest_dual(reflected, zero)
+            if with_objective:
+                share = max(0.0, float(direction @ reflected / (direction @ direction)))
+                gram += share * direction
+                multipliers += share * direction_multipliers
+            if lowest_eigenvalue(cone, gram, self._workers) > 0.1:
+                return Anchor(gram, multipliers, share)
+            point = point + gram - above
+            above = identity + positive_part(cone, point - identity, self._workers)
+        return None

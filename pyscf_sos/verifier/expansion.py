@@ -1,0 +1,164 @@
+"""A sum of fermion words, brought to normal order, with a bound on its rounding error."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.typing import Array
+
+#: Twice the unit roundoff. The spare factor covers second-order terms and the final sums.
+EPSILON = float(np.finfo(float).eps)
+
+_BATCH = 1 << 18
+
+#: Which positions of a word hold creators.
+Pattern = tuple[bool, ...]
+
+
+@dataclass(frozen=True)
+class Words:
+    """Terms that share a pattern. ``modes`` has a row for each position."""
+
+    pattern: Pattern
+    modes: Array
+    owner: Array
+    coefficient: Array
+
+    def adjoint(self) -> Words:
+        pattern = tuple(not creates for creates in reversed(self.pattern))
+        return Words(pattern, self.modes[::-1], self.owner, self.coefficient)
+
+
+def split_by_pattern(polynomials: Polynomials) -> list[Words]:
+    ladders = polynomials.ladders
+    kinds = np.where(ladders < 0, 0, 1 + (ladders & 1)) @ 3 ** np.arange(ladders.shape[1])
+    groups = []
+    for kind in np.unique(kinds):
+        rows = np.flatnonzero(kinds == kind)
+        used = ladders[rows][:, ladders[rows[0]] >= 0].astype(np.int32)
+        pattern = tuple(bool(ladder & 1) for ladder in used[0])
+        groups.append(
+            Words(pattern, used.T >> 1, polynomials.owner[rows], polynomials.coefficient[rows])
+        )
+    return groups
+
+
+class HermitianSum:
+    """Accumulates ``Σ c (w + w†) / 2`` over words ``w``.
+
+    A normal-ordered word and its adjoint share one total, and ``(w + w†) / 2`` has norm at most
+    one, so the 1-norm of the totals bounds the operator norm.
+    """
+
+    def __init__(self, nmodes: int) -> None:
+        self._nmodes = max(nmodes, 1)
+        self._waiting: dict[Pattern, list[tuple[Array, Array]]] = defaultdict(list)
+        self._waiting_count = 0
+        self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
+        self._rounding = 0.0
+
+    def add(self, pattern: Pattern, modes: Array, coefficient: Array) -> None:
+        self._waiting[pattern].append((modes, coefficient))
+        self._waiting_count += len(coefficient)
+        if self._waiting_count > _BATCH:
+            self._flush()
+
+    def add_products(self, left: Words, right: Words, weights: Array, square: bool = False) -> None:
+        """Add ``weights[i, j] * left[i] * right[j]`` over the owners ``i`` and ``j``.
+
+        With ``square``, ``left`` is the adjoint of ``right`` and the weights are symmetric, so
+        each product below the diagonal is the adjoint of one above it.
+        """
+        columns = np.arange(len(right.owner))
+        step = max(1, _BATCH // len(columns))
+        for start in range(0, len(left.owner), step):
+            rows = np.arange(start, min(start + step, len(left.owner)))
+            i, j = np.nonzero(columns >= (rows if square else 0 * rows)[:, None])
+            i += start
+            values = weights[left.owner[i], right.owner[j]]
+            values *= left.coefficient[i] * right.coefficient[j]
+            if square:
+                values[i != j] *= 2
+            modes = np.concatenate([left.modes.take(i, axis=1), right.modes.take(j, axis=1)])
+            self.add(left.pattern + right.pattern, modes, values)
+
+    def norm(self) -> float:
+        """A bound on the operator norm of the exact sum of everything added."""
+        self._flush()
+        total = 0.0
+        for parts in self._totals.values():
+            self._merge(parts)
+            total += float(np.abs(parts[0][1]).sum())
+        return total * (1 + 64 * EPSILON) + self._rounding
+
+    def _flush(self) -> None:
+        """Apply ``a_p a†_q = δ_pq − a†_q a_p`` until all creators stand on the left."""
+        while self._waiting:
+            # Every rewrite gives a shorter or a later pattern, so each is handled once.
+            pattern = min(self._waiting, key=lambda p: (-len(p), p))
+            parts = self._waiting.pop(pattern)
+            modes = np.concatenate([part[0] for part in parts], axis=1)
+            values = np.concatenate([part[1] for part in parts])
+            at = next((k for k in range(len(pattern) - 1) if pattern[k] < pattern[k + 1]), None)
+            if at is None:
+                self._collect(sum(pattern), modes, values)
+                continue
+            head, tail = pattern[:at], pattern[at + 2 :]
+            equal = np.flatnonzero(modes[at] == modes[at + 1])
+            if len(equal):
+                shorter = np.delete(modes.take(equal, axis=1), (at, at + 1), axis=0)
+                self._waiting[head + tail].append((shorter, values[equal]))
+            modes[[at, at + 1]] = modes[[at + 1, at]]
+            self._waiting[(*head, True, False, *tail)].append((modes, -values))
+        self._waiting_count = 0
+
+    def _collect(self, ncreators: int, modes: Array, values: Array) -> None:
+        # Reading the annihilators right to left makes the adjoint a plain swap of the two lists.
+        lists = [list(modes[:ncreators]), list(modes[ncreators:][::-1])]
+        odd, alive = np.zeros(len(values), dtype=bool), values != 0
+        for rows in lists:
+            for end in range(len(rows) - 1, 0, -1):
+                for k in range(end):
+                    a, b = rows[k], rows[k + 1]
+                    odd ^= a > b
+                    rows[k], rows[k + 1] = np.minimum(a, b), np.maximum(a, b)
+            for a, b in zip(rows, rows[1:]):
+                alive &= a != b
+        short, long = sorted(lists, key=len)
+        keys = self._keys(short + long, len(values))
+        if len(short) == len(long):
+            swapped = self._keys(long + short, len(values))
+            keys = np.where(keys < swapped, keys, swapped)
+        parts = self._totals[len(short), len(long)]
+        parts.append((keys[alive], np.where(odd, -values, values)[alive]))
+        if sum(len(part[0]) for part in parts[1:]) > max(len(parts[0][0]) // 2, _BATCH):
+            self._merge(parts)
+
+    def _keys(self, rows: list[Array], count: int) -> Array:
+        if self._nmodes ** len(rows) >= 2**63:
+            digits = np.ascontiguousarray(np.transpose(rows), dtype=">u4")
+            return digits.view(f"S{4 * len(rows)}").ravel()
+        keys = np.zeros(count, dtype=np.int64)
+        for row in rows:
+            keys *= self._nmodes
+            keys += row
+        return keys
+
+    def _merge(self, parts: list[tuple[Array, Array]]) -> None:
+        """Add up equal words. Summing ``k`` numbers errs by at most ``(k − 1) ε Σ |x|``."""
+        keys = np.concatenate([part[0] for part in parts])
+        values = np.concatenate([part[1] for part in parts])
+        parts.clear()
+        if len(keys):
+            order = np.argsort(keys)
+            keys, values = keys[order], values[order]
+            del order
+            starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+            additions = np.diff(starts, append=len(keys)) - 1
+            self._rounding += EPSILON * float(additions @ np.add.reduceat(np.abs(values), starts))
+            keys, values = keys[starts], np.add.reduceat(values, starts)
+        parts.append((keys, values))

@@ -1,0 +1,130 @@
+"""Subtracts a certificate from a Hamiltonian, and charges what is left to the bound."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyscf_sos.certificate import Certificate, IdealTerm, Squares
+from pyscf_sos.errors import VerificationError
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.polynomials import Polynomials, Word
+from pyscf_sos.typing import Array
+from pyscf_sos.verifier.density import subtract_density
+from pyscf_sos.verifier.expansion import EPSILON, HermitianSum, split_by_pattern
+from pyscf_sos.verifier.wellformed import check_wellformed
+
+#: Another BLAS rounds differently, so a claim may exceed the proof by this much.
+_CLAIM_SLACK = 1e-9
+
+
+def certify(draft: Certificate, ham: Hamiltonian | Polynomials) -> Certificate:
+    """The certificate with ``lower_bound`` set to what it proves."""
+    return replace(draft, lower_bound=_prove(draft, ham))
+
+
+def verify(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
+    """The bound that the certificate proves, which must reach the one that it claims."""
+    proven = _prove(certificate, ham)
+    slack = _CLAIM_SLACK * max(1.0, 0.01 * abs(proven))
+    if not (np.isfinite(certificate.lower_bound) and certificate.lower_bound <= proven + slack):
+        raise VerificationError(
+            f"the certificate claims {certificate.lower_bound:.12g} but proves only {proven:.12g}: "
+            "it was altered, or belongs to another Hamiltonian"
+        )
+    return proven
+
+
+def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomials:
+    """The operator ``r`` of an ideal term."""
+    if not isinstance(term.constraint, str):
+        return term.constraint
+    assert certificate.nelec is not None
+    alphas = range(0, 2 * certificate.norb, 2)
+    terms: dict[Word, float]
+    if term.constraint in ("S+", "S-"):
+        lowers = int(term.constraint == "S-")
+        terms = {((mode + lowers, 1), (mode + 1 - lowers, 0)): 1.0 for mode in alphas}
+    else:
+        spins = {"N": (0, 1), "Na": (0,), "Nb": (1,)}[term.constraint]
+        terms = {((mode + s, 1), (mode + s, 0)): 1.0 for mode in alphas for s in spins}
+        terms[()] = -float(sum(certificate.nelec[s] for s in spins))
+    return Polynomials.from_terms([terms])
+
+
+def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
+    check_wellformed(certificate, ham)
+    residual, charge = HermitianSum(2 * certificate.norb), 0.0
+    factored = isinstance(ham, Hamiltonian) and not (ham.cderi is None and ham.pair_matrix is None)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(ham, Hamiltonian) and factored and certificate.density is not None:
+            electrons = sum(certificate.nelec or ())
+            constant, one_body, charge = subtract_density(ham, certificate.density, electrons)
+            _add_one_body(residual, ham.ecore, ham.h1s)
+            _add_one_body(residual, constant, np.array([one_body, one_body]))
+        else:
+            certificate = certificate.expanded()
+            charge = _add_hamiltonian(residual, ham)
+        residual.add((), np.empty((0, 1), dtype=np.int32), np.array([-certificate.energy]))
+        for squares in certificate.squares:
+            charge += _subtract_squares(residual, squares)
+        for term in certificate.ideal:
+            constraint = constraint_operator(certificate, term)
+            charge += _subtract_ideal_term(residual, term.multiplier, constraint)
+        proven = float(np.nextafter(certificate.energy - (residual.norm() + charge), -np.inf))
+    if not np.isfinite(proven):
+        raise VerificationError("the certificate holds numbers that are not finite or overflow")
+    return proven
+
+
+def _add_one_body(total: HermitianSum, constant: float, matrices: Array) -> None:
+    total.add((), np.empty((0, 1), dtype=np.int32), np.array([constant]))
+    spin, p, q = np.nonzero(matrices)
+    modes = np.array([2 * p + spin, 2 * q + spin], dtype=np.int32)
+    total.add((True, False), modes, matrices[spin, p, q])
+
+
+def _add_hamiltonian(total: HermitianSum, ham: Hamiltonian | Polynomials) -> float:
+    """Add ``H``, and return a bound on the error of unpacking it."""
+    if isinstance(ham, Polynomials):
+        for words in split_by_pattern(ham):
+            total.add(words.pattern, words.modes, words.coefficient)
+        return 0.0
+    _add_one_body(total, ham.ecore, ham.h1s)
+    for (left, right, weight), eri in zip(((0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)), ham.eris):
+        for p, slab in enumerate(eri):
+            q, r, s = np.nonzero(slab)
+            modes = [np.full_like(q, 2 * p + left), 2 * r + right, 2 * s + right, 2 * q + left]
+            pattern = (True, True, False, False)
+            total.add(pattern, np.array(modes, dtype=np.int32), weight * slab[q, r, s])
+    if ham.cderi is None:
+        return 0.0
+    # Each packed element stands for at most two, in two spins, and H has a factor ½.
+    return 8 * EPSILON * len(ham.cderi) * float(np.square(np.abs(ham.cderi).sum(axis=1)).sum())
+
+
+def _subtract_squares(total: HermitianSum, squares: Squares) -> float:
+    """Subtract ``Σ O†O``, and return a bound on the rounding of its coefficients.
+
+    A word has norm at most one, so errors in the coefficients count once, before normal ordering.
+    """
+    gram = -(squares.factor.T @ squares.factor)
+    twice, magnitudes, size = 2 * gram, np.abs(squares.factor), 0.0
+    for component in squares.components:
+        groups = split_by_pattern(component)
+        for k, words in enumerate(groups):
+            total.add_products(words.adjoint(), words, gram, square=True)
+            for other in groups[k + 1 :]:
+                total.add_products(words.adjoint(), other, twice)
+        lengths = np.bincount(component.owner, np.abs(component.coefficient), component.count)
+        size += float(np.square(magnitudes @ lengths).sum())
+    return EPSILON * (len(squares.factor) + 6) * size
+
+
+def _subtract_ideal_term(total: HermitianSum, f: Polynomials, r: Polynomials) -> float:
+    """Subtract ``f r + h.c.``, and return a bound on the rounding of its coefficients."""
+    for left in split_by_pattern(f):
+        for right in split_by_pattern(r):
+            total.add_products(left, right, np.array([[-2.0]]))
+    return 4 * EPSILON * float(np.abs(f.coefficient).sum() * np.abs(r.coefficient).sum())

@@ -1,0 +1,97 @@
+"""Checks that a certificate is well formed, and uses only what holds in its sector."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.errors import VerificationError
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.polynomials import Polynomials
+
+#: Patterns of longer words would overflow their 64-bit code.
+_LONGEST_WORD = 39
+
+
+def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -> None:
+    """Raise ``VerificationError`` unless the expansion of the certificate would be a proof."""
+    norb = certificate.norb
+    allowed = _allowed_constraints(certificate)
+    if isinstance(ham, Hamiltonian):
+        _check_same_system(certificate, ham)
+    elif isinstance(ham, Polynomials):
+        _check_table(ham, 1, norb, "the Hamiltonian")
+    else:
+        raise TypeError(f"verify needs a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
+
+    for squares in certificate.squares:
+        factor, where = squares.factor, f"block {squares.name}"
+        _require(factor.ndim == 2 and factor.dtype == float, f"{where} has no real factor matrix")
+        for component in squares.components:
+            _check_table(component, factor.shape[1], norb, where)
+    for term in certificate.ideal:
+        _check_table(term.multiplier, 1, norb, "a multiplier")
+        if isinstance(term.constraint, str):
+            known = term.constraint in allowed
+            _require(known, f"{term.constraint} is no constraint of sector {certificate.sector}")
+        else:
+            _require("custom" in allowed, f"sector {certificate.sector} has no custom constraints")
+            _check_table(term.constraint, 1, norb, "a constraint")
+    if (density := certificate.density) is not None:
+        pairs = norb * (norb + 1) // 2
+        arrays = (density.vectors, density.centres, density.shift)
+        shapes = [(density.centres.size, pairs), (density.centres.size,), (pairs,)]
+        fits = [a.shape for a in arrays] == shapes and all(a.dtype == float for a in arrays)
+        _require(fits, "the spin-free block has the wrong shape or type")
+        shifted = bool(density.shift.any() or density.shift_constant)
+        _require("N" in allowed or not shifted, f"sector {certificate.sector} has no shift")
+
+
+def _require(condition: bool, complaint: str) -> None:
+    if not condition:
+        raise VerificationError(f"invalid certificate: {complaint}")
+
+
+def _allowed_constraints(certificate: Certificate) -> set[str]:
+    sector, nelec = certificate.sector, certificate.nelec
+    _require(sector in ("fock", "n", "sz", "spin", "custom"), f"unknown sector {sector!r}")
+    if sector == "fock":
+        return set()
+    if sector == "custom" and nelec is None:
+        return {"custom"}
+    if nelec is None or len(nelec) != 2 or not all(0 <= n <= certificate.norb for n in nelec):
+        raise VerificationError(f"invalid certificate: sector {sector} with nelec={nelec}")
+    allowed = {"N"} if sector == "n" else {"N", "Na", "Nb"}
+    if sector == "custom":
+        allowed.add("custom")
+    if sector == "spin" and nelec[0] >= nelec[1]:
+        allowed.add("S+")
+    if sector == "spin" and nelec[0] <= nelec[1]:
+        allowed.add("S-")
+    return allowed
+
+
+def _check_same_system(certificate: Certificate, ham: Hamiltonian) -> None:
+    if ham.norb != certificate.norb:
+        raise VerificationError(
+            f"the certificate is for {certificate.norb} orbitals, the Hamiltonian has {ham.norb}"
+        )
+    ours, theirs = certificate.nelec, ham.nelec
+    if certificate.sector == "fock" or ours is None or theirs is None:
+        return
+    if sum(ours) != sum(theirs) or (certificate.sector != "n" and tuple(ours) != theirs):
+        raise VerificationError(
+            f"the certificate holds for nelec={ours} in sector {certificate.sector}, "
+            f"but the Hamiltonian has nelec={theirs}"
+        )
+
+
+def _check_table(table: Polynomials, count: int, norb: int, where: str) -> None:
+    owner, ladders = table.owner, table.ladders
+    shaped = ladders.ndim == 2 and owner.shape == table.coefficient.shape == ladders.shape[:1]
+    typed = owner.dtype.kind == ladders.dtype.kind == "i" and table.coefficient.dtype == float
+    _require(shaped and typed and table.count == count, f"{where} has the wrong shape or type")
+    _require(ladders.shape[1] <= _LONGEST_WORD, f"{where} has words of over {_LONGEST_WORD} factors")
+    _require(bool(np.all((owner >= 0) & (owner < count))), f"{where} has a term with no owner")
+    in_range = np.all((ladders >= -1) & (ladders < 4 * norb))
+    _require(bool(in_range), f"{where} acts outside the {norb} orbitals")
