@@ -60,7 +60,9 @@ def solve(
         callback: called with a :class:`Progress` every few iterations.
     """
     limits = (max_cycle, max_time, max_memory)
-    return Driver().solve(ham, Options(algebra, sector, conv_tol, solver, *limits, checkpoint, callback))
+    return Driver().solve(
+        ham, Options(algebra, sector, conv_tol, solver, *limits, checkpoint, callback)
+    )
 
 
 class Driver:
@@ -84,7 +86,9 @@ class Driver:
         draft = draft_certificate(self._relaxation, program, monitor, *names)
         return conclude(draft, ham, monitor, *self._relaxation.density_matrices(monitor.primal.y))
 
-    def program(self, ham: Hamiltonian, options: Options, monitor: Monitor) -> tuple[Program, float]:
+    def program(
+        self, ham: Hamiltonian, options: Options, monitor: Monitor
+    ) -> tuple[Program, float]:
         """The reduced program, and the megabytes that it leaves to spare."""
         job = _job(ham, options, monitor.threads)
         if options.algebra == "spin-free":
@@ -96,7 +100,9 @@ class Driver:
         distinct = list(eris) if ham.spin_dependent else [eris[0]]
         labels, monitor.margin = orbital_labels(ham.h1s, distinct, 0.05 * options.conv_tol)
         counts = np.unique(labels[:, None] ^ labels, return_counts=True)[1]
-        spare = replace(job, irreps=ham.norb**4 / float(counts @ counts)).check(options.memory_limit)
+        spare = replace(job, irreps=ham.norb**4 / float(counts @ counts)).check(
+            options.memory_limit
+        )
         if options.algebra in ("d", "dq") and options.sector == "fock":
             check_pairs_repel(options.algebra, eris)
         symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
@@ -122,7 +128,9 @@ class Driver:
             if options.solver in ("auto", "admm"):
                 if options.checkpoint is not None:
                     data = (problem.one_body, problem.vectors[:, ::7], len(problem.vectors))
-                    marks = signature(*data, ham.ecore, options.sector == "fock", problem.electrons or 0)
+                    marks = signature(
+                        *data, ham.ecore, options.sector == "fock", problem.electrons or 0
+                    )
                     monitor.checkpoint = Checkpoint(options.checkpoint, marks)
                 monitor.state = self._dispatcher.state
                 monitor.resume()

@@ -75,7 +75,9 @@ class Job:
         if needed <= max_memory:
             return max_memory - needed
         remedies = [f"max_memory={math.ceil(needed)}"]
-        fitting = [n for n in range(1, self.norb) if replace(self, norb=n).megabytes() <= max_memory]
+        fitting = [
+            n for n in range(1, self.norb) if replace(self, norb=n).megabytes() <= max_memory
+        ]
         if fitting:
             remedies.append(f"an active space of up to {fitting[-1]} orbitals")
         lighter = replace(self, solver="auto")
@@ -89,7 +91,8 @@ class Job:
             remedies.append("algebra " + ", ".join(names))
         raise MemoryLimitError(
             f"{self.algebra}/{self.sector} on {self.norb} orbitals needs about {needed:.0f} MB of "
-            f"memory, but max_memory is {max_memory:g} MB. What would fit: " + "; or ".join(remedies)
+            f"memory, but max_memory is {max_memory:g} MB. What would fit: "
+            + "; or ".join(remedies)
         )
 
 

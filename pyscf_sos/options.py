@@ -36,12 +36,14 @@ class Options:
         for name, choices in (("algebra", ("spin-free", *ALGEBRAS)), ("sector", SECTORS)):
             if getattr(self, name) not in choices:
                 listed = ", ".join(map(repr, choices))
-                raise ValueError(f"unknown {name} {getattr(self, name)!r}; the choices are {listed}")
+                raise ValueError(
+                    f"unknown {name} {getattr(self, name)!r}; the choices are {listed}"
+                )
         check_solver(self.solver)
         for name in ("conv_tol", "max_cycle", "max_time", "max_memory"):
             value = getattr(self, name)
             unset = value is None and name != "conv_tol"
-            if not (unset or (isinstance(value, numbers.Real) and 0 < float(value))):
+            if not (unset or (isinstance(value, numbers.Real) and float(value) > 0)):
                 raise ValueError(f"{name} must be a positive number, not {value!r}")
         if not math.isfinite(self.conv_tol):
             raise ValueError("conv_tol must be finite")

@@ -51,6 +51,13 @@ class Result:
         """The sector of the bound: the strongest up to the requested one that the algebra has."""
         return self.certificate.sector
 
+    def shortfall(self) -> str:
+        """Why the run stopped, and how far it had come."""
+        return (
+            f"{self.status} after {self.iterations} cycles, with a gap of "
+            f"{self.e_v2rdm - self.e_sos:.1e} and a violation of {self.violation:.1e}"
+        )
+
     def make_rdm1(self) -> Array:
         if self._rdm1 is None:
             raise self._refusal("1-RDM", "make_rdm1")

@@ -8,6 +8,7 @@ from pyscf_sos.hartree.problem import HartreeProblem
 from pyscf_sos.sdp.anderson import Anderson
 from pyscf_sos.sdp.monitor import Monitor
 from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
 
 _MOST_STEPS = 50_000
 _CHECK_EVERY = 5
@@ -26,7 +27,8 @@ def solve(problem: HartreeProblem, monitor: Monitor) -> None:
     z = np.array(monitor.state.get("hartree_z", guess))
     penalty = float(monitor.state.get("hartree_penalty", 0.2 * spread or 1.0))
     anderson = Anderson(z.size, 15, Workers())
-    landmark, next_adapt = None, 10
+    landmark: tuple[Array, ...] = ()
+    next_adapt = 10
     try:
         for step in range(1, _MOST_STEPS + 1):
             densities = problem.project(z)
@@ -42,7 +44,7 @@ def solve(problem: HartreeProblem, monitor: Monitor) -> None:
             if step >= next_adapt:
                 next_adapt, forces = step + max(10, step // 4), penalty * (densities - z)
                 previous, landmark = landmark, (densities, forces)
-                moved = [np.linalg.norm(new - old) for new, old in zip(landmark, previous or ())]
+                moved = [np.linalg.norm(new - old) for new, old in zip(landmark, previous)]
                 if moved and not 0.5 * moved[0] <= moved[1] / penalty <= 2 * moved[0]:
                     wanted = (moved[1] + 1e-300) / (moved[0] + 1e-300)
                     penalty *= float(np.clip(wanted / penalty, 0.1, 10)) ** 0.5

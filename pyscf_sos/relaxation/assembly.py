@@ -94,7 +94,9 @@ def _distinct(keys: Array) -> Array:
     return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys
 
 
-def to_matrix(entries: list[Entries], nrows: int, moments: Moments) -> tuple[sparse.csr_array, Array]:
+def to_matrix(
+    entries: list[Entries], nrows: int, moments: Moments
+) -> tuple[sparse.csr_array, Array]:
     """Consume entries. Returns their matrix and the key of each column, the constant's first."""
     rows, keys, values = map(np.concatenate, zip(*entries))
     entries.clear()

@@ -73,7 +73,9 @@ class ElectronicRelaxation(Relaxation):
             weights = [0.5 * eris[0], eris[1], 0.5 * eris[2]]
         size = len(self.variables)
         terms = zip(self._one_body + self._two_body, [*h1s, *weights])
-        objective = sum((readout.weigh(integrals, size) for readout, integrals in terms), np.zeros(size))
+        objective = sum(
+            (readout.weigh(integrals, size) for readout, integrals in terms), np.zeros(size)
+        )
         return replace(self.program, objective=objective, constant=ecore)
 
     def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:

@@ -80,7 +80,9 @@ class Relaxation:
         for k in order:
             i, j = triangle(len(kept[k]))
             rows.append(cone.starts[k] + packed_position(kept[k][i], kept[k][j], cone.sizes[k]))
-        self.blocks = [replace(self.blocks[k], members=self.blocks[k].members[kept[k]]) for k in order]
+        self.blocks = [
+            replace(self.blocks[k], members=self.blocks[k].members[kept[k]]) for k in order
+        ]
         return Cone([len(kept[k]) for k in order]), np.concatenate(rows)
 
     def locate(self, words: Monomials) -> tuple[Array, Array, Array]:

@@ -1,28 +1,33 @@
-"""Operator splitting for large programs: an exact affine step and one projection an iteration."""
+"""Runs the splitting through cycles of penalties.
+
+No single penalty suits both sides. A small one drives the Gram matrix to an exact identity, and
+a large one drives the moments into the cone. Each also damps modes that the other leaves almost
+untouched, so sweeping through them converges much faster than any fixed value.
+"""
 
 from __future__ import annotations
 
 import math
 import os
-from dataclasses import replace
+import time
 
 import numpy as np
-from scipy import sparse
 
-from pyscf_sos.sdp.affine import Affine
-from pyscf_sos.sdp.anderson import Anderson
 from pyscf_sos.sdp.checkpoint import State
-from pyscf_sos.sdp.monitor import Dual, Monitor, Primal
+from pyscf_sos.sdp.monitor import Monitor, Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue, positive_part
-from pyscf_sos.sdp.workers import Workers, start_workers
-from pyscf_sos.typing import Array
+from pyscf_sos.sdp.splitting import K, Splitting
+from pyscf_sos.sdp.workers import start_workers
 
-def K(name, default):
-    return float(os.environ.get(name, default))
-
-HISTORY = int(K("MEM", 10))
-_MOST_STEPS = 100_000
+#: The steps between the first rescalings of the generators.
+_WARM_UP = eval(os.environ.get("WU", "(10, 20, 30)"))
+#: The powers of ten by which the stages of a cycle multiply the balanced penalty.
+_CYCLE = eval(os.environ.get("CY", "(0, -1, -2, -3, -4, 0, 1, 2, 3, 4, 2, 1)"))
+_TOP = _CYCLE.index(max(_CYCLE))
+_FIRST_LENGTH, _GROWTH, _LONGEST = K("KK", 25), K("GROW", 1.3), 1000
+_BALANCE = K("REL", 5)
+_MOST_STEPS = 200_000
+_SECONDS_BETWEEN_REPORTS = 60
 
 
 def step_cost(program: Program) -> float:
@@ -31,135 +36,151 @@ def step_cost(program: Program) -> float:
     return float((1e-10 * sizes**3 + 6e-8 * sizes**2).sum()) + 2e-9 * program.matrix.nnz + 3e-4
 
 
-class Splitting:
-    """Douglas-Rachford iteration on ``z = X − S / penalty``, in rescaled generators.
-
-    The positive part of ``z`` is the moment matrix ``X``, and its negative part the Gram matrix.
-    """
-
-    def __init__(self, program: Program, workers: Workers, state: State) -> None:
-        self.program, self._workers = program, workers
-        cone = program.cone
-        self._anderson = Anderson(cone.length, HISTORY, workers)
-        self._affine = Affine(program, workers)
-        self._repair = Repair(self._affine, workers)
-        self._plain_anchor = self._repair.anchor
-        self._scales, self._weights = np.ones(len(cone.diagonal)), np.ones(cone.length)
-        self._x, self._residual = np.zeros(cone.length), np.zeros(cone.length)
-        self.single, self.norm = bool(K("SINGLE", 1)), math.inf
-        self.y = np.zeros(len(program.objective))
-        if "admm_z" in state:
-            self._set_scales(state["admm_scales"])
-            self.z, self.penalty = state["admm_z"].copy(), float(state["admm_penalty"])
-        else:
-            self.z = np.zeros(cone.length)
-            gram, _ = self._affine.nearest_dual(self.z, program.objective)
-            self.penalty = K("P0", 1) * float(np.linalg.norm(gram)) / math.sqrt(0.25 * len(cone.diagonal)) or 1.0
-        self._landmark: tuple[Array, Array] | None = None
-
-    def state(self) -> State:
-        return {"admm_z": self.z, "admm_scales": self._scales, "admm_penalty": self.penalty}
-
-    def evaluate(self) -> None:
-        """Project ``z``, take the affine step, and leave their difference as the residual."""
-        scaled, x, z, residual = self._affine.program, self._x, self.z, self._residual
-        positive_part(scaled.cone, z, self._workers, self.single, out=x)
-
-        def reflect(span: slice) -> Array:
-            np.subtract(x[span], scaled.offset[span], out=residual[span])
-            reflected = residual[span] + x[span]
-            reflected -= z[span]
-            return reflected
-
-        top = self._affine.gather(reflect) - scaled.objective / self.penalty
-        self.y, _ = self._affine.solve(top, scaled.rhs)
-        self._affine.scatter(
-            self.y, lambda span, image: np.subtract(image, residual[span], out=residual[span])
-        )
-        self.norm = math.sqrt(residual @ residual)
-
-    def advance(self) -> None:
-        self._anderson.step(self.z, self._residual, self.norm)
-
-    def _gram(self) -> Array:
-        return self.penalty * (self._x - self.z)
-
-    def dual(self) -> Dual:
-        dual = self._repair(self._gram())
-        return replace(dual, gram=dual.gram * self._weights)
-
-    def primal(self) -> Primal:
-        program = self.program
-        value = float(program.constant + program.objective @ self.y)
-        lowest = lowest_eigenvalue(program.cone, program.blocks_at(self.y), self._workers)
-        unmet = np.abs(program.equalities @ self.y - program.rhs).max(initial=0.0)
-        estimate = value - float(self._gram() @ self._residual)
-        return Primal(self.y, value, max(-lowest, float(unmet)), estimate)
-
-    def adapt(self, rescale: bool) -> None:
-        """Retune the penalty, and perhaps the scales, keeping ``X`` and ``S`` as they are."""
-        x, gram = self._x.copy(), self._gram()
-        penalty = self.penalty
-        if self._landmark is not None:
-            moved = np.linalg.norm(x - self._landmark[0]), np.linalg.norm(gram - self._landmark[1])
-            if min(moved) > 0:
-                wanted = K("BIAS", 1) * moved[1] / moved[0]
-                penalty *= float(np.clip(wanted / penalty, 1 / 25, 25)) ** 0.5
-        if K("FIX", 0):
-            penalty = K("FIX", 0) * np.linalg.norm(gram) / np.linalg.norm(x)
-        if rescale:
-            diagonal, old = self.program.cone.diagonal, self._weights
-            moments, grams = x[diagonal] / self._scales**2, gram[diagonal] * self._scales**2
-            ratio = (grams / grams.mean() + K("EPS_S", .03)) / (moments / moments.mean() + K("EPS_X", .03))
-            self._set_scales((ratio / np.exp(np.log(ratio).mean())) ** K("POW", .25))
-            before = np.linalg.norm(gram) / np.linalg.norm(x)
-            x *= self._weights / old
-            gram *= old / self._weights
-            penalty *= np.linalg.norm(gram) / np.linalg.norm(x) / before
-        self._landmark = x, gram
-        if rescale or not 1 / K("HYST", 1.3) < penalty / self.penalty < K("HYST", 1.3):
-            self.penalty = penalty
-            self.z = x - gram / penalty
-            self._anderson.reset()
-            self.evaluate()
-
-    def _set_scales(self, scales: Array) -> None:
-        program = self.program
-        self._scales, self._weights = scales, program.cone.congruence(scales)
-        matrix = program.matrix
-        data = matrix.data * np.repeat(self._weights, np.diff(matrix.indptr))
-        matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-        scaled = replace(program, matrix=matrix, offset=program.offset * self._weights)
-        del self._repair, self._affine
-        self._affine = Affine(scaled, self._workers)
-        known = self._plain_anchor
-        if known is not None:
-            known = Anchor(known.gram / self._weights, known.multipliers, known.share)
-        self._repair = Repair(self._affine, self._workers, known)
-
-
-def solve(program: Program, monitor: Monitor, most_steps: int | None = None) -> None:
+def solve(program: Program, monitor: Monitor, most_steps: int = _MOST_STEPS) -> None:
     monitor.solver = "admm"
     useful = min(4, len(program.cone.stacks)) if step_cost(program) > 3e-3 else 1
     with start_workers(monitor.threads, useful) as workers:
-        splitting = Splitting(program, workers, monitor.state)
-        next_adapt, next_rescale, next_check = 10, K("RS0", 20), 50
-        for step in range(1, (most_steps or _MOST_STEPS) + 1):
-            splitting.evaluate()
+        cycles = _Cycles(Splitting(program, workers), monitor, most_steps)
+        try:
+            cycles.run()
+        except KeyboardInterrupt:
+            monitor.interrupt()
+        monitor.save(cycles.state(), final=True)
+
+
+class _Cycles:
+    """Stages before zero are the warm-up, and later ones walk through ``_CYCLE``."""
+
+    def __init__(self, splitting: Splitting, monitor: Monitor, most_steps: int) -> None:
+        self._splitting, self._monitor = splitting, monitor
+        self._started, self._first_step = time.perf_counter(), monitor.iteration
+        self._last_step, self._reported = monitor.iteration + most_steps, self._started
+        if "admm_gram" in (state := monitor.state):
+            splitting.rescale(state["admm_scales"])
+            self._moments, self._gram = state["admm_moments"], state["admm_gram"]
+            self._stage, self._done = int(state["admm_stage"]), int(state["admm_done"])
+        else:
+            self._moments = 0.25 * splitting.program.cone.identity()
+            self._gram = splitting.smallest_gram()
+            self._stage, self._done = -len(_WARM_UP), 0
+        # Small penalties blur the moments, which therefore wait here for the next large one.
+        self._kept_moments = self._moments
+        self._previous_value = math.inf
+
+    def state(self) -> State:
+        # After convergence the next solve has another objective, and starts a short cycle.
+        over = self._monitor.converged
+        return {
+            "admm_scales": self._splitting.scales,
+            "admm_moments": self._kept_moments,
+            "admm_gram": self._gram,
+            "admm_stage": min(self._stage, 0) if over else self._stage,
+            "admm_done": 0 if over else self._done,
+        }
+
+    @property
+    def _finished(self) -> bool:
+        monitor = self._monitor
+        return bool(monitor.converged or monitor.limit or monitor.iteration >= self._last_step)
+
+    def run(self) -> None:
+        while True:
+            place = self._stage % len(_CYCLE)
+            power = _CYCLE[place] if self._stage >= 0 else 0
+            if self._done == 0 and self._stage > -len(_WARM_UP) and self._wants_rescale():
+                self._rescale()
+            self._run_stage(power)
+            primal_settled = self._report(power)
+            if self._finished:
+                return
+            self._stage, self._done = self._stage + 1, 0
+            if power > 0 and place < _TOP and primal_settled:
+                # Climbing further would gain nothing: come down from here.
+                self._stage += next(
+                    (k for k, p in enumerate(_CYCLE[place + 1 :]) if p < power),
+                    len(_CYCLE) - place - 1,
+                )
+
+    def _wants_rescale(self) -> bool:
+        return self._stage <= 0 or (K("RS", 1) and self._stage % len(_CYCLE) == 0)
+
+    def _rescale(self) -> None:
+        splitting = self._splitting
+        factor = splitting.rescale(splitting.balanced_scales(self._kept_moments, self._gram))
+        self._kept_moments, self._gram = self._kept_moments * factor, self._gram / factor
+
+    def _run_stage(self, power: int) -> None:
+        splitting, monitor = self._splitting, self._monitor
+        sizes = float(np.linalg.norm(self._gram)), float(np.linalg.norm(self._kept_moments))
+        balanced = _BALANCE * (sizes[0] or 1.0) / max(sizes[1], 1e-3)
+        if self._stage == -len(_WARM_UP):
+            balanced *= K("P0", 0.2)
+        moments = self._moments if power < -1 else self._kept_moments
+        splitting.restart(moments, self._gram, balanced * 10.0**power)
+        length = self._stage_length()
+        while True:
+            splitting.step()
             monitor.iteration += 1
-            if step >= next_check or monitor.limit:
-                p = splitting.primal()
-                d = splitting.dual()
-                monitor.record(d, p)
-                if K("DBG", 0): print(step, f"pen {splitting.penalty:.3g} rel {splitting.penalty*np.linalg.norm(splitting._x)/np.linalg.norm(splitting._gram()):.3g} res {splitting.norm:.2e} z {np.linalg.norm(splitting.z):.2e} loss {p.estimate-d.bound:.2e} pv {p.value-p.estimate:.2e} viol {p.violation:.2e} est {p.estimate:.8f} {splitting.single} {monitor.seconds:.1f}")
-                next_check = step + max(50, step // 10)
-                if monitor.converged or monitor.limit:
-                    break
-            if splitting.single and splitting.norm < 3e-5 * np.linalg.norm(splitting.z):
-                splitting.single = False
-            if step >= next_adapt:
-                splitting.adapt(step >= next_rescale)
-                if step >= next_rescale:
-                    next_rescale = K("RSF", 3) * step
-                next_adapt = step + max(10, int(step * K("WIN", .2)))
-            splitting.advance()
+            self._done += 1
+            over = self._done >= length or splitting.settled or self._finished
+            save = monitor.checkpoint is not None and monitor.checkpoint.due()
+            if over or save:
+                self._moments, self._gram = splitting.moments.copy(), splitting.gram()
+                if power >= -1:
+                    self._kept_moments = self._moments
+            if over:
+                return
+            if (
+                monitor.dual is None
+                or time.perf_counter() - self._reported > _SECONDS_BETWEEN_REPORTS
+            ):
+                self._report(power, final=False)
+            if save:
+                monitor.save(self.state())
+
+    def _stage_length(self) -> float:
+        if self._stage < 0:
+            return _WARM_UP[self._stage]
+        cycle, place = divmod(self._stage, len(_CYCLE))
+        length = min(_FIRST_LENGTH * _GROWTH ** min(cycle, 50), _LONGEST)
+        # Near a limit, shorten the stages so that the cycle still reaches its smallest penalty.
+        stages_left = (_CYCLE.index(min(_CYCLE)) - place) % len(_CYCLE) + 1
+        return max(min(length, self._steps_left() / stages_left), min(length, 15))
+
+    def _steps_left(self) -> float:
+        monitor, left = self._monitor, math.inf
+        if monitor.max_cycle is not None:
+            left = monitor.first_iteration + monitor.max_cycle - monitor.iteration
+        if monitor.max_time is not None and monitor.iteration > self._first_step:
+            pace = (time.perf_counter() - self._started) / (monitor.iteration - self._first_step)
+            left = min(left, (monitor.max_time - monitor.seconds) / pace)
+        return left
+
+    def _report(self, power: int, final: bool = True) -> bool:
+        """Record the side that this penalty favours, and say whether the primal has settled."""
+        splitting, monitor = self._splitting, self._monitor
+        dual = splitting.dual() if power <= 0 or monitor.dual is None else None
+        primal, settled = None, False
+        if power >= 0 or monitor.primal is None:
+            primal = splitting.primal()
+            # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
+            # Their value is trusted once a tenfold penalty no longer moves it.
+            drift = abs(primal.value - self._previous_value) if power > 0 else math.inf
+            settled = final and max(3 * drift, 2 * primal.violation) <= monitor.conv_tol
+            trusted = settled or (final and power == _CYCLE[_TOP])
+            if final:
+                self._previous_value = primal.value
+            primal = Primal(primal.y, primal.value, primal.violation, primal.estimate, trusted)
+        monitor.record(dual, primal)
+        if K("DBG", 0):
+            print(
+                power,
+                splitting.single,
+                f"{splitting._norm / splitting._size:.1e}",
+                primal and (primal.value, primal.estimate, primal.violation),
+                monitor.iteration,
+                monitor.bound,
+                round(monitor.seconds, 1),
+            )
+        self._reported = time.perf_counter()
+        return settled

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.sdp.workers import T, Workers
 from pyscf_sos.typing import Array
 
 _DENSE_VARIABLES = 150
@@ -52,11 +52,12 @@ class Affine:
 
     def gather(self, local: Callable[[slice], Array]) -> Array:
         """``Mᵀ v``, where ``local`` computes a span of ``v``."""
-        return sum(self._workers.map(lambda piece: piece[2] @ local(piece[0]), self._pieces))
+        first, *others = self._workers.map(lambda piece: piece[2] @ local(piece[0]), self._pieces)
+        return sum(others, first)
 
-    def scatter(self, y: Array, use: Callable[[slice, Array], None]) -> None:
+    def scatter(self, y: Array, use: Callable[[slice, Array], T]) -> list[T]:
         """Hand each span of ``M y`` to ``use``."""
-        self._workers.map(lambda piece: use(piece[0], piece[1] @ y), self._pieces)
+        return self._workers.map(lambda piece: use(piece[0], piece[1] @ y), self._pieces)
 
     def nearest_dual(self, gram: Array, objective: Array) -> tuple[Array, Array]:
         """The ``S`` nearest to ``gram``, and its ``λ``, with ``MᵀS + Aᵀλ = objective``."""
@@ -102,7 +103,9 @@ def _factorise(
     return solve
 
 
-def _invert_groups(normal: sparse.csr_array, inside: Array) -> tuple[sparse.csr_array | None, Array]:
+def _invert_groups(
+    normal: sparse.csr_array, inside: Array
+) -> tuple[sparse.csr_array | None, Array]:
     """Invert ``normal`` on the regular groups of the variables ``inside``, and mark those."""
     size = normal.shape[0]
     rows = np.repeat(np.arange(size, dtype=normal.indices.dtype), np.diff(normal.indptr))

@@ -43,7 +43,9 @@ class Anderson:
         def remember(span: slice) -> Array:
             z[span] += residual[span]
             changes = self._residual_changes[:, span]
-            np.subtract(residual[span], self._residual[span], out=changes[slot], casting="same_kind")
+            np.subtract(
+                residual[span], self._residual[span], out=changes[slot], casting="same_kind"
+            )
             image_change = self._image_changes[slot, span]
             np.subtract(z[span], self._image[span], out=image_change, casting="same_kind")
             self._residual[span], self._image[span] = residual[span], z[span]

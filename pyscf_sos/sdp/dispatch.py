@@ -44,7 +44,9 @@ class Dispatcher:
             external.solve(program, monitor, _picos_name(self._solver))
         elif self._solver == "admm":
             admm.solve(program, monitor)
-        elif self._solver == "ipm" or self._splitting_leaves_work(program, monitor, spare_megabytes):
+        elif self._solver == "ipm" or self._splitting_leaves_work(
+            program, monitor, spare_megabytes
+        ):
             self._interior_point = self._interior_point or ipm.InteriorPoint(program)
             self._interior_point.solve(program, monitor)
             if self._solver == "auto" and not (monitor.converged or monitor.limit):

@@ -31,7 +31,9 @@ def solve(program: Program, monitor: Monitor, name: str) -> None:
     if len(program.rhs):
         problem.add_constraint(_constant(program.equalities) * y == program.rhs.tolist())
     constraints = []
-    for size, start, stop in zip(program.cone.sizes.tolist(), program.cone.starts, program.cone.starts[1:]):
+    for size, start, stop in zip(
+        program.cone.sizes.tolist(), program.cone.starts, program.cone.starts[1:]
+    ):
         # Unpacking the positions themselves tells where each matrix element comes from.
         weights = np.where(np.eye(size), 1.0, 1 / SQRT2).ravel()
         positions = Stack(size, 1, slice(None)).unpack(np.arange(start, stop, dtype=float))

@@ -177,7 +177,9 @@ class InteriorPoint:
 
         def newton(gram_change: Array) -> Array:
             right = equalities.reduce(matrix.T @ gram_change - dual_residual)
-            return equalities.lift(linalg.lapack.dpotrs(factor, right, 1)[0] if len(right) else right)
+            return equalities.lift(
+                linalg.lapack.dpotrs(factor, right, 1)[0] if len(right) else right
+            )
 
         drift = unscaled(scaled(primal_residual))
         slack_steps = scaled(matrix @ newton(-point.gram - drift) + primal_residual)
@@ -190,7 +192,12 @@ class InteriorPoint:
         predicted = (1 - dual_step) * (gap + primal_step * linear)
         predicted -= dual_step * (linear + primal_step * square)
         exponent = max(1.0, 3 * min(primal_step, dual_step) ** 2)
-        target = np.clip(predicted / gap, 1e-3, 1) ** exponent * gap / cone.sizes.sum()
+        centring = np.clip(predicted / gap, 1e-3, 1) ** exponent
+        target = centring * gap / cone.sizes.sum()
+        # Without an interior, as with one electron of a spin, the Gram matrix blows up if
+        # infeasibility falls faster than the gap.
+        primal_residual *= 1 - centring
+        drift *= 1 - centring
 
         sums = [_corrector(d, c, target) for d, c in zip(slack_steps, centres)]
         y_change = newton(unscaled(sums) - drift)

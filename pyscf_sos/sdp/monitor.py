@@ -53,12 +53,16 @@ class Dual:
 
 @dataclass(frozen=True)
 class Primal:
-    """Pseudo-moments. ``estimate`` is the solver's best guess at the optimum."""
+    """Pseudo-moments, with the solver's best ``estimate`` of the optimum.
+
+    Only ``trusted`` ones end a run.
+    """
 
     y: Array
     value: float
     violation: float
     estimate: float
+    trusted: bool = True
 
 
 @dataclass
@@ -105,7 +109,8 @@ class Monitor:
     @property
     def converged(self) -> bool:
         # The rest of the tolerance is for the verifier's rounding allowance.
-        return self.error(self.primal) <= 0.9 * self.conv_tol
+        close = self.error(self.primal) <= 0.9 * self.conv_tol
+        return close and self.primal is not None and self.primal.trusted
 
     @property
     def limit(self) -> str | None:
@@ -127,13 +132,19 @@ class Monitor:
     def record(self, dual: Dual | None, primal: Primal | None) -> None:
         if dual is not None and dual.bound - self.margin > self.bound:
             self.dual = dual
-        if primal is None:
-            return
-        if self.primal is None or self.error(primal) <= self.error(self.primal):
+        if primal is not None and self._improves(primal):
             self.primal = primal
-        if self.callback is not None:
-            numbers = (self.bound, primal.value, primal.violation, self.seconds)
+        if self.callback is not None and (shown := self.primal) is not None:
+            numbers = (self.bound, shown.value, shown.violation, self.seconds)
             self.callback(Progress(self.solver, self.iteration, *numbers))
+
+    def _improves(self, primal: Primal) -> bool:
+        held = self.primal
+        if held is None or self.dual is None or primal.violation <= held.violation:
+            return True
+        if primal.trusted != held.trusted:
+            return primal.trusted
+        return primal.trusted and self.error(primal) <= self.error(held)
 
     def save(self, state: State, final: bool = False) -> None:
         """Keep a solver's state, and write it to the checkpoint when that is due."""

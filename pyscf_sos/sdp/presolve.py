@@ -90,5 +90,7 @@ def determined_variables(matrix: sparse.csr_array) -> tuple[Array, sparse.csr_ar
         slope[np.abs(slope) < 1e-13] = 0.0
         local = sparse.hstack([sparse.csr_array(-slope.T), sparse.eye_array(slope.shape[1])], "csr")
         shape = (local.shape[0], size)
-        null_vectors.append(sparse.csr_array((local.data, ordered[local.indices], local.indptr), shape))
+        null_vectors.append(
+            sparse.csr_array((local.data, ordered[local.indices], local.indptr), shape)
+        )
     return np.flatnonzero(kept), sparse.vstack(null_vectors, format="csr")

@@ -61,7 +61,7 @@ def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
     dtype, prefix = (np.float32, "s") if single else (np.float64, "d")
     diagonal = packed_position(np.arange(n), np.arange(n), n)
     # Projection commutes with scaling, so it is cheaper to give the diagonal its √2 as well.
-    packed = block.astype(dtype)
+    packed: Array = block.astype(dtype)
     packed[diagonal] *= SQRT2
     matrix, vectors = np.empty((n, n), dtype), np.empty((n, n), dtype)
     values, beside, tau = np.empty((3, n), dtype)

@@ -55,9 +55,8 @@ class Repair:
     cut off and charged to the bound.
     """
 
-    def __init__(self, affine: Affine, workers: Workers, known: Anchor | None = None) -> None:
+    def __init__(self, affine: Affine, workers: Workers) -> None:
         self._affine, self._program, self._workers = affine, affine.program, workers
-        self._known = known
 
     def __call__(self, gram: Array) -> Dual:
         program, cone = self._program, self._program.cone
@@ -79,13 +78,6 @@ class Repair:
 
     @cached_property
     def anchor(self) -> Anchor | None:
-        cone, zero = self._program.cone, np.zeros_like(self._program.objective)
-        if (known := self._known) is not None:
-            # The best anchor is close to the identity in the metric of the residual.
-            gram, multipliers = self._affine.nearest_dual(cone.identity(), zero)
-            amount = max(0.0, -self._lowest_against(gram - 0.2 * cone.identity(), known.gram))
-            multipliers = multipliers + amount * known.multipliers
-            return Anchor(gram + amount * known.gram, multipliers, amount * known.share)
         return self._search(with_objective=False) or self._search(with_objective=True)
 
     def _search(self, with_objective: bool) -> Anchor | None:

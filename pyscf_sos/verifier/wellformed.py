@@ -91,7 +91,9 @@ def _check_table(table: Polynomials, count: int, norb: int, where: str) -> None:
     shaped = ladders.ndim == 2 and owner.shape == table.coefficient.shape == ladders.shape[:1]
     typed = owner.dtype.kind == ladders.dtype.kind == "i" and table.coefficient.dtype == float
     _require(shaped and typed and table.count == count, f"{where} has the wrong shape or type")
-    _require(ladders.shape[1] <= _LONGEST_WORD, f"{where} has words of over {_LONGEST_WORD} factors")
+    _require(
+        ladders.shape[1] <= _LONGEST_WORD, f"{where} has words of over {_LONGEST_WORD} factors"
+    )
     _require(bool(np.all((owner >= 0) & (owner < count))), f"{where} has a term with no owner")
     in_range = np.all((ladders >= -1) & (ladders < 4 * norb))
     _require(bool(in_range), f"{where} acts outside the {norb} orbitals")

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    phases=[Phase.generate],
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The directory of reference data, which is not part of the repository."""
+    path = os.environ.get("PYSCF_SOS_DATA")
+    if not path or not Path(path).is_dir():
+        pytest.skip("set PYSCF_SOS_DATA to the directory of reference data")
+    return Path(path)
