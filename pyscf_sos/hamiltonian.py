@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,31 @@ class Hamiltonian:
             )
         self.cderi, self._eri = factors, []
         return self
+
+    @classmethod
+    def from_fcidump(
+        cls,
+        path: str | os.PathLike[str],
+        nelec: Any = None,
+        *,
+        spin: int | None = None,
+        symmetry: int | None = None,
+        max_memory: float | None = None,
+    ) -> Hamiltonian:
+        """Read a restricted or unrestricted FCIDUMP file, which may be compressed.
+
+        A damaged or ambiguous file raises a ``ValueError`` that names the line, and one that
+        looks cut short gets a warning.
+
+        Args:
+            nelec: replaces the header's ``NELEC`` and ``MS2``.
+            spin: ``nα − nβ``, which replaces the header's ``MS2``.
+            symmetry: 8 if ``(ij|kl) = (ji|kl)``, or else 4. By default the listing decides.
+            max_memory: a limit in MB on the arrays of integrals; by default the machine's memory.
+        """
+        from pyscf_sos.fcidump import read  # its memory check imports the solvers
+
+        return cls(*read(path, nelec, spin, symmetry, max_memory))
 
     def _set_one_body(self, h1: Any, ecore: float, nelec: Any) -> None:
         h = _real(h1, "h1")

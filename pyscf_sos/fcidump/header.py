@@ -1,0 +1,95 @@
+"""Parses the Fortran namelist at the top of the file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import TextIO
+
+from pyscf_sos.fcidump.source import LONGEST_LINE, FcidumpError, fault
+
+_MOST_TITLE_LINES = 100
+_MOST_LINES = 20_000
+_IGNORED = re.compile(r"""'[^']*'|"[^"]*"|[!#].*""")
+_START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b")
+_END = re.compile(r"[&$/]\s*END\b|/|[&$]\s*$|^\s*END\s*$")
+_KEY = re.compile(r"\b([A-Z]\w*)\s*(?:\([\d\s,:]*\)\s*)?=")
+_INTEGRAL = re.compile(r"\s*[-+]?\d*\.\d*\S*(?:[\s,]+\d+){4}\s*$")
+
+
+@dataclass
+class Header:
+    """The line of each key, and its values as written. ``length`` counts lines."""
+
+    keys: dict[str, tuple[int, list[str]]] = field(default_factory=dict)
+    length: int = 0
+
+    def fault(self, key: str, complaint: str) -> FcidumpError:
+        line, values = self.keys[key]
+        return fault(line, f"{key}={','.join(values)[:40]} {complaint}")
+
+    def integer(self, key: str) -> int | None:
+        if key not in self.keys:
+            return None
+        match = re.fullmatch(r"(?:1\*)?([-+]?\d{1,30})", " ".join(self.keys[key][1]))
+        if match is None:
+            raise self.fault(key, "is not one whole number")
+        return int(match[1])
+
+    def flag(self, key: str) -> bool:
+        """Whether a logical is true, or any element of a list of integers is not zero."""
+        values = [value.rpartition("*")[2] for value in self.keys.get(key, (0, []))[1]]
+        if not all(re.fullmatch(r"\.?[TF][A-Z]*\.?|[-+]?\d+", value) for value in values):
+            raise self.fault(key, "is neither .TRUE., .FALSE. nor a whole number")
+        return any(re.match(r"\.?T|[-+]?0*[1-9]", value) for value in values)
+
+
+def read_header(text: TextIO) -> Header:
+    """Leave ``text`` at the first line after the namelist."""
+    header, entries = Header(), list[tuple[str, int, list[str]]]()
+    started = False
+    while header.length < (_MOST_LINES if started else _MOST_TITLE_LINES):
+        raw = text.readline(LONGEST_LINE)
+        if not raw or len(raw) == LONGEST_LINE:
+            break
+        header.length += 1
+        line = _IGNORED.sub(" ", raw).upper()
+        if not started:
+            if start := _START.match(line):
+                started, line = True, line[start.end() :]
+            elif _INTEGRAL.match(line):
+                raise fault(header.length, "an integral comes before the &FCI header")
+            else:
+                continue
+        end = _END.search(line)
+        if end is None and _INTEGRAL.match(line):
+            raise fault(header.length, "an integral comes before the header's &END or /")
+        continued, *pieces = _KEY.split(line if end is None else line[: end.start()])
+        if entries:
+            entries[-1][2].extend(_values(continued))
+        entries += [(k, header.length, _values(v)) for k, v in zip(pieces[::2], pieces[1::2])]
+        if end is not None:
+            if _values(line[end.end() :]):
+                raise fault(header.length, "there is text after the end of the header")
+            return _with_keys(header, entries)
+    if started:
+        raise fault(header.length, "the header has no &END or /; the file may be cut short")
+    if not header.length and not raw:
+        raise FcidumpError("the file is empty")
+    raise fault(1, "this is no FCIDUMP file: it does not start with an &FCI header")
+
+
+def _values(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _with_keys(header: Header, entries: list[tuple[str, int, list[str]]]) -> Header:
+    for key, line, values in entries:
+        first, earlier = header.keys.setdefault(key, (line, values))
+        if earlier is values:
+            continue
+        if key not in ("NORB", "NELEC", "MS2", "UHF", "IUHF"):
+            earlier.extend(values)  # lists can come element by element
+        elif earlier != values:
+            raise fault(line, f"{key} contradicts its value on line {first}")
+    return header
