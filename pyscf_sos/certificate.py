@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.typing import Array
 
 
@@ -64,6 +65,7 @@ class Certificate:
         squares: the generators ``O``.
         ideal: the terms of the shift.
         density: more generators and shift, in the compact form of the ``spin-free`` algebra.
+        fingerprint: a few numbers that tell Hamiltonians apart. They are no part of the proof.
     """
 
     algebra: str
@@ -75,6 +77,7 @@ class Certificate:
     squares: tuple[Squares, ...]
     ideal: tuple[IdealTerm, ...] = ()
     density: DensitySquares | None = None
+    fingerprint: tuple[float, ...] = ()
 
     def verify(self, hamiltonian: Hamiltonian | Polynomials) -> float:
         """Return the lower bound that this certificate proves for ``hamiltonian``.
@@ -86,6 +89,40 @@ class Certificate:
         from pyscf_sos.verifier import verify  # the verifier imports this module
 
         return verify(self, hamiltonian)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file. A failure leaves what was at ``path`` untouched."""
+        from pyscf_sos.storage import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Certificate:
+        """Read a file that :meth:`save` wrote. Its bound is only a claim until :meth:`verify`.
+
+        Raises:
+            ValueError: if the file is damaged, of another kind, or of a newer format.
+        """
+        from pyscf_sos.storage import load
+
+        return load(path)
+
+    def describe_states(self) -> str:
+        """The states for which the bound holds, in words."""
+        if self.sector == "fock" or self.nelec is None:
+            states = "all states, with any number of electrons"
+        elif self.sector == "n":
+            states = f"all states with {sum(self.nelec)} electrons"
+        else:
+            alpha, beta = self.nelec
+            states = f"all states with {alpha} alpha and {beta} beta electrons"
+            if self.sector == "spin":
+                states += f" and total spin S = {abs(alpha - beta) / 2:g}"
+        custom = [t.constraint for t in self.ideal if not isinstance(t.constraint, str)]
+        if not custom:
+            return states
+        listed = "; ".join(dict.fromkeys(map(_spelled, custom)))
+        return f"of {states}, only those (if any) that each of these annihilates: {listed}"
 
     def expanded(self) -> Certificate:
         """The same certificate with ``density`` written out as ``squares`` and ``ideal``."""
@@ -103,6 +140,11 @@ class Certificate:
             f"Certificate({self.algebra}/{self.sector}, norb={self.norb}, nelec={self.nelec}, "
             f"lower_bound={self.lower_bound!r})"
         )
+
+
+def _spelled(polynomial: Polynomials) -> str:
+    terms = zip(polynomial.coefficient.tolist(), polynomial.words())
+    return " + ".join(f"{value!r} {format_word(word)}" for value, word in terms) or "0"
 
 
 def _unit_and_symmetric_excitations(norb: int) -> Polynomials:

@@ -143,7 +143,7 @@ def electron_pair(nelec: Any, norb: int) -> tuple[int, int]:
     alpha = int(counts[0]) if len(counts) == 2 else (total + 1) // 2
     if not (0 <= alpha <= norb and 0 <= total - alpha <= norb):
         raise ValueError(
-            f"nelec={nelec!r} is impossible: {norb} orbitals hold 0 to {norb} electrons of each spin"
+            f"nelec={nelec!r} is impossible: {norb} orbitals hold 0 to {norb} of each spin"
         )
     return alpha, total - alpha
 

@@ -43,7 +43,7 @@ class Entries:
         """4 for a two-body integral, 2 for one-body, 1 for an orbital energy, 0 for a constant."""
         return (self.indices > 0).sum(axis=0, dtype=np.int8)
 
-    def refuse(self, faulty: Array, complaint: str) -> None:
+    def refuse(self, faulty: Array | np.bool_, complaint: str) -> None:
         """Raise for the first faulty entry, if there is one."""
         if faulty.any():
             at = int(faulty.argmax())

@@ -68,7 +68,7 @@ def needs_four_fold(entries: Entries, norb: int, mixed: bool) -> bool:
     listed = np.zeros((len(first), 2), dtype=bool)
     listed[orbit, crossed.astype(int)] = True
     significant = np.abs(entries.values) > _AGREEMENT
-    lone = significant & ~listed.all(axis=1)[orbit]
+    lone = significant & (listed[:, 0] != listed[:, 1])[orbit]
     other = first[orbit]
     unequal = _differ(entries.values, entries.values[other]) & (crossed != crossed[other])
     if not (lone.any() or unequal.any()):

@@ -13,6 +13,7 @@ from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.density import subtract_density
 from pyscf_sos.verifier.expansion import EPSILON, HermitianSum, split_by_pattern
+from pyscf_sos.verifier.fingerprint import fingerprint, mismatch
 from pyscf_sos.verifier.wellformed import check_wellformed
 
 #: Another BLAS rounds differently, so a claim may exceed the proof by this much.
@@ -20,8 +21,8 @@ _CLAIM_SLACK = 1e-9
 
 
 def certify(draft: Certificate, ham: Hamiltonian | Polynomials) -> Certificate:
-    """The certificate with ``lower_bound`` set to what it proves."""
-    return replace(draft, lower_bound=_prove(draft, ham))
+    """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint."""
+    return replace(draft, lower_bound=_prove(draft, ham), fingerprint=fingerprint(ham))
 
 
 def verify(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
@@ -29,9 +30,10 @@ def verify(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
     proven = _prove(certificate, ham)
     slack = _CLAIM_SLACK * max(1.0, 0.01 * abs(proven))
     if not (np.isfinite(certificate.lower_bound) and certificate.lower_bound <= proven + slack):
+        hint = " (the fingerprints differ)" if mismatch(certificate.fingerprint, ham) else ""
         raise VerificationError(
             f"the certificate claims {certificate.lower_bound:.12g} but proves only {proven:.12g}: "
-            "it was altered, or belongs to another Hamiltonian"
+            f"it was altered, or belongs to another Hamiltonian{hint}"
         )
     return proven
 

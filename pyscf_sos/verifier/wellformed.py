@@ -24,6 +24,21 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
     else:
         raise TypeError(f"verify needs a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
 
+    check_arrays(certificate)
+    for term in certificate.ideal:
+        if isinstance(term.constraint, str):
+            known = term.constraint in allowed
+            _require(known, f"{term.constraint} is no constraint of sector {certificate.sector}")
+        else:
+            _require("custom" in allowed, f"sector {certificate.sector} has no custom constraints")
+    if (density := certificate.density) is not None:
+        shifted = bool(density.shift.any() or density.shift_constant)
+        _require("N" in allowed or not shifted, f"sector {certificate.sector} has no shift")
+
+
+def check_arrays(certificate: Certificate) -> None:
+    """Raise ``VerificationError`` unless the arrays fit each other and the orbitals."""
+    norb = certificate.norb
     for squares in certificate.squares:
         factor, where = squares.factor, f"block {squares.name}"
         _require(factor.ndim == 2 and factor.dtype == float, f"{where} has no real factor matrix")
@@ -31,11 +46,7 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
             _check_table(component, factor.shape[1], norb, where)
     for term in certificate.ideal:
         _check_table(term.multiplier, 1, norb, "a multiplier")
-        if isinstance(term.constraint, str):
-            known = term.constraint in allowed
-            _require(known, f"{term.constraint} is no constraint of sector {certificate.sector}")
-        else:
-            _require("custom" in allowed, f"sector {certificate.sector} has no custom constraints")
+        if not isinstance(term.constraint, str):
             _check_table(term.constraint, 1, norb, "a constraint")
     if (density := certificate.density) is not None:
         pairs = norb * (norb + 1) // 2
@@ -43,8 +54,6 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
         shapes = [(density.centres.size, pairs), (density.centres.size,), (pairs,)]
         fits = [a.shape for a in arrays] == shapes and all(a.dtype == float for a in arrays)
         _require(fits, "the spin-free block has the wrong shape or type")
-        shifted = bool(density.shift.any() or density.shift_constant)
-        _require("N" in allowed or not shifted, f"sector {certificate.sector} has no shift")
 
 
 def _require(condition: bool, complaint: str) -> None:
