@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pyscf_sos.driver import conclude, draft_certificate, run
-from pyscf_sos.errors import RepresentationError
+from pyscf_sos.errors import MemoryLimitError, RepresentationError
 from pyscf_sos.options import Options
 from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.relaxation.blocks import Block, Constraint
@@ -16,9 +16,16 @@ from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.relaxation.wick import by_shape
 from pyscf_sos.result import Result
-from pyscf_sos.sdp.dispatch import Dispatcher
+from pyscf_sos.sdp.affine import Affine
+from pyscf_sos.sdp.dispatch import Dispatcher, ipm_megabytes
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.typing import Array
+from pyscf_sos.sdp.repair import Repair, positive_part
+from pyscf_sos.sdp.workers import start_workers
+
+_BYTES_PER_PRODUCT = 100
+_SEARCH_STEPS = 1000
+#: The limit on a solve for which no certificate is known to exist.
+_DOUBTFUL_STEPS = 5000
 
 
 def solve_custom(
@@ -36,8 +43,14 @@ def solve_custom(
     a name need sector ``"custom"``: the states that all constraints annihilate.
     """
     monitor = options.monitor()
+    products = sum(len(c.owner) ** 2 / 2 for block in blocks for c in block.components)
+    spare = _spare(options.memory_limit, 1e-6 * _BYTES_PER_PRODUCT * products, options)
     relaxation, program = custom_program(operator, norb, blocks, constraints, monitor.threads)
-    run(Dispatcher(options.solver), program, monitor, options, options.memory_limit)
+    if options.solver not in ("auto", "admm"):
+        _spare(spare, ipm_megabytes(len(program.objective), monitor.threads), options)
+    if not _has_certificate(program) and monitor.max_cycle is None:
+        monitor.max_cycle = _DOUBTFUL_STEPS
+    run(Dispatcher(options.solver), program, monitor, options, spare)
     draft = draft_certificate(relaxation, program, monitor, "custom", sector, nelec)
     return conclude(draft, operator, monitor)
 
@@ -49,19 +62,7 @@ def custom_program(
     constraints: Sequence[Constraint],
     threads: int,
 ) -> tuple[Relaxation, Program]:
-    def longest(tables: Sequence[Polynomials], count: Callable[[Array], Array]) -> int:
-        return max((int(count(t.ladders).sum(axis=1).max(initial=0)) for t in tables), default=0)
-
-    generators = [component for block in blocks for component in block.components]
-    factors = [t for c in constraints for part in c for t in (part.operator, part.multipliers)]
-    # No side of a product is longer than the longest creators and annihilators together.
-    tables = [*generators, *factors]
-    creators = longest(tables, lambda ladders: (ladders >= 0) & (ladders % 2 == 1))
-    annihilators = longest(tables, lambda ladders: ladders % 2 == 0)
-    width = max(creators + annihilators, longest([operator], lambda ladders: ladders >= 0), 1)
-    if factors:
-        width = max(width, 2 * max(creators, annihilators))
-    moments = Moments(norb, SpinSymmetry.NONE, width)
+    moments = Moments(norb, SpinSymmetry.NONE, _width(operator, blocks, constraints))
     relaxation = Relaxation(blocks, constraints, moments, threads, general=True)
 
     terms = replace(operator, count=len(operator.owner), owner=np.arange(len(operator.owner)))
@@ -84,3 +85,64 @@ def custom_program(
         )
     objective = weights[1:][relaxation.variables]
     return relaxation, replace(relaxation.program, objective=objective, constant=float(weights[0]))
+
+
+def _spare(available: float, needed: float, options: Options) -> float:
+    if needed > available:
+        total = options.memory_limit - available + needed
+        raise MemoryLimitError(
+            f"this algebra needs about {total:.0f} MB of memory with solver {options.solver!r}, "
+            f"but max_memory is {options.memory_limit:g} MB"
+        )
+    return available - needed
+
+
+def _width(
+    operator: Polynomials, blocks: Sequence[Block], constraints: Sequence[Constraint]
+) -> int:
+    """The most creators, or annihilators, in any word of the program."""
+
+    def sides(table: Polynomials) -> tuple[int, int]:
+        kinds = np.where(table.ladders < 0, -1, table.ladders % 2)
+        annihilators, creators = (int((kinds == k).sum(axis=1).max(initial=0)) for k in (0, 1))
+        return annihilators, creators
+
+    widths = [1, *sides(operator)]
+    for table in (component for block in blocks for component in block.components):
+        # No mode is created twice, which keeps the keys of local algebras short.
+        modes = np.unique(table.ladders[table.ladders >= 0] >> 1)
+        widths.append(min(sum(sides(table)), len(modes)))
+    for part in (part for constraint in constraints for part in constraint):
+        widths += [f + r for f, r in zip(sides(part.multipliers), sides(part.operator))]
+    return max(widths)
+
+
+def _has_certificate(program: Program) -> bool:
+    """Whether some Gram matrix was found to satisfy the identity. Raises if clearly none does.
+
+    Douglas-Rachford steps between the identity and the cone either meet, or settle on the gap
+    between the two: a ray of moments that stays feasible while the energy falls.
+    """
+    cone, objective = program.cone, program.objective
+    with start_workers(1, 1) as workers:
+        affine = Affine(program, workers)
+        if Repair(affine, workers).anchor is not None:
+            return True
+        smallest = point = affine.nearest_dual(np.zeros(cone.length), objective)[0]
+        scale = float(np.linalg.norm(smallest))
+        for _ in range(_SEARCH_STEPS):
+            exact = affine.nearest_dual(point, objective)[0]
+            inside = positive_part(cone, 2 * exact - point, workers)
+            if np.linalg.norm(inside - exact) <= 1e-8 * scale:
+                return True
+            point = point + inside - exact
+            ray = affine.nearest_dual(inside - exact, 0 * objective)[0]
+            ray = inside - exact - ray
+            # Every solution S has S·ray = smallest·ray, so this would make it enormous.
+            if -smallest @ ray > 1e7 * scale * np.linalg.norm(positive_part(cone, -ray, workers)):
+                raise RepresentationError(
+                    "the algebra reaches every term, but no sum of its squares has their signs, "
+                    "so the program is unbounded. Add generators, such as the adjoints of those "
+                    "present, or 1 to a block"
+                )
+    return False
