@@ -1,0 +1,79 @@
+"""Checks a certificate file as docs/files.md describes it, with h5py and dense matrices only."""
+
+from functools import reduce
+
+import h5py
+import numpy as np
+
+
+def ladder_matrices(norb):
+    """Indexed by the ladder's code."""
+    matrices = []
+    for mode in range(2 * norb):
+        left, right = [np.diag([1.0, -1.0])] * mode, [np.eye(2)] * (2 * norb - mode - 1)
+        annihilator = reduce(np.kron, [*left, np.array([[0.0, 1.0], [0.0, 0.0]]), *right])
+        matrices += [annihilator, annihilator.T]
+    return matrices
+
+
+def check(path, h1, eri, ecore):
+    """The bound that the file claims, the one that it proves, and the norm of its residual."""
+    with h5py.File(path, "r") as file:
+        assert (file.attrs["format"], file.attrs["version"]) == (b"pyscf-sos certificate", 1)
+        norb, sector = int(file.attrs["norb"]), file.attrs["sector"].decode()
+        ladders, one = ladder_matrices(norb), np.eye(4**norb)
+
+        def table(group, count):
+            polynomials = np.zeros((count, *one.shape))
+            columns = (group[name][()] for name in ("owner", "coefficient", "ladders"))
+            for owner, coefficient, word in zip(*columns):
+                factors = [ladders[code] for code in word if code >= 0]
+                polynomials[owner] += coefficient * reduce(np.matmul, factors, one)
+            return polynomials
+
+        def hop(s, t):
+            create, annihilate = ladders[2 * s + 1 :: 4], ladders[2 * t :: 4]
+            return np.array([[c @ a for a in annihilate] for c in create])
+
+        e = hop(0, 0) + hop(1, 1)
+        residual = (ecore - file.attrs["energy"]) * one
+        residual += np.tensordot(h1 - 0.5 * np.einsum("pkkq->pq", eri), e)
+        residual += 0.5 * (e @ np.tensordot(eri, e)).sum(axis=(0, 1))
+
+        for block in file["squares"].values():
+            factor = block["factor"][()]
+            for component in block["components"].values():
+                for generator in np.tensordot(factor, table(component, factor.shape[1]), 1):
+                    residual -= generator.T @ generator
+
+        allowed = {}
+        if sector != "fock" and "nelec" in file.attrs:
+            alpha, beta = file.attrs["nelec"]
+            allowed["N"] = np.trace(e) - (alpha + beta) * one
+            if sector != "n":
+                allowed["Na"] = np.trace(hop(0, 0)) - alpha * one
+                allowed["Nb"] = np.trace(hop(1, 1)) - beta * one
+            if sector == "spin" and alpha >= beta:
+                allowed["S+"] = np.trace(hop(0, 1))
+            if sector == "spin" and alpha <= beta:
+                allowed["S-"] = np.trace(hop(1, 0))
+        for term in file["ideal"].values():
+            name = term.attrs["constraint"].decode()
+            r = table(term["operator"], 1)[0] if name == sector == "custom" else allowed[name]
+            half = table(term["multiplier"], 1)[0] @ r
+            residual -= half + half.T
+
+        if "density" in file:
+            density, (p, q) = file["density"], np.tril_indices(norb)
+            basis = e[p, q] + (p != q)[:, None, None] * e[q, p]
+            for vector, centre in zip(density["vectors"][()], density["centres"][()]):
+                generator = np.tensordot(vector, basis, 1) - centre * one
+                residual -= 0.5 * generator @ generator
+            shift = np.tensordot(density["shift"][()], basis, 1)
+            shift += density.attrs["shift_constant"] * one
+            if shift.any():
+                residual -= allowed["N"] @ shift
+
+        spectrum = np.linalg.eigvalsh(residual)
+        proven = file.attrs["energy"] + spectrum[0]
+        return file.attrs["lower_bound"], proven, np.abs(spectrum).max()
