@@ -4,8 +4,9 @@ Importing the package gives PySCF's mean-field objects the method ``SOS``.
 """
 
 from pyscf_sos.certificate import Certificate
-from pyscf_sos.driver import solve
+from pyscf_sos.driver import solve, write_sdpa
 from pyscf_sos.errors import (
+    ContradictionError,
     MemoryLimitError,
     NotDeterminedError,
     RepresentationError,
@@ -14,12 +15,14 @@ from pyscf_sos.errors import (
 from pyscf_sos.fcisolver import SOSSolver
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.result import Result
+from pyscf_sos.scanning import scan
 from pyscf_sos.sdp.monitor import Progress
 from pyscf_sos.sos import SOS
 
 __all__ = [
     "SOS",
     "Certificate",
+    "ContradictionError",
     "Hamiltonian",
     "MemoryLimitError",
     "NotDeterminedError",
@@ -28,5 +31,7 @@ __all__ = [
     "Result",
     "SOSSolver",
     "VerificationError",
+    "scan",
     "solve",
+    "write_sdpa",
 ]

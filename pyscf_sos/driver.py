@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyscf_sos.atomic import check_writable
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.hartree import splitting
@@ -21,6 +22,7 @@ from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_re
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.relaxation.symmetry import orbital_labels
 from pyscf_sos.result import Result
+from pyscf_sos.sdp import sdpa
 from pyscf_sos.sdp.checkpoint import Checkpoint, signature
 from pyscf_sos.sdp.dispatch import Dispatcher
 from pyscf_sos.sdp.monitor import Monitor, Progress
@@ -63,6 +65,18 @@ def solve(
     return Driver().solve(
         ham, Options(algebra, sector, conv_tol, solver, *limits, checkpoint, callback)
     )
+
+
+def write_sdpa(
+    ham: Hamiltonian, path: str | os.PathLike[str], algebra: str = "dqg", sector: str = "spin"
+) -> float:
+    """Write the reduced program in the SDPA sparse format, for other solvers.
+
+    Returns the constant to add to its optimum, which the first line of the file also gives.
+    """
+    check_writable(path)
+    options = Options(algebra, sector, conv_tol=1e-7)
+    return sdpa.write(Driver().program(ham, options, options.monitor())[0], path)
 
 
 class Driver:

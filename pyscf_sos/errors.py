@@ -15,3 +15,7 @@ class MemoryLimitError(MemoryError, ValueError):
 
 class NotDeterminedError(NotImplementedError, ValueError):
     """The algebra does not determine the requested density matrix."""
+
+
+class ContradictionError(ValueError):
+    """A supposed upper bound lies below the certified lower bound."""

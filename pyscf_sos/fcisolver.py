@@ -31,6 +31,13 @@ def _refuse(method: str, users: str) -> Any:
     return refusal
 
 
+class _State(Result):
+    """The ``ci`` that PySCF holds. It says why wherever PySCF takes it for a vector."""
+
+    ravel = _refuse("CI vector", "newton()")
+    __array__ = _refuse("CI vector", "chk_ci=True, NEVPT2 and their like")
+
+
 class SOSSolver(lib.StreamObject):
     """``mc.fcisolver = SOSSolver(mol)`` turns CASCI or CASSCF into its v2RDM variant.
 
@@ -140,7 +147,7 @@ class SOSSolver(lib.StreamObject):
         if result.status == "interrupted":
             self.result = result
             raise KeyboardInterrupt
-        return result
+        return _State(**vars(result))
 
     def _electrons(self, nelec: Any, norb: int) -> tuple[int, int]:
         """The counts of the highest weight state that ``spin`` and ``fix_spin_`` ask for."""

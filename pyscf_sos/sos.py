@@ -10,6 +10,7 @@ from pyscf import ao2mo, df, gto, lib, scf
 from pyscf.lib import logger
 from pyscf.mcscf import casci
 
+from pyscf_sos.bracket import Bracket, bracket
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.driver import Driver
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
@@ -178,6 +179,7 @@ class SOS(casci.CASBase):
         """A copy that bounds the density-fitted Hamiltonian."""
         fitted = self.copy()
         fitted.with_df = with_df or df.DF(self.mol, auxbasis)
+        fitted._driver = Driver()
         fitted._clear()
         return fitted
 
@@ -217,11 +219,9 @@ class SOS(casci.CASBase):
             done += len(packed)
         return Hamiltonian.from_cderi(h1, factors, ecore, self.nelecas)
 
-    def kernel(self, mo_coeff: Any = None, ci0: Any = None, verbose: Any = None) -> tuple[Any, ...]:
-        """Returns ``e_tot, e_cas, ci, mo_coeff, mo_energy``, like CASCI. ``e_tot`` is the bound."""
-        log = logger.new_logger(self, verbose)
-        options = self._options(lambda progress: log.info("%s", progress))
-        self._clear()
+    def prepare(self, mo_coeff: Any = None) -> SOS:
+        """Settle the orbitals, running the mean field if need be, and check the job."""
+        options = self._options()
         if mo_coeff is not None:
             self.mo_coeff = _spatial_orbitals(mo_coeff)
         elif self.mo_coeff is None:
@@ -229,13 +229,20 @@ class SOS(casci.CASBase):
                 self._scf.run()
             self.mo_coeff = _spatial_orbitals(self._scf.mo_coeff)
         self.check_sanity()
-        self.dump_flags(log)
         naux = None if self.with_df is None else self.with_df.get_naoaux()
         names = (options.algebra, options.effective_sector, options.solver)
         Job(self.ncas, self.nelecas, *names, 1, naux=naux).check_integrals(options.memory_limit)
+        return self
 
+    def kernel(self, mo_coeff: Any = None, ci0: Any = None, verbose: Any = None) -> tuple[Any, ...]:
+        """Returns ``e_tot, e_cas, ci, mo_coeff, mo_energy``, like CASCI. ``e_tot`` is the bound."""
+        log = logger.new_logger(self, verbose)
+        options = self._options(lambda progress: log.info("%s", progress))
+        self._clear()
+        self.prepare(mo_coeff).dump_flags(log)
         ham = self.get_hamiltonian()
         self.ci = result = self._driver.solve(ham, options)
+        self._solved = ham, options.sector
         self.e_tot = self.e_sos = result.e_sos
         self.e_cas, self.e_v2rdm = result.e_sos - ham.ecore, result.e_v2rdm
         self.certificate, self.converged = result.certificate, result.converged
@@ -252,6 +259,28 @@ class SOS(casci.CASBase):
         if self.ci is None:
             raise RuntimeError("there is no result yet: call kernel() first")
         return self.ci
+
+    def bracket(self, upper: str | float = "fci", bond_dim: int = 250) -> Bracket:
+        """The interval that holds the exact energy of the last solve's Hamiltonian and sector.
+
+        Args:
+            upper: ``"fci"``, ``"dmrg"`` (block2, with ``bond_dim``), or a variational energy.
+
+        Raises:
+            ContradictionError: if the upper bound lies below the certified one.
+        """
+        if self.ci is None:
+            self.kernel()
+        limit = self._options().memory_limit
+        interval = bracket(*self._solved, self._result().e_sos, upper, bond_dim, limit)
+        logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g", *interval, interval.width)
+        return interval
+
+    def as_scanner(self) -> Any:
+        """A copy that, called with a molecule or geometry, returns the bound from a warm start."""
+        from pyscf_sos.scanning import SOSScanner  # it derives from this class
+
+        return self if isinstance(self, SOSScanner) else SOSScanner(self)
 
     def make_rdm1(self, *args: Any, **kwargs: Any) -> Array:
         """The density matrix over atomic orbitals, core included, like CASCI's."""

@@ -71,3 +71,19 @@ def test_periodic_hubbard_model():
     result = solve(Hamiltonian(h1, hubbard_integrals(16, 8)[1], nelec=16))
     assert result.converged
     assert result.e_sos == pytest.approx(-10.56413, abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "published", "exact"),
+    [
+        ("ESC_BH", -25.0594000, -25.0593941),
+        ("ESC_CH", -38.1870865, -38.1870536),
+        ("ESC_CH2_3B1", -38.8533457, -38.8533109),
+        ("ESC_H2O", -75.7287250, -75.7286927),
+    ],
+)
+def test_three_index_conditions(data, name, published, exact):
+    """VSDP's rigorous bounds relax each equality by 1e-7, so ours lie a little higher."""
+    result = solve(read_with_pyscf(data / "t1t2" / f"{name}.fcidump"), "dqg+t1+t2", conv_tol=1e-6)
+    assert result.converged
+    assert published - 1e-6 <= result.e_sos <= exact

@@ -77,9 +77,9 @@ class HartreeProblem:
             values, basis = np.linalg.eigh(shifted())
             if values[0] < -_ROUNDING_LEVEL * max(values[-1], scale):
                 raise RepresentationError(
-                    "algebra 'spin-free' cannot represent this Hamiltonian: (pq|rs) is not positive "
-                    f"semidefinite (eigenvalue {values[0]:.3g}), as for an attractive interaction. "
-                    "Use 'g' or 'dqg'"
+                    "algebra 'spin-free' cannot represent this Hamiltonian: (pq|rs) is not "
+                    f"positive semidefinite (eigenvalue {values[0]:.3g}), as for an attractive "
+                    "interaction. Use 'g' or 'dqg'"
                 )
             kept = values > cutoff
             vectors = np.ascontiguousarray((basis[:, kept] * np.sqrt(values[kept])).T[::-1])

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
 
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.relaxation.templates import (
@@ -151,7 +151,7 @@ def _uncoupled(pattern: str) -> Pieces:
     for spins in product("ab", repeat=len(pattern)):
         kinds = [(not letter.isupper(), spin) for letter, spin in zip(pattern, spins)]
         if kinds == sorted(kinds):
-            links = ["<" if a == b else " " for a, b in zip(kinds, kinds[1:])]
+            links = ["<" if a == b else " " for a, b in pairwise(kinds)]
             rule = "".join(letter + link for letter, link in zip(pattern.lower(), [*links, ""]))
             pieces.append((rule, [{" ".join(map("".join, zip(pattern, spins))): 1.0}]))
     return pieces

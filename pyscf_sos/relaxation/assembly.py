@@ -74,7 +74,7 @@ def _paired(
     place: Callable[[Array, Array], tuple[Array, Array | float]],
     moments: Moments,
 ) -> Iterator[Entries]:
-    """``<left[k]† v>`` for each ``v`` in ``right`` with a tag from ``low[k]`` to below ``high[k]``."""
+    """``<left[k]† v>`` for each ``v`` in ``right`` with ``low[k] ≤ tag < high[k]``."""
     first = np.searchsorted(right.tag, low)
     counts = np.searchsorted(right.tag, high) - first
     before = np.cumsum(counts) - counts

@@ -8,25 +8,29 @@ untouched, so sweeping through them converges much faster than any fixed value.
 from __future__ import annotations
 
 import math
-import os
 import time
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.linalg import norm
 
 from pyscf_sos.sdp.checkpoint import State
-from pyscf_sos.sdp.monitor import Monitor, Primal
+from pyscf_sos.sdp.monitor import Monitor
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.splitting import K, Splitting
+from pyscf_sos.sdp.splitting import Splitting
 from pyscf_sos.sdp.workers import start_workers
+from pyscf_sos.typing import Array
 
-#: The steps between the first rescalings of the generators.
-_WARM_UP = eval(os.environ.get("WU", "(10, 20, 30)"))
+#: The steps before each of the first rescalings of the generators.
+_WARM_UP = (10, 20, 30)
 #: The powers of ten by which the stages of a cycle multiply the balanced penalty.
-_CYCLE = eval(os.environ.get("CY", "(0, -1, -2, -3, -4, 0, 1, 2, 3, 4, 2, 1)"))
-_TOP = _CYCLE.index(max(_CYCLE))
-_FIRST_LENGTH, _GROWTH, _LONGEST = K("KK", 25), K("GROW", 1.3), 1000
-_BALANCE = K("REL", 5)
-_MOST_STEPS = 200_000
+_CYCLE = (0, -1, -2, -3, 0, 1, 2, 3, 4)
+#: Beyond these powers a stage blurs the other side, which is then not carried forward.
+_LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
+_FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
+_FIRST_BALANCE = 5.0
+#: A run has stalled after this many cycles that did not gain a fifth.
+_PATIENCE = 7
 _SECONDS_BETWEEN_REPORTS = 60
 
 
@@ -36,7 +40,7 @@ def step_cost(program: Program) -> float:
     return float((1e-10 * sizes**3 + 6e-8 * sizes**2).sum()) + 2e-9 * program.matrix.nnz + 3e-4
 
 
-def solve(program: Program, monitor: Monitor, most_steps: int = _MOST_STEPS) -> None:
+def solve(program: Program, monitor: Monitor, most_steps: float = math.inf) -> None:
     monitor.solver = "admm"
     useful = min(4, len(program.cone.stacks)) if step_cost(program) > 3e-3 else 1
     with start_workers(monitor.threads, useful) as workers:
@@ -48,34 +52,41 @@ def solve(program: Program, monitor: Monitor, most_steps: int = _MOST_STEPS) -> 
         monitor.save(cycles.state(), final=True)
 
 
+@dataclass(frozen=True)
+class _Iterate:
+    moments: Array
+    gram: Array
+    scales: Array
+
+
 class _Cycles:
     """Stages before zero are the warm-up, and later ones walk through ``_CYCLE``."""
 
-    def __init__(self, splitting: Splitting, monitor: Monitor, most_steps: int) -> None:
+    def __init__(self, splitting: Splitting, monitor: Monitor, most_steps: float) -> None:
         self._splitting, self._monitor = splitting, monitor
         self._started, self._first_step = time.perf_counter(), monitor.iteration
         self._last_step, self._reported = monitor.iteration + most_steps, self._started
         if "admm_gram" in (state := monitor.state):
-            splitting.rescale(state["admm_scales"])
-            self._moments, self._gram = state["admm_moments"], state["admm_gram"]
+            self._kept = _Iterate(*(state.pop(f"admm_{k}") for k in ("moments", "gram", "scales")))
             self._stage, self._done = int(state["admm_stage"]), int(state["admm_done"])
+            self._balance = float(state["admm_balance"])
+            splitting.rescale(self._kept.scales)
         else:
-            self._moments = 0.25 * splitting.program.cone.identity()
-            self._gram = splitting.smallest_gram()
-            self._stage, self._done = -len(_WARM_UP), 0
-        # Small penalties blur the moments, which therefore wait here for the next large one.
-        self._kept_moments = self._moments
-        self._previous_value = math.inf
+            moments = 0.25 * splitting.program.cone.identity()
+            self._kept = _Iterate(moments, splitting.smallest_gram(), splitting.scales)
+            self._stage, self._done, self._balance = -len(_WARM_UP), 0, _FIRST_BALANCE
+        self._latest = self._kept
+        self._cycle_start: _Iterate | None = None
+        self._previous_value, self._errors = math.inf, [math.inf] * _PATIENCE
 
     def state(self) -> State:
-        # After convergence the next solve has another objective, and starts a short cycle.
+        # After convergence the next solve has another objective, and starts with a short cycle.
         over = self._monitor.converged
         return {
-            "admm_scales": self._splitting.scales,
-            "admm_moments": self._kept_moments,
-            "admm_gram": self._gram,
+            **{f"admm_{name}": array for name, array in vars(self._kept).items()},
             "admm_stage": min(self._stage, 0) if over else self._stage,
             "admm_done": 0 if over else self._done,
+            "admm_balance": _FIRST_BALANCE if over else self._balance,
         }
 
     @property
@@ -85,38 +96,46 @@ class _Cycles:
 
     def run(self) -> None:
         while True:
-            place = self._stage % len(_CYCLE)
-            power = _CYCLE[place] if self._stage >= 0 else 0
-            if self._done == 0 and self._stage > -len(_WARM_UP) and self._wants_rescale():
-                self._rescale()
+            power = _CYCLE[self._stage % len(_CYCLE)] if self._stage >= 0 else 0
             self._run_stage(power)
-            primal_settled = self._report(power)
+            primal_settled = self._report(power, stage_over=True)
             if self._finished:
                 return
             self._stage, self._done = self._stage + 1, 0
-            if power > 0 and place < _TOP and primal_settled:
-                # Climbing further would gain nothing: come down from here.
-                self._stage += next(
-                    (k for k, p in enumerate(_CYCLE[place + 1 :]) if p < power),
-                    len(_CYCLE) - place - 1,
+            if primal_settled:
+                self._stage += -self._stage % len(_CYCLE)
+            if self._stage > 0 and self._stage % len(_CYCLE) == 0:
+                self._errors.append(
+                    min(self._errors[-1], self._monitor.error(self._monitor.primal))
                 )
+                if not self._errors[-1] < 0.8 * self._errors[-1 - _PATIENCE]:
+                    return
+                self._rebalance()
+            if self._stage < 0 or self._stage % len(_CYCLE) == 0:
+                self._rescale()
 
-    def _wants_rescale(self) -> bool:
-        return self._stage <= 0 or (K("RS", 1) and self._stage % len(_CYCLE) == 0)
+    def _rebalance(self) -> None:
+        """Lean towards the side that moved more over the last cycle."""
+        if (start := self._cycle_start) is not None:
+            pairs = (self._kept.gram, start.gram), (self._kept.moments, start.moments)
+            gram, moments = (norm(new - old) / (norm(new) or 1.0) + 1e-16 for new, old in pairs)
+            change = math.sqrt(np.clip(gram / moments / self._balance, 1e-2, 1e2))
+            self._balance = float(np.clip(self._balance * change, 1e-4, 1e6))
 
     def _rescale(self) -> None:
-        splitting = self._splitting
-        factor = splitting.rescale(splitting.balanced_scales(self._kept_moments, self._gram))
-        self._kept_moments, self._gram = self._kept_moments * factor, self._gram / factor
+        kept = self._kept
+        scales = self._splitting.balanced_scales(kept.moments, kept.gram)
+        factor = self._splitting.rescale(scales)
+        self._kept = _Iterate(kept.moments * factor, kept.gram / factor, scales)
+        self._latest = self._cycle_start = self._kept
 
     def _run_stage(self, power: int) -> None:
-        splitting, monitor = self._splitting, self._monitor
-        sizes = float(np.linalg.norm(self._gram)), float(np.linalg.norm(self._kept_moments))
-        balanced = _BALANCE * (sizes[0] or 1.0) / max(sizes[1], 1e-3)
-        if self._stage == -len(_WARM_UP):
-            balanced *= K("P0", 0.2)
-        moments = self._moments if power < -1 else self._kept_moments
-        splitting.restart(moments, self._gram, balanced * 10.0**power)
+        splitting, monitor, kept = self._splitting, self._monitor, self._kept
+        balance = 1.0 if self._stage == -len(_WARM_UP) else self._balance
+        penalty = balance * float(norm(kept.gram) or 1.0) / max(float(norm(kept.moments)), 1e-3)
+        start = self._latest if power else kept
+        splitting.restart(start.moments, start.gram, penalty * 10.0**power)
+        del start, kept
         length = self._stage_length()
         while True:
             splitting.step()
@@ -125,16 +144,19 @@ class _Cycles:
             over = self._done >= length or splitting.settled or self._finished
             save = monitor.checkpoint is not None and monitor.checkpoint.due()
             if over or save:
-                self._moments, self._gram = splitting.moments.copy(), splitting.gram()
-                if power >= -1:
-                    self._kept_moments = self._moments
+                self._latest = _Iterate(
+                    splitting.moments.copy(), splitting.gram(), splitting.scales
+                )
+                self._kept = _Iterate(
+                    (self._latest if power >= _LOWEST_FOR_MOMENTS else self._kept).moments,
+                    (self._latest if power <= _HIGHEST_FOR_GRAM else self._kept).gram,
+                    splitting.scales,
+                )
             if over:
                 return
-            if (
-                monitor.dual is None
-                or time.perf_counter() - self._reported > _SECONDS_BETWEEN_REPORTS
-            ):
-                self._report(power, final=False)
+            silent = time.perf_counter() - self._reported
+            if monitor.dual is None or monitor.primal is None or silent > _SECONDS_BETWEEN_REPORTS:
+                self._report(power, stage_over=False)
             if save:
                 monitor.save(self.state())
 
@@ -145,7 +167,7 @@ class _Cycles:
         length = min(_FIRST_LENGTH * _GROWTH ** min(cycle, 50), _LONGEST)
         # Near a limit, shorten the stages so that the cycle still reaches its smallest penalty.
         stages_left = (_CYCLE.index(min(_CYCLE)) - place) % len(_CYCLE) + 1
-        return max(min(length, self._steps_left() / stages_left), min(length, 15))
+        return max(min(length, self._steps_left() / stages_left), _SHORTEST)
 
     def _steps_left(self) -> float:
         monitor, left = self._monitor, math.inf
@@ -156,31 +178,20 @@ class _Cycles:
             left = min(left, (monitor.max_time - monitor.seconds) / pace)
         return left
 
-    def _report(self, power: int, final: bool = True) -> bool:
+    def _report(self, power: int, stage_over: bool) -> bool:
         """Record the side that this penalty favours, and say whether the primal has settled."""
         splitting, monitor = self._splitting, self._monitor
         dual = splitting.dual() if power <= 0 or monitor.dual is None else None
         primal, settled = None, False
         if power >= 0 or monitor.primal is None:
-            primal = splitting.primal()
-            # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
-            # Their value is trusted once a tenfold penalty no longer moves it.
-            drift = abs(primal.value - self._previous_value) if power > 0 else math.inf
-            settled = final and max(3 * drift, 2 * primal.violation) <= monitor.conv_tol
-            trusted = settled or (final and power == _CYCLE[_TOP])
-            if final:
-                self._previous_value = primal.value
-            primal = Primal(primal.y, primal.value, primal.violation, primal.estimate, trusted)
+            primal, trusted = splitting.primal(), False
+            if stage_over:
+                # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
+                # Their value is trusted once a tenfold penalty no longer moves it.
+                drift = abs(primal.value - self._previous_value)
+                settled = power > 0 and max(3 * drift, 2 * primal.violation) <= monitor.conv_tol
+                trusted, self._previous_value = settled or power == max(_CYCLE), primal.value
+            primal = replace(primal, trusted=trusted)
         monitor.record(dual, primal)
-        if K("DBG", 0):
-            print(
-                power,
-                splitting.single,
-                f"{splitting._norm / splitting._size:.1e}",
-                primal and (primal.value, primal.estimate, primal.violation),
-                monitor.iteration,
-                monitor.bound,
-                round(monitor.seconds, 1),
-            )
         self._reported = time.perf_counter()
         return settled

@@ -73,7 +73,9 @@ def _factorise(
     size = normal.shape[0]
     inside = np.full(size, size > _DENSE_VARIABLES)
     inside[border] = False
-    inverse, regular = _invert_groups(normal, inside)
+    # Without a border, wide groups are the long and sparse ones of a lattice.
+    widest = _LARGEST_DENSE_GROUP if len(border) else 100
+    inverse, regular = _invert_groups(normal, inside, widest)
     if inverse is None:
         system = sparse.block_array([[normal, equalities.T], [equalities, None]], format="csc")
         return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
@@ -104,7 +106,7 @@ def _factorise(
 
 
 def _invert_groups(
-    normal: sparse.csr_array, inside: Array
+    normal: sparse.csr_array, inside: Array, widest: int
 ) -> tuple[sparse.csr_array | None, Array]:
     """Invert ``normal`` on the regular groups of the variables ``inside``, and mark those."""
     size = normal.shape[0]
@@ -115,7 +117,7 @@ def _invert_groups(
     graph = sparse.csr_array((values, columns, pointers), shape=normal.shape)
     _, group = connected_components(graph, directed=False)
     group_size = np.where(inside, np.bincount(group)[group], 0)
-    if group_size.max(initial=0) > _LARGEST_DENSE_GROUP:
+    if group_size.max(initial=0) > widest:
         return None, inside
 
     regular, place = np.zeros(size, dtype=bool), np.zeros(size, dtype=np.int64)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from pyscf_sos.sdp.affine import Affine
+from pyscf_sos.sdp.elimination import Elimination
 from pyscf_sos.sdp.monitor import Monitor, Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import Repair, charged, lowest_eigenvalue
@@ -36,42 +37,6 @@ def _diagonals(matrices: Array) -> Array:
     return np.einsum("kii->ki", matrices)
 
 
-class _Equalities:
-    """Solves the equalities for some variables, and leaves the others free."""
-
-    def __init__(self, program: Program) -> None:
-        dense = program.equalities.toarray()
-        count, size = dense.shape
-        order = linalg.qr(dense, mode="r", pivoting=True)[1] if count else np.arange(size)
-        self._basic, self._free = order[:count], np.sort(order[count:])
-        self._inverse = np.linalg.inv(dense[:, self._basic])
-        self._slope = -self._inverse @ dense[:, self._free]
-        self.particular = np.zeros(size)
-        self.particular[self._basic] = self._inverse @ program.rhs
-
-    def lift(self, free: Array) -> Array:
-        step = np.empty(len(self.particular))
-        step[self._free], step[self._basic] = free, self._slope @ free
-        return step
-
-    def reduce(self, vector: Array) -> Array:
-        return vector[self._free] + vector[self._basic] @ self._slope
-
-    def reduce_matrix(self, matrix: Array) -> Array:
-        """The reduced matrix in Fortran order. Only its lower triangle is meaningful."""
-        reduced = matrix[np.ix_(self._free, self._free)].T
-        if self._slope.size:
-            rows = matrix[self._basic]
-            cross = rows[:, self._free] + 0.5 * rows[:, self._basic] @ self._slope
-            reduced = linalg.blas.dsyr2k(
-                1.0, self._slope.T, cross.T, 1.0, reduced, lower=1, overwrite_c=1
-            )
-        return reduced
-
-    def multipliers(self, residual: Array) -> Array:
-        return residual[self._basic] @ self._inverse
-
-
 @dataclass(frozen=True)
 class _Point:
     y: Array
@@ -84,7 +49,7 @@ class InteriorPoint:
 
     def __init__(self, program: Program) -> None:
         self._schur = Schur(program)
-        self._equalities = _Equalities(program)
+        self._equalities = Elimination(program)
         self._path: list[_Point] = []
 
     def solve(self, program: Program, monitor: Monitor) -> None:

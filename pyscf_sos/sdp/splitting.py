@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -17,14 +16,11 @@ from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue, positive_part
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
-
-def K(name, default):
-    return float(os.environ.get(name, default))
-
-
-_HISTORY = int(K("MEM", 10))
+_HISTORY = 16
+#: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
+_SCALE_POWER, _SCALE_FLOOR = 0.22, 0.03
 #: Below this residual, relative to the iterate, the noise of single precision would show.
-_SINGLE_PRECISION_FLOOR = K("SP", 1e-5)
+_SINGLE_PRECISION_FLOOR = 1e-5
 
 
 class Splitting:
@@ -99,9 +95,9 @@ class Splitting:
         """Scales that bring the diagonals of ``X`` and ``S`` closer to each other."""
         diagonal = self.program.cone.diagonal
         sides = np.maximum([gram[diagonal] * self.scales**2, moments[diagonal] / self.scales**2], 0)
-        sides += K("EPS", 0.03) * sides.mean(axis=1, keepdims=True) + 1e-100
+        sides += _SCALE_FLOOR * sides.mean(axis=1, keepdims=True) + 1e-100
         logarithms = np.log(sides[0] / sides[1])
-        return np.exp(K("POW", 0.18) * (logarithms - logarithms.mean()))
+        return np.exp(_SCALE_POWER * (logarithms - logarithms.mean()))
 
     def rescale(self, scales: Array) -> Array:
         """Change the generators' scales. Returns the factor for ``X``, which divides ``S``."""

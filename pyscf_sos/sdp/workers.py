@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
@@ -60,7 +61,7 @@ class Workers:
     def spans(self, length: int) -> list[slice]:
         """``range(length)`` cut into a piece for each thread."""
         cuts = [length * k // self.count for k in range(self.count + 1)]
-        return [slice(start, stop) for start, stop in zip(cuts, cuts[1:])]
+        return [slice(start, stop) for start, stop in pairwise(cuts)]
 
 
 @contextmanager

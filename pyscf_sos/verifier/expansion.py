@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -126,7 +127,7 @@ class HermitianSum:
                     a, b = rows[k], rows[k + 1]
                     odd ^= a > b
                     rows[k], rows[k + 1] = np.minimum(a, b), np.maximum(a, b)
-            for a, b in zip(rows, rows[1:]):
+            for a, b in pairwise(rows):
                 alive &= a != b
         short, long = sorted(lists, key=len)
         keys = self._keys(short + long, len(values))
