@@ -1,0 +1,20 @@
+"""What the block encoding of a sum of squares costs, and how to make it cheaper."""
+
+from openfermion_sos.costs.comparison import CostTable, compare_costs
+from openfermion_sos.costs.dfthc import dfthc_toffolis, export_dfthc
+from openfermion_sos.costs.estimate import Cost, estimate_cost, generator_normalizations
+from openfermion_sos.costs.minimize import minimize_normalization
+from openfermion_sos.costs.truncation import Truncation, truncate
+
+__all__ = [
+    "Cost",
+    "CostTable",
+    "Truncation",
+    "compare_costs",
+    "dfthc_toffolis",
+    "estimate_cost",
+    "export_dfthc",
+    "generator_normalizations",
+    "minimize_normalization",
+    "truncate",
+]

@@ -1,0 +1,38 @@
+"""What the public functions ask of their arguments."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+from openfermion_sos.decomposition import Decomposition
+from pyscf_sos import Certificate
+
+
+def certificate_of(decomposition: Decomposition) -> Certificate:
+    if not isinstance(decomposition, Decomposition):
+        raise TypeError(
+            "expected a Decomposition, from decompose or from_certificate, "
+            f"not {type(decomposition).__name__}"
+        )
+    return decomposition.certificate
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite real number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any, or_zero: bool = False) -> float:
+    number = finite(name, value)
+    if number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name} must be positive{' or zero' * or_zero}, not {value!r}")
+    return number
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

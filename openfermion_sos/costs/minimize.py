@@ -1,0 +1,161 @@
+"""Cheaper generators for the same bound."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from openfermion_sos.costs.checks import certificate_of, positive, whole
+from openfermion_sos.costs.density import best_shifted, principal_axes, shifted
+from openfermion_sos.costs.descent import descend
+from openfermion_sos.costs.encoding import Encoding
+from openfermion_sos.costs.shift import conserves
+from openfermion_sos.decomposition import Decomposition
+from pyscf_sos import Certificate, Hamiltonian
+from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.relaxation.blocks import named_operator
+from pyscf_sos.typing import Array
+from pyscf_sos.verifier.density import subtract_density
+from pyscf_sos.verifier.expansion import EPSILON
+
+#: Rounding up to this is within what ``Certificate.verify`` grants a claim.
+_UNNOTICED = 2.5e-10
+
+
+def minimize_normalization(
+    decomposition: Decomposition,
+    *,
+    max_cycle: int = 300,
+    max_time: float | None = 60.0,
+    leading: int = 300,
+) -> Decomposition:
+    """A decomposition of the same Hamiltonian, with generators that make ``Λ`` smaller.
+
+    The generators of each block are mixed by an orthogonal matrix. Where the electron count is
+    fixed, they also gain multiples of ``N − η``, which changes the shift (BLISS). The search is
+    local, and repeatable unless it is cut short by ``max_time``.
+
+    The result is a certificate for the same bound. Only where the rounding of the new generators
+    would show in ``verify`` is it taken off the bound.
+
+    Args:
+        max_cycle: a limit on the iterations for each block.
+        max_time: the seconds that the iterations of all blocks share, or ``None``.
+        leading: how many generators of each block are mixed, the largest first.
+    """
+    old = certificate_of(decomposition)
+    seconds = math.inf if max_time is None else positive("max_time", max_time)
+    search = _Search(old, whole("max_cycle", max_cycle, 0), seconds, whole("leading", leading, 1))
+    density, rounding = old.density, 0.0
+    if old.density is not None:
+        density = search.density(old.density)
+        rounding = _density_rounding(old, old.density, density)
+    squares, ideal = list(old.squares), list(old.ideal)
+    for k, block in enumerate(old.squares):
+        factor, amounts = search.block(block)
+        if amounts.any():
+            squares[k], term = _with_number(replace(block, factor=factor), amounts, search.number)
+            ideal.append(term)
+        else:
+            squares[k] = replace(block, factor=factor)
+        rounding += max(_squares_rounding(squares[k]) - _squares_rounding(block), 0)
+    new = replace(old, squares=tuple(squares), ideal=tuple(ideal), density=density)
+    if rounding > _UNNOTICED:
+        new = replace(new, lower_bound=old.lower_bound - rounding)
+    return Decomposition(new)
+
+
+class _Search:
+    """Optimises block after block, each with a share of the time that is left."""
+
+    def __init__(self, certificate: Certificate, max_cycle: int, seconds: float, leading: int):
+        self._certificate, self._max_cycle, self._leading = certificate, max_cycle, leading
+        self._deadline = time.monotonic() + seconds
+        self._waiting = sum(map(self._work, certificate.expanded().squares))
+        self._norb, nelec = certificate.norb, certificate.nelec
+        self._electrons = None if certificate.sector == "fock" or nelec is None else sum(nelec)
+        self.number = named_operator("N", self._norb, nelec or (0, 0))
+
+    def block(self, block: Squares) -> tuple[Array, Array]:
+        """The mixed factor, and the multiple of ``N − η`` to add to each of its rows."""
+        share = self._work(block) / max(self._waiting, 1)
+        self._waiting -= self._work(block)
+        free = int(self._takes_number(block))
+        if not self._max_cycle or len(block.factor) + free < 2 or time.monotonic() > self._deadline:
+            return block.factor, np.zeros(len(block.factor))
+        extended = (Polynomials.concatenate([c, *[self.number] * free]) for c in block.components)
+        factor = np.pad(block.factor, ((0, 0), (0, free)))
+        encoding = Encoding(list(extended))
+        rows = np.argsort(-np.square(encoding.lambdas(factor)).sum(axis=1))[: self._leading]
+        seconds = share * (self._deadline - time.monotonic())
+        factor[rows] = descend(encoding, factor[rows], free, self._max_cycle, seconds)
+        columns = block.factor.shape[1]
+        return factor[:, :columns], factor[:, columns:].sum(axis=1)
+
+    def density(self, given: DensitySquares) -> DensitySquares:
+        if not len(given.vectors):
+            return given
+        # Cholesky vectors in local orbitals are cheaper than the principal axes, and others dearer.
+        starts = map(
+            self._best_shifted, (given, principal_axes(given, self._norb, self._electrons))
+        )
+        encoding = Encoding(self._written_out(given).components)
+        start = min(starts, key=lambda d: encoding.normalization(self._written_out(d).factor))
+        if not self._max_cycle:
+            return start
+        factor, amounts = self.block(self._written_out(start))
+        found = replace(start, vectors=2**0.5 * factor[:, 1:], centres=-(2**0.5) * factor[:, 0])
+        if self._electrons is None:
+            return found
+        return self._best_shifted(shifted(found, 2**0.5 * amounts, self._norb, self._electrons))
+
+    def _best_shifted(self, density: DensitySquares) -> DensitySquares:
+        if self._electrons is None:
+            return density
+        return best_shifted(density, self._norb, self._electrons)
+
+    def _written_out(self, density: DensitySquares) -> Squares:
+        return replace(self._certificate, density=density).expanded().squares[0]
+
+    def _takes_number(self, block: Squares) -> bool:
+        """Whether ``N − η`` may be added, and has an occupation to cancel."""
+        if self._electrons is None or len(block.components) != 1:
+            return False
+        (table,) = block.components
+        ladders = table.ladders
+        counts = ladders.shape[1] > 1 and np.any(ladders[:, 0] == ladders[:, 1] + 1)
+        return bool(counts) and conserves(table, np.ones(2 * self._norb))
+
+    def _work(self, block: Squares) -> int:
+        return min(len(block.factor), self._leading) * sum(len(c.owner) for c in block.components)
+
+
+def _with_number(block: Squares, amounts: Array, number: Polynomials) -> tuple[Squares, IdealTerm]:
+    """Add ``m r`` to each ``O``, with ``r = N − η``, and the ideal term that makes up for it.
+
+    Since ``O`` commutes with ``r``, its square grows by ``f r + h.c.`` with ``f = m O + m² r / 2``.
+    """
+    basis = Polynomials.concatenate([block.components[0], number])
+    growth = np.append(amounts @ block.factor, 0.5 * amounts @ amounts)
+    extended = Squares(block.name, np.column_stack([block.factor, amounts]), (basis,))
+    return extended, IdealTerm("N", basis.combine(-growth))
+
+
+def _density_rounding(certificate: Certificate, old: DensitySquares, new: DensitySquares) -> float:
+    """What the verifier charges for taking the new generators in place of the old."""
+    if new is old:
+        return 0.0
+    two_body = Hamiltonian.from_cderi(np.zeros((certificate.norb,) * 2), old.vectors)
+    change = replace(new, shift=new.shift - old.shift)
+    return subtract_density(two_body, change, sum(certificate.nelec or ()))[2]
+
+
+def _squares_rounding(block: Squares) -> float:
+    """A bound on the rounding in the Gram matrix of a block, as an operator."""
+    lengths = [np.bincount(c.owner, np.abs(c.coefficient), c.count) for c in block.components]
+    size = np.square(np.abs(block.factor) @ np.transpose(lengths)).sum()
+    return EPSILON * (len(block.factor) + 6) * float(size)
