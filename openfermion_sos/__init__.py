@@ -2,15 +2,37 @@
 
 from openfermion_sos import lattice
 from openfermion_sos.conversion import to_fermion_operator, to_hamiltonian, to_interaction_operator
+from openfermion_sos.costs import (
+    Cost,
+    CostTable,
+    Truncation,
+    compare_costs,
+    dfthc_toffolis,
+    estimate_cost,
+    export_dfthc,
+    generator_normalizations,
+    minimize_normalization,
+    truncate,
+)
 from openfermion_sos.decomposition import Decomposition, from_certificate
 from openfermion_sos.driver import decompose
 
 __all__ = [
+    "Cost",
+    "CostTable",
     "Decomposition",
+    "Truncation",
+    "compare_costs",
     "decompose",
+    "dfthc_toffolis",
+    "estimate_cost",
+    "export_dfthc",
     "from_certificate",
+    "generator_normalizations",
     "lattice",
+    "minimize_normalization",
     "to_fermion_operator",
     "to_hamiltonian",
     "to_interaction_operator",
+    "truncate",
 ]

@@ -14,7 +14,7 @@ _Vector = dict[int, int]
 
 
 class Charges:
-    """The phase rotations of the modes that fix ``invariant`` and only rephase each of ``definite``.
+    """The phase rotations of the modes that fix ``invariant`` and rephase each of ``definite``.
 
     Averaging the moments over these rotations keeps them feasible and keeps the energy, so
     generators of different charge need not mix. A charge is a vector of changes in occupation,
@@ -29,8 +29,8 @@ class Charges:
             neutral.update(_frozen(_added(dict(other), dict(first), -1)) for other in others)
         #: An echelon basis of the lattice, by the highest mode of each vector.
         self._basis: dict[int, _Vector] = {}
-        for vector in sorted(neutral):
-            self._insert(dict(vector))
+        for charge in sorted(neutral):
+            self._insert(dict(charge))
         # With each mode reduced once, a word costs the same however large the system is.
         self._of_mode: dict[int, _Vector] = {}
         for mode in sorted(self._basis):

@@ -40,7 +40,7 @@ class Decomposition:
 
     @property
     def sector(self) -> str:
-        """``fock``, ``n``, ``sz``, ``spin``, or ``custom``: the states that the ideal annihilates."""
+        """``fock``, ``n``, ``sz``, ``spin``, or ``custom``: the kernel of the constraints."""
         return self.certificate.sector
 
     @cached_property

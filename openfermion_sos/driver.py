@@ -13,13 +13,11 @@ from openfermion import FermionOperator
 from openfermion_sos.algebras import solve_with_blocks
 from openfermion_sos.conversion import nearest_spin_free, to_hamiltonian
 from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.reading import DROPPED
 from pyscf_sos import Hamiltonian, RepresentationError, Result
 from pyscf_sos.driver import Driver
 from pyscf_sos.options import Options
 from pyscf_sos.verifier import certify
-
-#: OpenFermion drops terms under 1e-8, and four of them can add up to one normal-ordered term.
-_DROPPED = 4e-8
 
 
 def decompose(
@@ -84,7 +82,7 @@ def _solve_built_in(ham: Hamiltonian, options: Options) -> Result:
     if not (ham.spin_dependent and (options.algebra == "spin-free" or options.sector == "spin")):
         return Driver().solve(ham, options)
     spin_free, difference, where = nearest_spin_free(ham)
-    if difference > _DROPPED:
+    if difference > DROPPED:
         what = "algebra 'spin-free'" if options.algebra == "spin-free" else "sector 'spin'"
         raise RepresentationError(f"{what} needs a spin-free Hamiltonian, but {where}")
     # The verifier charges the difference to the bound, which then holds for the given operator.

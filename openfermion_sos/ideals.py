@@ -10,6 +10,7 @@ from typing import Any
 from openfermion_sos.reading import ROUNDING
 from openfermion_sos.terms import Terms, number_word
 from pyscf_sos.hamiltonian import electron_pair
+from pyscf_sos.polynomials import Word
 
 _COUNTED_SPINS = {"N": (0, 1), "Na": (0,), "Nb": (1,)}
 
@@ -113,4 +114,5 @@ def _multipliers(blocks: Sequence[list[Terms]], constraint: Terms) -> list[Terms
             for q in support:
                 reach[p, q] |= support
     pairs = sorted(pair for pair, modes in reach.items() if modes >= needed)
-    return [{(): 1.0}, *({((p, 1), (q, 0)): 1.0} for p, q in pairs)]
+    words: list[Word] = [(), *(((p, 1), (q, 0)) for p, q in pairs)]
+    return [{word: 1.0} for word in words]

@@ -62,7 +62,7 @@ def cluster_algebra(clusters: Iterable[Iterable[int]]) -> list[list[FermionOpera
 
 
 def decoupled_algebra(clusters: Iterable[Iterable[int]]) -> list[list[FermionOperator]]:
-    """Fock-SOS-nn-dec: ``{a_iσ}`` and ``{a†_iσ}`` on each cluster, ``{1, n_iα, n_iβ}`` on each site."""
+    """Fock-SOS-nn-dec: ``{a_iσ}`` and ``{a†_iσ}`` per cluster, ``{1, n_iα, n_iβ}`` per site."""
     listed = read_clusters(clusters)
     blocks = [
         [FermionOperator(((2 * site + spin, creates),)) for site in sites]

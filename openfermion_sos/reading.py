@@ -22,8 +22,8 @@ from pyscf_sos.typing import Array
 
 #: Relative to the largest coefficient, a difference this small is rounding.
 ROUNDING = 1e-14
-#: As for integrals, a relative departure from Hermiticity this small is averaged away.
-_ASYMMETRY = 1e-9
+#: OpenFermion drops terms under 1e-8, and four of them can add up to one normal-ordered term.
+DROPPED = 4e-8
 
 
 def describe(word: Word, value: complex) -> str:
@@ -56,9 +56,7 @@ def hamiltonian_terms(operator: Any, n_modes: int | None = None) -> tuple[Terms,
         )
     if n_modes is not None and not (isinstance(n_modes, numbers.Integral) and n_modes >= size):
         raise ValueError(f"n_modes={n_modes!r}, but the Hamiltonian acts on {size} modes")
-    terms = _checked(raw, "the Hamiltonian")
-    _check_hermitian(terms)
-    return terms, int(n_modes or size)
+    return _hermitian(_checked(raw, "the Hamiltonian")), int(n_modes or size)
 
 
 def molecular_hamiltonian(molecule: MolecularData) -> Hamiltonian:
@@ -121,12 +119,15 @@ def largest(terms: Terms) -> float:
     return max(map(abs, terms.values()), default=0.0)
 
 
-def _check_hermitian(terms: Terms) -> None:
+def _hermitian(terms: Terms) -> Terms:
+    """The Hermitian part, if the rest is no more than rounding or dropped terms would leave."""
     mirrored = adjoint(terms)
-    limit = _ASYMMETRY * largest({word: value for word, value in terms.items() if word})
+    scale = largest({word: value for word, value in terms.items() if word})
+    limit = max(DROPPED * min(1.0, 10 * scale), ROUNDING * scale)
     for word, value in terms.items():
         if abs(value - mirrored.get(word, 0.0)) > limit:
             raise ValueError(
                 f"the Hamiltonian is not Hermitian: it has the term {describe(word, value)}, "
                 f"and its adjoint has {describe(word, mirrored.get(word, 0.0))}"
             )
+    return normal_sum((w, 0.5 * c) for half in (terms, mirrored) for w, c in half.items())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyscf_sos.relaxation.wick import by_shape
 from pyscf_sos.result import Result
 from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.dispatch import Dispatcher, ipm_megabytes
+from pyscf_sos.sdp.monitor import Monitor, Progress
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import Repair, positive_part
 from pyscf_sos.sdp.workers import start_workers
@@ -26,6 +28,12 @@ _BYTES_PER_PRODUCT = 100
 _SEARCH_STEPS = 1000
 #: The limit on a solve for which no certificate is known to exist.
 _DOUBTFUL_STEPS = 5000
+#: No state lies lower than the 1-norm of the coefficients. Moments this much lower have diverged.
+_DIVERGED = 1e5
+_UNBOUNDED = (
+    "the algebra reaches every term, but no sum of its squares has their signs: the program is "
+    "unbounded, or nearly so. Add generators, such as the adjoints of those present"
+)
 
 
 def solve_custom(
@@ -39,8 +47,8 @@ def solve_custom(
 ) -> Result:
     """Bound a Hermitian operator. All words must be in normal order.
 
-    ``sector`` and ``nelec`` say which named constraints the verifier may accept. Constraints without
-    a name need sector ``"custom"``: the states that all constraints annihilate.
+    ``sector`` and ``nelec`` say which named constraints the verifier may accept. Constraints
+    without a name need sector ``"custom"``: the states that all constraints annihilate.
     """
     monitor = options.monitor()
     products = sum(len(c.owner) ** 2 / 2 for block in blocks for c in block.components)
@@ -48,9 +56,8 @@ def solve_custom(
     relaxation, program = custom_program(operator, norb, blocks, constraints, monitor.threads)
     if options.solver not in ("auto", "admm"):
         _spare(spare, ipm_megabytes(len(program.objective), monitor.threads), options)
-    if not _has_certificate(program) and monitor.max_cycle is None:
-        monitor.max_cycle = _DOUBTFUL_STEPS
-    run(Dispatcher(options.solver), program, monitor, options, spare)
+    with nullcontext() if _has_certificate(program) else _divergence_guard(program, monitor):
+        run(Dispatcher(options.solver), program, monitor, options, spare)
     draft = draft_certificate(relaxation, program, monitor, "custom", sector, nelec)
     return conclude(draft, operator, monitor)
 
@@ -117,6 +124,28 @@ def _width(
     return max(widths)
 
 
+@contextmanager
+def _divergence_guard(program: Program, monitor: Monitor) -> Iterator[None]:
+    """Make sure that a solve ends soon, although its program may be unbounded."""
+    callback, scale = monitor.callback, float(np.abs(program.objective).sum())
+
+    def watch(progress: Progress) -> None:
+        if callback is not None:
+            callback(progress)
+        if program.constant - progress.primal > _DIVERGED * scale * max(1.0, progress.violation):
+            raise RepresentationError(_UNBOUNDED)
+
+    monitor.callback = watch
+    monitor.max_cycle = monitor.max_cycle or _DOUBTFUL_STEPS
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        # The iterates have overflowed. The best point before that still gives a bound.
+        if monitor.dual is None or monitor.primal is None:
+            raise RepresentationError(_UNBOUNDED) from error
+
+
 def _has_certificate(program: Program) -> bool:
     """Whether some Gram matrix was found to satisfy the identity. Raises if clearly none does.
 
@@ -140,9 +169,5 @@ def _has_certificate(program: Program) -> bool:
             ray = inside - exact - ray
             # Every solution S has S·ray = smallest·ray, so this would make it enormous.
             if -smallest @ ray > 1e7 * scale * np.linalg.norm(positive_part(cone, -ray, workers)):
-                raise RepresentationError(
-                    "the algebra reaches every term, but no sum of its squares has their signs, "
-                    "so the program is unbounded. Add generators, such as the adjoints of those "
-                    "present, or 1 to a block"
-                )
+                raise RepresentationError(_UNBOUNDED)
     return False

@@ -1,5 +1,7 @@
 """Custom algebras and ideals, against matrices on Fock space."""
 
+import warnings
+from contextlib import suppress
 from itertools import combinations, product
 
 import numpy as np
@@ -26,7 +28,7 @@ def matrix(operator, norb):
 
 
 def check_identity(hamiltonian, dec, norb):
-    rest = matrix(hamiltonian, norb) - matrix(dec.shift + dec.lower_bound * ONE, norb)
+    rest = matrix(hamiltonian, norb) - matrix(dec.shift, norb) - dec.lower_bound * matrix(ONE, norb)
     for generator in dec.generators:
         rest = rest - matrix(generator, norb).T @ matrix(generator, norb)
     assert abs(rest).max() < 1e-8
@@ -205,6 +207,14 @@ def test_unreachable_terms_are_named(hamiltonian, algebra, term):
 def test_unbounded_programs_are_refused(hamiltonian, algebra):
     with pytest.raises(RepresentationError, match="unbounded"):
         decompose(hamiltonian, algebra)
+
+
+def test_a_program_that_is_unbounded_along_no_ray_claims_nothing_false():
+    """``a + a†`` is the limit of ``ε⁻¹ (1 + ε a)†(1 + ε a) − ε⁻¹``, but not such a sum itself."""
+    hamiltonian = Op("0") + Op("0^")
+    with suppress(RepresentationError), warnings.catch_warnings(action="ignore"):
+        dec = decompose(hamiltonian, [[ONE, Op("0")]])
+        assert dec.lower_bound <= -1 and not dec.result.converged
 
 
 N = number_operator(2)

@@ -19,6 +19,7 @@ from oracles import (
     word_matrix,
 )
 from pyscf import fci
+from scipy.linalg import expm
 
 import pyscf_sos
 from openfermion_sos import (
@@ -137,6 +138,18 @@ def test_molecular_data_in_each_form(lithium_hydride):
     assert np.ptp(bounds) < 1e-5
     dec = decompose(lithium_hydride, "dqg", (2, 2), "spin", conv_tol=1e-4)
     assert 0 <= lithium_hydride.fci_energy - dec.lower_bound < 2e-4
+
+
+def test_terms_that_openfermion_has_dropped_do_not_stop_a_solve(lithium_hydride):
+    """A slight rotation turns the integrals that symmetry forbids into ones near its threshold."""
+    generator = 3e-7 * np.random.default_rng(0).standard_normal((6, 6))
+    tensors = lithium_hydride.get_molecular_hamiltonian()
+    tensors.rotate_basis(expm(generator - generator.T))
+    ordered = of.normal_ordered(of.get_fermion_operator(tensors))
+    dec = decompose(ordered, "spin-free", 4, conv_tol=1e-4)
+    assert dec.lower_bound == pytest.approx(
+        decompose(tensors, "spin-free", 4).lower_bound, abs=1e-4
+    )
 
 
 def test_a_pyscf_certificate():
