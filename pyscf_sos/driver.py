@@ -111,12 +111,8 @@ class Driver:
             return ConicForm(problem, ham.ecore).program, spare
         job.check_integrals(options.memory_limit)
         eris = ham.eris
-        distinct = list(eris) if ham.spin_dependent else [eris[0]]
-        labels, monitor.margin = orbital_labels(ham.h1s, distinct, 0.05 * options.conv_tol)
-        counts = np.unique(labels[:, None] ^ labels, return_counts=True)[1]
-        spare = replace(job, irreps=ham.norb**4 / float(counts @ counts)).check(
-            options.memory_limit
-        )
+        labels, monitor.margin = _labels(ham, eris, options)
+        spare = job.blocked_by(labels).check(options.memory_limit)
         if options.algebra in ("d", "dq") and options.sector == "fock":
             check_pairs_repel(options.algebra, eris)
         symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
@@ -145,7 +141,7 @@ class Driver:
                     marks = signature(
                         *data, ham.ecore, options.sector == "fock", problem.electrons or 0
                     )
-                    monitor.checkpoint = Checkpoint(options.checkpoint, marks)
+                    monitor.checkpoint = Checkpoint(options.checkpoint, marks, options.orbitals)
                 monitor.state = self._dispatcher.state
                 monitor.resume()
                 splitting.solve(problem, monitor)
@@ -168,6 +164,19 @@ def _solve_conic(
     monitor.primal = problem.primal(problem.project(form.densities(monitor.primal.y)))
 
 
+def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
+    """The figure that ``max_memory`` is compared with."""
+    job = _job(ham, options, options.monitor().threads)
+    if options.algebra != "spin-free":
+        job = job.blocked_by(_labels(ham, ham.eris, options)[0])
+    return job.megabytes()
+
+
+def _labels(ham: Hamiltonian, eris: tuple[Array, ...], options: Options) -> tuple[Array, float]:
+    distinct = eris if ham.spin_dependent else eris[:1]
+    return orbital_labels(ham.h1s, list(distinct), 0.05 * options.conv_tol)
+
+
 def _job(ham: Hamiltonian, options: Options, threads: int) -> Job:
     if not isinstance(ham, Hamiltonian):
         raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
@@ -188,7 +197,7 @@ def run(
 ) -> None:
     if options.checkpoint is not None:
         data = (program.objective, program.constant, program.rhs, program.offset)
-        monitor.checkpoint = Checkpoint(options.checkpoint, signature(*data))
+        monitor.checkpoint = Checkpoint(options.checkpoint, signature(*data), options.orbitals)
     dispatcher.solve(program, monitor, spare)
 
 

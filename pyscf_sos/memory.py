@@ -6,12 +6,17 @@ import math
 import os
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pyscf_sos.errors import MemoryLimitError
 from pyscf_sos.relaxation.algebras import ALGEBRAS, block_specs, spin_symmetry
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.sdp.dispatch import ipm_megabytes
+from pyscf_sos.typing import Array
 
-_BASE_MB = 25.0
+_BASE_MB = 10.0
+#: Products are expanded in batches of about this size, which small programs do not fill.
+_BATCH_BYTES = 35e6
 _BYTES_PER_ELEMENT = 330.0
 
 
@@ -38,13 +43,17 @@ class Job:
     irreps: float = 1.0
     naux: int | None = None
 
+    def blocked_by(self, labels: Array) -> Job:
+        counts = np.unique(labels[:, None] ^ labels, return_counts=True)[1]
+        return replace(self, irreps=self.norb**4 / float(counts @ counts))
+
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
         n, pairs = self.norb, self.norb * (self.norb + 1) / 2
         if self.algebra == "spin-free":
-            rank = min(pairs, 15 * n) if self.naux is None else self.naux
-            doubles = 4 * rank**2 + 100 * n**2
-            doubles += pairs**2 + 2 * rank * pairs if self.naux is None else 0
+            rank = min(pairs, 12 * n) if self.naux is None else self.naux
+            doubles = 3 * rank**2 + 100 * n**2
+            doubles += pairs**2 + rank * pairs if self.naux is None else 0
             variables = pairs + rank
             doubles += 20 * rank * pairs if self._dense_solver else 0
         else:
@@ -55,6 +64,8 @@ class Job:
             ]
             elements = sum(side**2 for side in sides) / (2 * self.irreps)
             doubles = elements * _BYTES_PER_ELEMENT / 8 + 5 * n**4
+            cubic = any(family.anticommutes for family in ALGEBRAS[self.algebra])
+            doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
             share = {SpinSymmetry.ROTATION: 0.25, SpinSymmetry.FLIP: 0.375}.get(symmetry, 0.75)
             variables = share * n**4 / self.irreps
         dense = ipm_megabytes(variables, self.threads) if self._dense_solver else 0.0

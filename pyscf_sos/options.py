@@ -16,6 +16,7 @@ from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
 from pyscf_sos.sdp.dispatch import check_solver
 from pyscf_sos.sdp.monitor import Monitor, Progress
+from pyscf_sos.typing import Array
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Options:
     max_memory: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     callback: Callable[[Progress], None] | None = None
+    #: Kept in the checkpoint, so that a resumed run can use the very same ones.
+    orbitals: Array | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("algebra", ("spin-free", *ALGEBRAS)), ("sector", SECTORS)):

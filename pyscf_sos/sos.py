@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
 from pyscf_sos.memory import Job
 from pyscf_sos.options import Options
 from pyscf_sos.result import Result
+from pyscf_sos.sdp.checkpoint import read_attachment
 from pyscf_sos.typing import Array
 
 _OPTIONS = (
@@ -89,8 +91,8 @@ class SOS(casci.CASBase):
         self.certificate: Certificate | None = None
         self.converged = False
 
-    def _options(self, callback: Any = None) -> Options:
-        return Options(**{name: getattr(self, name) for name in _OPTIONS}, callback=callback)
+    def _options(self, **extra: Any) -> Options:
+        return Options(**{name: getattr(self, name) for name in _OPTIONS}, **extra)
 
     @property
     def ncas(self) -> int:
@@ -237,9 +239,10 @@ class SOS(casci.CASBase):
     def kernel(self, mo_coeff: Any = None, ci0: Any = None, verbose: Any = None) -> tuple[Any, ...]:
         """Returns ``e_tot, e_cas, ci, mo_coeff, mo_energy``, like CASCI. ``e_tot`` is the bound."""
         log = logger.new_logger(self, verbose)
-        options = self._options(lambda progress: log.info("%s", progress))
         self._clear()
         self.prepare(mo_coeff).dump_flags(log)
+        self._adopt_checkpoint_orbitals()
+        options = self._options(callback=partial(log.info, "%s"), orbitals=self.mo_coeff)
         ham = self.get_hamiltonian()
         self.ci = result = self._driver.solve(ham, options)
         self._solved = ham, options.sector
@@ -254,6 +257,19 @@ class SOS(casci.CASBase):
             *(self.algebra, result.sector, self.e_sos, self.e_v2rdm),
         )
         return self.e_tot, self.e_cas, self.ci, self.mo_coeff, self.mo_energy
+
+    def _adopt_checkpoint_orbitals(self) -> None:
+        """A repeated SCF finds the same spaces, but may flip signs and mix degenerate orbitals."""
+        stored = None if self.checkpoint is None else read_attachment(self.checkpoint)
+        if stored is None or stored.shape != self.mo_coeff.shape:
+            return
+        for space in (slice(self.ncore), slice(self.ncore, self.ncore + self.ncas)):
+            old, new = stored[:, space], self.mo_coeff[:, space]
+            if not np.allclose(old @ old.T, new @ new.T, rtol=1e-4, atol=1e-4):
+                return
+        overlap = stored.T @ self._scf.get_ovlp() @ stored
+        if np.allclose(overlap, np.eye(len(overlap)), rtol=0, atol=1e-9):
+            self.mo_coeff = stored
 
     def _result(self) -> Result:
         if self.ci is None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import cvxopt
 import numpy as np
 import pytest
-from oracles import chain, molecular_hamiltonian, random_hamiltonian
+from oracles import chain, mean_field, molecular_hamiltonian, random_hamiltonian
 from pyscf import lib
 
 from pyscf_sos import solve, write_sdpa
@@ -76,6 +76,17 @@ def test_resuming(h6, algebra, solver, tmp_path):
     assert solve(h6, algebra, **options).converged
     with pytest.raises(ValueError, match="another Hamiltonian"):
         solve(molecular_hamiltonian(chain(6, 1.01)), algebra, **options)
+
+
+def test_resuming_when_the_orbitals_come_out_differently(tmp_path):
+    mf, path = mean_field(chain(6)), tmp_path / "state.h5"
+    mf.SOS(checkpoint=path, max_cycle=8).run()
+    mf.mo_coeff[:, 1] *= -1
+    resumed = mf.SOS(checkpoint=path, max_cycle=8).run()
+    assert resumed.converged
+    assert resumed.certificate.verify(resumed.get_hamiltonian()) == pytest.approx(
+        H6_OPTIMUM, abs=1e-5
+    )
 
 
 KILLED = """

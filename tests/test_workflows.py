@@ -11,9 +11,6 @@ from pyscf import gto, scf
 
 from pyscf_sos import ContradictionError, Hamiltonian, MemoryLimitError, scan, solve
 
-#: The triplet lies below the singlet.
-OXYGEN = {"atom": "O 0 0 0; O 0 0 1.2", "symmetry": "D2h"}
-
 
 @pytest.mark.parametrize("method", ["fci", "dmrg"])
 @pytest.mark.parametrize("sector", SECTORS)
@@ -28,8 +25,8 @@ def test_bracket_holds_the_exact_energy(method, sector, charge, spin):
 
 
 def test_bracket_keeps_to_the_spin_when_a_triplet_lies_lower():
-    mf = mean_field(**OXYGEN)
-    singlet, any_spin = mf.SOS(3, 4).run(), mf.SOS(3, 4, sector="sz").run()
+    mf = mean_field("C 0 0 0")
+    singlet, any_spin = mf.SOS(3, 2).run(), mf.SOS(3, 2, sector="sz").run()
     exact = exact_energy(singlet.get_hamiltonian(), "spin")
     assert singlet.bracket("fci").upper == pytest.approx(exact, abs=1e-8)
     with pytest.raises(ContradictionError, match="contradiction"):

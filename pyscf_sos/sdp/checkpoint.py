@@ -28,9 +28,12 @@ class Checkpoint:
     their last bits.
     """
 
-    def __init__(self, path: str | os.PathLike[str], signature: Array) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], signature: Array, attachment: Array | None
+    ) -> None:
         self.path = Path(path)
         self._signature = signature
+        self._attached = {} if attachment is None else {"attachment": attachment}
         self._next_write = 0.0
 
     def due(self) -> bool:
@@ -40,7 +43,7 @@ class Checkpoint:
         started = time.perf_counter()
         with replacing(self.path) as temporary, h5py.File(temporary, "w") as file:
             file.attrs.update(format=FORMAT, version=VERSION, signature=self._signature)
-            for name, value in state.items():
+            for name, value in (state | self._attached).items():
                 file[name] = value
         now = time.perf_counter()
         self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - started))
@@ -69,6 +72,15 @@ class Checkpoint:
                 f"{self.path} is the checkpoint of another Hamiltonian, other orbitals, or "
                 "another algebra or sector; remove it or choose another path"
             )
+
+
+def read_attachment(path: str | os.PathLike[str]) -> Array | None:
+    """The caller's own array from a checkpoint. Faults of the file are left to ``read``."""
+    try:
+        with h5py.File(path, "r") as file:
+            return file["attachment"][()] if "attachment" in file else None
+    except OSError:
+        return None
 
 
 def signature(*arrays: Array | float) -> Array:

@@ -78,7 +78,7 @@ class InteriorPoint:
             return _Point(*(monitor.state[f"ipm_{name}"] for name in ("y", "slack", "gram")))
         while self._path:
             point = self._path.pop()
-            residual = self._equalities.reduce(program.objective - program.matrix.T @ point.gram)
+            residual = self._equalities.reduce(program.objective - program.adjoint(point.gram))
             if point.slack @ point.gram >= np.linalg.norm(residual):
                 return point
         self._restarted = False
@@ -101,7 +101,7 @@ class InteriorPoint:
 
     def _report(self, program: Program, point: _Point, monitor: Monitor, workers: Workers) -> float:
         """Record a point, and return a measure of its distance from the optimum."""
-        residual = program.objective - program.matrix.T @ point.gram
+        residual = program.objective - program.adjoint(point.gram)
         dual = charged(program, point.gram, self._equalities.multipliers(residual))
         blocks = program.blocks_at(point.y)
         value = float(program.constant + program.objective @ point.y)
@@ -132,7 +132,7 @@ class InteriorPoint:
         schur = equalities.reduce_matrix(self._schur(scalings, workers))
         factor = _cholesky(schur, threads if len(schur) > 1000 else 1)
         primal_residual = program.blocks_at(point.y) - point.slack
-        dual_residual = program.objective - matrix.T @ point.gram
+        dual_residual = program.objective - program.adjoint(point.gram)
 
         def scaled(vector: Array) -> list[Array]:
             return [_transpose(r) @ m @ r for r, m in zip(roots, cone.unpack(vector))]
@@ -141,7 +141,7 @@ class InteriorPoint:
             return cone.pack([r @ m @ _transpose(r) for r, m in zip(roots, matrices)])
 
         def newton(gram_change: Array) -> Array:
-            right = equalities.reduce(matrix.T @ gram_change - dual_residual)
+            right = equalities.reduce(program.adjoint(gram_change) - dual_residual)
             return equalities.lift(
                 linalg.lapack.dpotrs(factor, right, 1)[0] if len(right) else right
             )
@@ -171,7 +171,7 @@ class InteriorPoint:
             slack_steps = scaled(slack_change)
             gram_steps = [total - d for total, d in zip(sums, slack_steps)]
             gram_change = unscaled(gram_steps)
-            error = equalities.reduce(matrix.T @ gram_change - dual_residual)
+            error = equalities.reduce(program.adjoint(gram_change) - dual_residual)
             if not remaining or np.abs(error).sum() < max(1e-10, 1e-6 * gap):
                 break
             y_change = y_change + newton(gram_change)

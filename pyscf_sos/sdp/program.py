@@ -140,6 +140,13 @@ class Program:
     border: Array
     residual_weight: float = 1.0
 
+    @cached_property
+    def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        return self.matrix.T, self.equalities.T
+
+    def adjoint(self, gram: Array) -> Array:
+        return self._transposes[0] @ gram
+
     def blocks_at(self, y: Array) -> Array:
         return self.matrix @ y + self.offset
 
@@ -147,4 +154,4 @@ class Program:
         return float(self.constant - self.offset @ gram + self.rhs @ multipliers)
 
     def dual_residual(self, gram: Array, multipliers: Array) -> Array:
-        return self.objective - self.matrix.T @ gram - self.equalities.T @ multipliers
+        return self.objective - self.adjoint(gram) - self._transposes[1] @ multipliers

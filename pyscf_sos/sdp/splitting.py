@@ -40,7 +40,7 @@ class Splitting:
         self.scales, self._weights = np.ones(len(program.cone.diagonal)), np.ones(length)
         self._z, self.moments, self._residual = np.zeros((3, length))
         self._y = np.zeros(len(program.objective))
-        self.penalty, self.single, self._norm, self._size = 1.0, True, math.inf, 0.0
+        self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
         self._fresh = True
 
     def smallest_gram(self) -> Array:
@@ -56,12 +56,14 @@ class Splitting:
         """Whether further steps with this penalty would move only rounding."""
         return self._norm <= 1e-13 * self._size
 
-    def step(self) -> None:
+    def step(self, single: bool | None = None) -> None:
+        """Take a step, by default in single precision while the residual is large."""
         if not self._fresh:
             self._anderson.step(self._z, self._residual, self._norm)
         scaled, x, z, residual = self._affine.program, self.moments, self._z, self._residual
-        self.single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
-        positive_part(scaled.cone, z, self._workers, self.single, out=x)
+        if single is None:
+            single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
+        positive_part(scaled.cone, z, self._workers, single, out=x)
 
         def reflect(span: slice) -> Array:
             np.subtract(x[span], scaled.offset[span], out=residual[span])
