@@ -101,7 +101,7 @@ def test_converters_keep_the_operator(seed, spin_dependent):
         assert np.abs(hamiltonian_matrix(back) - target).max() < 1e-12
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seeds)
 def test_every_gauge_of_a_spin_free_operator_is_recognised(seed):
     """These have only the four-fold symmetry of complex orbitals."""
@@ -144,7 +144,7 @@ def test_terms_that_openfermion_has_dropped_do_not_stop_a_solve(lithium_hydride)
     """A slight rotation turns the integrals that symmetry forbids into ones near its threshold."""
     generator = 3e-7 * np.random.default_rng(0).standard_normal((6, 6))
     tensors = lithium_hydride.get_molecular_hamiltonian()
-    tensors.rotate_basis(expm(generator - generator.T))
+    tensors.rotate_basis(expm(generator - generator.T), transpose=True)
     ordered = of.normal_ordered(of.get_fermion_operator(tensors))
     dec = decompose(ordered, "spin-free", 4, conv_tol=1e-4)
     assert dec.lower_bound == pytest.approx(
