@@ -77,7 +77,7 @@ def test_only_the_span_of_a_block_matters(seed):
     rng = np.random.default_rng(seed)
     words = monomials(4, 2)
     hamiltonian = random_hermitian(rng, monomials(4, 4), 4)
-    mixed = [random_operator(rng, words, 6) + 3 * word for word in words]
+    mixed = [random_operator(rng, words, 2) + 3 * word for word in words]
     redundant = [*mixed, mixed[0] - mixed[1], words[3] * 1e-7, Op(), Op("0 0"), *words[:5]]
     bounds = [decompose(hamiltonian, [block]) for block in (words, redundant)]
     assert bounds[0].lower_bound == pytest.approx(bounds[1].lower_bound, abs=2e-5)

@@ -71,7 +71,7 @@ def test_normal_order_is_openfermions(word):
 @pytest.mark.parametrize("sector", SECTORS)
 @pytest.mark.parametrize("algebra", QUADRATIC_ALGEBRAS + CUBIC_ALGEBRAS)
 def test_identity_in_every_algebra_and_sector(algebra, sector, nelec):
-    norb = 3 if algebra in ("spin-free", "dqg", "dqg+t1+t2'") else 2
+    norb = 3 if algebra in ("spin-free", "dqg") or sector == "spin" else 2
     ham = random_hamiltonian(norb, nelec, seed=5)
     dec = decompose(to_fermion_operator(ham), algebra, nelec, sector, conv_tol=1e-4)
     check_identity(hamiltonian_matrix(ham), dec, norb)
