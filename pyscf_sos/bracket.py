@@ -92,7 +92,8 @@ def _fci(ham: Hamiltonian, nelec: Electrons, pure: bool, max_memory: float) -> f
         )
     solver = fci.direct_spin1.FCI().set(verbose=0, max_memory=max_memory, max_cycle=300)
     spin = 0.5 * (nelec[0] - nelec[1])
-    higher = np.arange(spin + 1, min(sum(nelec), 2 * norb - sum(nelec)) / 2 + 0.1) if pure else []
+    highest = min(sum(nelec), 2 * norb - sum(nelec)) / 2 if pure else spin
+    higher = np.arange(spin + 1, highest + 0.1)
 
     def purified(vector: Any) -> Any:
         for other in higher:

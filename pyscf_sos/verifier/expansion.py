@@ -135,7 +135,10 @@ class HermitianSum:
             swapped = self._keys(long + short, len(values))
             keys = np.where(keys < swapped, keys, swapped)
         parts = self._totals[len(short), len(long)]
-        parts.append((keys[alive], np.where(odd, -values, values)[alive]))
+        # Sorting here, within the cache, leaves the merge only sorted runs to interleave.
+        order = np.flatnonzero(alive)
+        order = order[np.argsort(keys[order])]
+        parts.append((keys[order], np.where(odd, -values, values)[order]))
         if sum(len(part[0]) for part in parts[1:]) > max(len(parts[0][0]) // 2, _BATCH):
             self._merge(parts)
 
@@ -155,7 +158,7 @@ class HermitianSum:
         values = np.concatenate([part[1] for part in parts])
         parts.clear()
         if len(keys):
-            order = np.argsort(keys)
+            order = np.argsort(keys, kind="stable")
             keys, values = keys[order], values[order]
             del order
             starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
