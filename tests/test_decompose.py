@@ -144,7 +144,11 @@ def test_terms_that_openfermion_has_dropped_do_not_stop_a_solve(lithium_hydride)
     """A slight rotation turns the integrals that symmetry forbids into ones near its threshold."""
     generator = 3e-7 * np.random.default_rng(0).standard_normal((6, 6))
     tensors = lithium_hydride.get_molecular_hamiltonian()
-    tensors.rotate_basis(expm(generator - generator.T), transpose=True)
+    u = np.kron(expm(generator - generator.T), np.eye(2))
+    tensors.one_body_tensor = u.T @ tensors.one_body_tensor @ u
+    tensors.two_body_tensor = np.einsum(
+        "pqrs,pi,qj,rk,sl->ijkl", tensors.two_body_tensor, u, u, u, u, optimize=True
+    )
     ordered = of.normal_ordered(of.get_fermion_operator(tensors))
     dec = decompose(ordered, "spin-free", 4, conv_tol=1e-4)
     assert dec.lower_bound == pytest.approx(
