@@ -22,14 +22,14 @@ def random_hamiltonian(norb: int) -> Hamiltonian:
     return Hamiltonian.from_cderi(h1 + h1.T, factors / norb, nelec=norb)
 
 
-def measure(program: Program, threads: int, single: bool) -> tuple[float, float]:
+def measure(program: Program, threads: int, dtype: type) -> tuple[float, float]:
     """The median seconds of a step with a full history, and of ``eigh`` on one core."""
     with start_workers(threads, threads) as workers:
         splitting = Splitting(program, workers)
         moments, gram = 0.25 * program.cone.identity(), splitting.smallest_gram()
         splitting.restart(moments, gram, float(np.linalg.norm(gram) / np.linalg.norm(moments)))
-        timed(partial(splitting.step, single=True), 18)
-        step = timed(partial(splitting.step, single=single), 11)[1]
+        timed(partial(splitting.step, np.float32), 18)
+        step = timed(partial(splitting.step, dtype), 11)[1]
     blocks = list(program.cone.blocks(splitting.moments - splitting.gram() / splitting.penalty))
     with blas_threads(1):
         return step, timed(lambda: [np.linalg.eigh(block) for block in blocks], 5)[1]
@@ -43,8 +43,9 @@ if __name__ == "__main__":
     )
     for norb in parser.parse_args().orbitals:
         program, _ = Driver().program(random_hamiltonian(norb), Options(), Options().monitor())
-        for precision in ("double", "single"):
-            (one, eigh), (two, _) = (measure(program, k, precision == "single") for k in (1, 2))
+        for precision, dtype in (("double", np.float64), ("single", np.float32)):
+            rounds = [[measure(program, threads, dtype) for threads in (1, 2)] for _ in range(3)]
+            (one, eigh), (two, _) = np.median(rounds, axis=0)
             row(
                 *(norb, precision, f"{1e3 * eigh:.1f}", f"{1e3 * one:.1f}", f"{one / eigh:.2f}"),
                 *(f"{1e3 * two:.1f}", f"{one / two:.2f}"),

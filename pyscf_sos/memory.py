@@ -17,7 +17,7 @@ from pyscf_sos.typing import Array
 _BASE_MB = 10.0
 #: Products are expanded in batches of about this size, which small programs do not fill.
 _BATCH_BYTES = 35e6
-_BYTES_PER_ELEMENT = 330.0
+_BYTES_PER_ELEMENT = 370.0
 
 
 def physical_megabytes() -> float:

@@ -24,11 +24,12 @@ from pyscf_sos.typing import Array
 #: The steps before each of the first rescalings of the generators.
 _WARM_UP = (10, 20, 30)
 #: The powers of ten by which the stages of a cycle multiply the balanced penalty.
-_CYCLE = (0, -1, -2, -3, 0, 1, 2, 3, 4)
-#: Beyond these powers a stage blurs the other side, which is then not carried forward.
+_CYCLE = (0, -1, -2, -3, -4, 0, 1, 2, 3, 4)
+#: Beyond these powers a stage blurs the other side, which is then not carried forward. Such a
+#: stage only polishes, and gets half the steps.
 _LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
 _FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
-_FIRST_BALANCE = 5.0
+_FIRST_BALANCE = 2.0
 #: A run has stalled after this many cycles that did not gain a fifth.
 _PATIENCE = 7
 _SECONDS_BETWEEN_REPORTS = 60
@@ -37,7 +38,7 @@ _SECONDS_BETWEEN_REPORTS = 60
 def step_cost(program: Program) -> float:
     """The rough time of one iteration, in seconds of a typical core."""
     sizes = program.cone.sizes.astype(float)
-    return float((1e-10 * sizes**3 + 6e-8 * sizes**2).sum()) + 2e-9 * program.matrix.nnz + 3e-4
+    return float((7e-11 * sizes**3 + 4e-8 * sizes**2).sum()) + 2e-9 * program.matrix.nnz + 3e-4
 
 
 def solve(program: Program, monitor: Monitor, most_steps: float = math.inf) -> None:
@@ -165,9 +166,11 @@ class _Cycles:
             return _WARM_UP[self._stage]
         cycle, place = divmod(self._stage, len(_CYCLE))
         length = min(_FIRST_LENGTH * _GROWTH ** min(cycle, 50), _LONGEST)
+        shares = [1.0 if _LOWEST_FOR_MOMENTS <= p <= _HIGHEST_FOR_GRAM else 0.5 for p in _CYCLE]
         # Near a limit, shorten the stages so that the cycle still reaches its smallest penalty.
         stages_left = (_CYCLE.index(min(_CYCLE)) - place) % len(_CYCLE) + 1
-        return max(min(length, self._steps_left() / stages_left), _SHORTEST)
+        affordable = self._steps_left() / sum((2 * shares)[place : place + stages_left])
+        return shares[place] * max(min(length, affordable), _SHORTEST)
 
     def _steps_left(self) -> float:
         monitor, left = self._monitor, math.inf
@@ -179,7 +182,7 @@ class _Cycles:
         return left
 
     def _report(self, power: int, stage_over: bool) -> bool:
-        """Record the side that this penalty favours, and say whether the primal has settled."""
+        """Record the side that this penalty favours. Returns whether to skip the larger ones."""
         splitting, monitor = self._splitting, self._monitor
         dual = splitting.dual() if power <= 0 or monitor.dual is None else None
         primal, settled = None, False
@@ -191,6 +194,9 @@ class _Cycles:
                 drift = abs(primal.value - self._previous_value)
                 settled = power > 0 and max(3 * drift, 2 * primal.violation) <= monitor.conv_tol
                 trusted, self._previous_value = settled or power == max(_CYCLE), primal.value
+                # While the bound is far off, there is no point in polishing the other side.
+                gap = abs(primal.value - monitor.bound)
+                settled |= power > 0 and gap > 10 * max(drift, monitor.conv_tol)
             primal = replace(primal, trusted=trusted)
         monitor.record(dual, primal)
         self._reported = time.perf_counter()

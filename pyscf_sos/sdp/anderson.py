@@ -19,9 +19,12 @@ class Anderson:
     """
 
     def __init__(self, length: int, memory: int, workers: Workers) -> None:
-        self._workers, self._spans = workers, workers.spans(length)
-        self._residual_changes = np.empty((memory, length), dtype=np.float32)
-        self._image_changes = np.empty((memory, length), dtype=np.float32)
+        self._workers = workers
+        # Each thread has its span's changes of the residual and of the image, contiguously.
+        self._parts = [
+            (span, np.empty((2, memory, span.stop - span.start), dtype=np.float32))
+            for span in workers.spans(length)
+        ]
         self._residual, self._image = np.zeros(length), np.zeros(length)
         self._products, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
         self.reset()
@@ -40,18 +43,17 @@ class Anderson:
         slot, used = max(self._steps, 0) % memory, min(self._steps + 1, memory)
         self._steps, self._norm = self._steps + 1, norm
 
-        def remember(span: slice) -> Array:
+        def remember(part: tuple[slice, Array]) -> Array:
+            span, (changes, image_changes) = part
             z[span] += residual[span]
-            changes = self._residual_changes[:, span]
-            np.subtract(
-                residual[span], self._residual[span], out=changes[slot], casting="same_kind"
-            )
-            image_change = self._image_changes[slot, span]
-            np.subtract(z[span], self._image[span], out=image_change, casting="same_kind")
+            np.subtract(residual[span], self._residual[span], out=changes[slot])
+            np.subtract(z[span], self._image[span], out=image_changes[slot])
             self._residual[span], self._image[span] = residual[span], z[span]
-            return np.append(changes[:used] @ changes[slot], changes[slot] @ residual[span])
+            # Unlike @, dot releases the GIL when its result is small.
+            overlap = np.dot(changes[slot], residual[span])
+            return np.append(np.dot(changes[:used], changes[slot]), overlap)
 
-        sums = sum(self._workers.map(remember, self._spans), np.zeros(used + 1))
+        sums = sum(self._workers.map(remember, self._parts), np.zeros(used + 1))
         if used == 0:
             return
         self._products[slot, :used] = self._products[:used, slot] = sums[:used]
@@ -62,7 +64,8 @@ class Anderson:
         damping = np.diag(_REGULARISATION * products.diagonal() + 1e-10 * norm**2 + 1e-300)
         weights = np.linalg.solve(products + damping, self._overlaps[:used]).astype(np.float32)
 
-        def extrapolate(span: slice) -> None:
-            z[span] -= weights @ self._image_changes[:used, span]
+        def extrapolate(part: tuple[slice, Array]) -> None:
+            span, (_, image_changes) = part
+            z[span] -= np.dot(weights, image_changes[:used])
 
-        self._workers.map(extrapolate, self._spans)
+        self._workers.map(extrapolate, self._parts)

@@ -51,7 +51,10 @@ class Stack:
 
     def unpack(self, vector: Array) -> Array:
         """This stack's part of a vector, as ``(count, size, size)`` matrices."""
-        matrices = vector[self.span].reshape(self.count, -1).take(self._gather, axis=1)
+        return self.unpack_own(vector[self.span])
+
+    def unpack_own(self, part: Array) -> Array:
+        matrices = part.reshape(self.count, -1).take(self._gather, axis=1)
         matrices *= 1 / SQRT2
         matrices.reshape(self.count, -1)[:, :: self.size + 1] *= SQRT2
         return matrices

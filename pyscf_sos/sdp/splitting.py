@@ -12,13 +12,16 @@ from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.anderson import Anderson
 from pyscf_sos.sdp.monitor import Dual, Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue, positive_part
+from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue
+from pyscf_sos.sdp.tracking import Tracker
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
 _HISTORY = 16
+#: The error allowed in a projection, relative to the residual.
+_TRACKING_ERROR = 0.2
 #: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
-_SCALE_POWER, _SCALE_FLOOR = 0.22, 0.03
+_SCALE_POWER, _SCALE_FLOOR = 0.2, 0.03
 #: Below this residual, relative to the iterate, the noise of single precision would show.
 _SINGLE_PRECISION_FLOOR = 1e-5
 
@@ -42,6 +45,7 @@ class Splitting:
         self._y = np.zeros(len(program.objective))
         self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
         self._fresh = True
+        self._trackers = [Tracker(stack) for stack in program.cone.stacks]
 
     def smallest_gram(self) -> Array:
         return self._affine.nearest_dual(np.zeros_like(self._z), self.program.objective)[0]
@@ -56,14 +60,16 @@ class Splitting:
         """Whether further steps with this penalty would move only rounding."""
         return self._norm <= 1e-13 * self._size
 
-    def step(self, single: bool | None = None) -> None:
-        """Take a step, by default in single precision while the residual is large."""
+    def step(self, plain_dtype: type | None = None) -> None:
+        """Take a step as cheaply as the residual allows, or decompose every block in one type."""
         if not self._fresh:
             self._anderson.step(self._z, self._residual, self._norm)
         scaled, x, z, residual = self._affine.program, self.moments, self._z, self._residual
-        if single is None:
+        single, error = plain_dtype is np.float32, 0.0
+        if plain_dtype is None:
             single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
-        positive_part(scaled.cone, z, self._workers, single, out=x)
+            error = 0.0 if self._fresh else _TRACKING_ERROR * self._norm / math.sqrt(len(z))
+        self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
 
         def reflect(span: slice) -> Array:
             np.subtract(x[span], scaled.offset[span], out=residual[span])
@@ -73,7 +79,7 @@ class Splitting:
 
         def subtract(span: slice, image: Array) -> float:
             difference = np.subtract(image, residual[span], out=residual[span])
-            return float(difference @ difference)
+            return float(np.dot(difference, difference))
 
         top = self._affine.gather(reflect) - scaled.objective / self.penalty
         self._y, _ = self._affine.solve(top, scaled.rhs)
