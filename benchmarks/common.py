@@ -19,6 +19,8 @@ from pyscf_sos import Hamiltonian
 
 WATER = "O 0 0 0; H 0 0.790689573744 0.612217280034; H 0 -0.790689573744 0.612217280034"
 NITROGEN = "N 0 0 0; N 0 0 1.1"
+#: The paper's upper bound, without the core energy.
+FEMOCO_DMRG = -269.060206
 
 
 def chain(atoms: int, spacing: float = 1.0) -> list[Any]:

@@ -2,14 +2,11 @@
 
 import argparse
 import time
-from importlib.resources import files
 
-import h5py
+from common import FEMOCO_DMRG, femoco
 
 import openfermion_sos as ofs
 import pyscf_sos
-
-DMRG_ENERGY = -269.060206  # without the core energy
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--sector", choices=["fock", "n"], default="n")
@@ -18,13 +15,12 @@ parser.add_argument("--leading", type=int, default=300, help="generators that ar
 parser.add_argument("--max-error", type=float, default=3e-4, help="of the truncation, in Hartree")
 options = parser.parse_args()
 
-with h5py.File(files("openfermion") / "resource_estimates/integrals/eri_reiher.h5") as file:
-    ham = pyscf_sos.Hamiltonian(file["h0"][()], file["eri"][()], nelec=54)
+ham = femoco()
 start = time.process_time()
 
 
 def report(step, decomposition):
-    cost = ofs.estimate_cost(decomposition, DMRG_ENERGY, precision=1e-3)
+    cost = ofs.estimate_cost(decomposition, FEMOCO_DMRG, precision=1e-3)
     print(
         f"{step:16}{len(decomposition.certificate.density.vectors):6}{cost.normalization:9.2f}"
         f"{cost.lambda_eff:8.2f}{cost.walk_steps:8}{cost.toffolis_per_step:10}"
@@ -49,7 +45,7 @@ print(f"truncation error at most {truncation.error:.2e}")
 print(f"the minimised generators claim {dec.lower_bound:.9f}", end=" ")
 print(f"and prove {dec.certificate.verify(ham):.9f}")
 
-df = ofs.compare_costs(ham, DMRG_ENERGY, [], df_threshold=1.25e-3).double_factorization
+df = ofs.compare_costs(ham, FEMOCO_DMRG, [], df_threshold=1.25e-3).double_factorization
 print(
     f"double factorisation: λ = {df.normalization:.1f}, {df.walk_steps} steps of "
     f"{df.toffolis_per_step} Toffolis = {df.toffolis:.3e}"

@@ -7,11 +7,10 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from common import femoco, header, isolated, measured_solve, row
+from common import FEMOCO_DMRG, femoco, header, isolated, measured_solve, row
 
 from pyscf_sos import Hamiltonian, Progress
 
-FEMOCO_DMRG = -269.060206
 PROGRAMS = ["spin-free/fock", "g-same-spin/fock", "dqg/fock", "dqg/spin"]
 
 

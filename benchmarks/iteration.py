@@ -42,7 +42,7 @@ if __name__ == "__main__":
         "orbitals", "precision", "eigh, ms", "step, ms", "step / eigh", "2 cores, ms", "speed-up"
     )
     for norb in parser.parse_args().orbitals:
-        program, _ = Driver().program(random_hamiltonian(norb), Options(), Options().monitor())
+        program = Driver().program(random_hamiltonian(norb), Options())
         for precision, dtype in (("double", np.float64), ("single", np.float32)):
             rounds = [[measure(program, threads, dtype) for threads in (1, 2)] for _ in range(3)]
             (one, eigh), (two, _) = np.median(rounds, axis=0)

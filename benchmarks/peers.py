@@ -83,8 +83,7 @@ def run_scs(ham: Hamiltonian, cap: float) -> tuple[float, int, bool, float]:
     """SCS on our reduced program, which is built off the clock, to the same absolute tolerance."""
     import scs
 
-    options = Options("dqg", "fock")
-    program, _ = Driver().program(ham, options, options.monitor())
+    program = Driver().program(ham, Options("dqg", "fock"))
     data = {"A": sparse.csc_matrix(-program.matrix), "b": program.offset, "c": program.objective}
     settings = {"eps_abs": TOLERANCE, "eps_rel": 0.0, "time_limit_secs": cap, "verbose": False}
     answer, seconds = timed(lambda: scs.solve(data, {"s": program.cone.sizes.tolist()}, **settings))
@@ -122,7 +121,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--scs", type=Path, metavar="FE2S2", help="the Fe2S2 FCIDUMP; needs scs")
     parser.add_argument("--cvxopt", action="store_true")
-    parser.add_argument("--cap", type=float, default=180, help="seconds at which a peer is stopped")
+    parser.add_argument("--cap", type=float, default=120, help="seconds at which a peer is stopped")
     args = parser.parse_args()
     if not (args.libsdp or args.scs or args.cvxopt):
         parser.error("name at least one peer")

@@ -14,7 +14,7 @@ from openfermion_sos.algebras import solve_with_blocks
 from openfermion_sos.conversion import nearest_spin_free, to_hamiltonian
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.reading import DROPPED
-from pyscf_sos import Hamiltonian, RepresentationError, Result
+from pyscf_sos import Hamiltonian, RepresentationError, Result, write_sdpa
 from pyscf_sos.driver import Driver
 from pyscf_sos.options import Options
 from pyscf_sos.verifier import certify
@@ -48,7 +48,8 @@ def decompose(
             ``Σ (f r + h.c.)``, and the bound holds for the states that every ``r`` annihilates.
         n_modes: the number of modes, if the operators leave the last ones untouched.
         settings: ``solver``, ``max_cycle``, ``max_time``, ``max_memory``, ``checkpoint`` and
-            ``callback``, as for :func:`pyscf_sos.solve`.
+            ``callback``, as for :func:`pyscf_sos.solve`. With ``sdpa``, the program is also
+            written to that path, as by :func:`pyscf_sos.write_sdpa`.
 
     Raises:
         RepresentationError: if the algebra has no certificate for this Hamiltonian.
@@ -78,15 +79,21 @@ def decompose(
     return Decomposition(result.certificate, result)
 
 
+def _solve_and_export(ham: Hamiltonian, options: Options) -> Result:
+    if options.sdpa is not None:
+        write_sdpa(ham, options.sdpa, options.algebra, options.sector)
+    return Driver().solve(ham, options)
+
+
 def _solve_built_in(ham: Hamiltonian, options: Options) -> Result:
     if not (ham.spin_dependent and (options.algebra == "spin-free" or options.sector == "spin")):
-        return Driver().solve(ham, options)
+        return _solve_and_export(ham, options)
     spin_free, difference, where = nearest_spin_free(ham)
     if difference > DROPPED:
         what = "algebra 'spin-free'" if options.algebra == "spin-free" else "sector 'spin'"
         raise RepresentationError(f"{what} needs a spin-free Hamiltonian, but {where}")
     # The verifier charges the difference to the bound, which then holds for the given operator.
-    result = Driver().solve(spin_free, options)
+    result = _solve_and_export(spin_free, options)
     result = replace(result, certificate=certify(result.certificate, ham))
     missed = result.converged and abs(result.e_v2rdm - result.e_sos) > options.conv_tol
     return replace(result, status="stalled") if missed else result

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyscf_sos.driver import conclude, draft_certificate, run
 from pyscf_sos.errors import MemoryLimitError, RepresentationError
+from pyscf_sos.finishing import conclude, draft_certificate, run
 from pyscf_sos.options import Options
 from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.relaxation.blocks import Block, Constraint
@@ -17,6 +17,7 @@ from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.relaxation.wick import by_shape
 from pyscf_sos.result import Result
+from pyscf_sos.sdp import sdpa
 from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.dispatch import Dispatcher, ipm_megabytes
 from pyscf_sos.sdp.monitor import Monitor, Progress
@@ -54,6 +55,8 @@ def solve_custom(
     products = sum(len(c.owner) ** 2 / 2 for block in blocks for c in block.components)
     spare = _spare(options.memory_limit, 1e-6 * _BYTES_PER_PRODUCT * products, options)
     relaxation, program = custom_program(operator, norb, blocks, constraints, monitor.threads)
+    if options.sdpa is not None:
+        sdpa.write(program, options.sdpa)
     if options.solver not in ("auto", "admm"):
         _spare(spare, ipm_megabytes(len(program.objective), monitor.threads), options)
     with nullcontext() if _has_certificate(program) else _divergence_guard(program, monitor):

@@ -6,30 +6,28 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from pyscf_sos.atomic import check_writable
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.finishing import conclude, draft_certificate, run
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.hartree import splitting
 from pyscf_sos.hartree.conic import ConicForm
 from pyscf_sos.hartree.problem import HartreeProblem
 from pyscf_sos.memory import Job
 from pyscf_sos.options import Options
-from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.algebras import spin_symmetry
 from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_repel
-from pyscf_sos.relaxation.relaxation import Relaxation
-from pyscf_sos.relaxation.symmetry import orbital_labels
+from pyscf_sos.relaxation.frame import Frame, best_frame
+from pyscf_sos.relaxation.rotation import transform, unrotated_ideal, unrotated_squares
 from pyscf_sos.result import Result
 from pyscf_sos.sdp import sdpa
 from pyscf_sos.sdp.checkpoint import Checkpoint, signature
 from pyscf_sos.sdp.dispatch import Dispatcher
 from pyscf_sos.sdp.monitor import Monitor, Progress
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.workers import blas_threads, start_workers
-from pyscf_sos.typing import Array
-from pyscf_sos.verifier import certify
+from pyscf_sos.sdp.workers import blas_threads
+
+#: The share of the tolerance that may go to terms which break the symmetry.
+_NEGLECT = 0.05
 
 
 def solve(
@@ -76,7 +74,7 @@ def write_sdpa(
     """
     check_writable(path)
     options = Options(algebra, sector, conv_tol=1e-7)
-    return sdpa.write(Driver().program(ham, options, options.monitor())[0], path)
+    return sdpa.write(Driver().program(ham, options), path)
 
 
 class Driver:
@@ -87,69 +85,82 @@ class Driver:
         self._relaxation: ElectronicRelaxation | None = None
         self._dispatcher = Dispatcher("auto")
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Driver, ()  # a copy starts cold
+
     def solve(self, ham: Hamiltonian, options: Options) -> Result:
         monitor = options.monitor()
+        job = _job(ham, options)
         if options.algebra == "spin-free":
-            return self._solve_hartree(ham, options, monitor)
-        program, spare = self.program(ham, options, monitor)
-        assert self._relaxation is not None
+            with blas_threads(monitor.threads if ham.norb > 30 else 1):
+                return self._solve_hartree(ham, options, monitor, job.check(options.memory_limit))
+        relaxation, frame, spare = self._set_up(ham, options, job)
+        program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
+        monitor.margin, orbitals = frame.neglected, frame.orbitals
+        del frame
         run(self._dispatcher, program, monitor, options, spare)
+
         assert monitor.primal is not None
         nelec = None if options.sector == "fock" else ham.nelec
-        names = (options.algebra, options.sector, nelec)
-        draft = draft_certificate(self._relaxation, program, monitor, *names)
-        return conclude(draft, ham, monitor, *self._relaxation.density_matrices(monitor.primal.y))
+        draft = draft_certificate(
+            relaxation, program, monitor, options.algebra, options.sector, nelec
+        )
+        rdm1s, rdm2s = relaxation.density_matrices(monitor.primal.y)
+        if orbitals is not None:
+            squares = unrotated_squares(relaxation.blocks, draft.squares, orbitals)
+            ideal = tuple(unrotated_ideal(term, orbitals) for term in draft.ideal)
+            draft = replace(draft, squares=squares, ideal=ideal)
+            same, opposite, other = (transform(block, orbitals.T, 4) for block in rdm2s)
+            rdm1s, rdm2s = transform(rdm1s, orbitals.T, 2), (same, opposite, other)
+        return conclude(draft, ham, monitor, rdm1s, rdm2s)
 
-    def program(
-        self, ham: Hamiltonian, options: Options, monitor: Monitor
-    ) -> tuple[Program, float]:
-        """The reduced program, and the megabytes that it leaves to spare."""
-        job = _job(ham, options, monitor.threads)
+    def program(self, ham: Hamiltonian, options: Options) -> Program:
+        """The reduced program, for other solvers."""
+        job = _job(ham, options)
         if options.algebra == "spin-free":
-            spare = replace(job, solver="ipm").check(options.memory_limit)
             problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
-            return ConicForm(problem, ham.ecore).program, spare
+            return ConicForm(problem, ham.ecore).program
+        relaxation, frame, _ = self._set_up(ham, options, job)
+        return relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
+
+    def _set_up(
+        self, ham: Hamiltonian, options: Options, job: Job
+    ) -> tuple[ElectronicRelaxation, Frame, float]:
+        """The relaxation, the integrals for it, and the megabytes that it leaves to spare."""
         job.check_integrals(options.memory_limit)
-        eris = ham.eris
-        labels, monitor.margin = _labels(ham, eris, options)
-        spare = job.blocked_by(labels).check(options.memory_limit)
+        frame = best_frame(ham, _NEGLECT * options.conv_tol)
+        spare = replace(job, irreps=frame.irreps).check(options.memory_limit)
         if options.algebra in ("d", "dq") and options.sector == "fock":
-            check_pairs_repel(options.algebra, eris)
+            check_pairs_repel(options.algebra, frame.eris)
         symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
         structure = (options.algebra, options.sector, ham.nelec, symmetry)
-        if self._is_new((*structure, labels.tobytes()), options):
-            self._relaxation = None
-            self._relaxation = ElectronicRelaxation(*structure, labels, monitor.threads)
-        assert self._relaxation is not None
-        return self._relaxation.program_for(ham.ecore, ham.h1s, eris), spare
+        self._forget_unless((*structure, frame.labels.tobytes(), options.solver), options)
+        if self._relaxation is None:
+            self._relaxation = ElectronicRelaxation(*structure, frame.labels, job.threads)
+        return self._relaxation, frame, spare
 
-    def _is_new(self, key: tuple[object, ...], options: Options) -> bool:
-        if (key, options.solver) == self._key and (self._relaxation or key[0] == "spin-free"):
-            return False
-        self._key, self._dispatcher = (key, options.solver), Dispatcher(options.solver)
-        return True
+    def _forget_unless(self, key: tuple[object, ...], options: Options) -> None:
+        if key != self._key:
+            self._key, self._relaxation, self._dispatcher = key, None, Dispatcher(options.solver)
 
-    def _solve_hartree(self, ham: Hamiltonian, options: Options, monitor: Monitor) -> Result:
-        spare = _job(ham, options, monitor.threads).check(options.memory_limit)
-        with blas_threads(monitor.threads if ham.norb > 30 else 1):
-            problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
-            monitor.margin = problem.margin
-            self._is_new(("spin-free", problem.one_body.shape, problem.electrons), options)
-            if options.solver in ("auto", "admm"):
-                if options.checkpoint is not None:
-                    data = (problem.one_body, problem.vectors[:, ::7], len(problem.vectors))
-                    marks = signature(
-                        *data, ham.ecore, options.sector == "fock", problem.electrons or 0
-                    )
-                    monitor.checkpoint = Checkpoint(options.checkpoint, marks, options.orbitals)
-                monitor.state = self._dispatcher.state
-                monitor.resume()
-                splitting.solve(problem, monitor)
-                self._dispatcher.state = monitor.state
-            else:
-                _solve_conic(problem, ConicForm(problem, ham.ecore), monitor, options, spare)
-            assert monitor.dual is not None and monitor.primal is not None
-            return conclude(problem.certificate(monitor.dual.gram), ham, monitor, monitor.primal.y)
+    def _solve_hartree(
+        self, ham: Hamiltonian, options: Options, monitor: Monitor, spare: float
+    ) -> Result:
+        problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
+        monitor.margin = problem.margin
+        if options.solver in ("auto", "admm"):
+            self._forget_unless((problem.one_body.shape, problem.electrons), options)
+            if options.checkpoint is not None:
+                electrons = -1 if problem.electrons is None else problem.electrons
+                field = problem.potential(problem.centres(problem.one_body))
+                marks = signature(problem.one_body, field, ham.ecore, electrons)
+                monitor.checkpoint = Checkpoint(options.checkpoint, marks, options.orbitals)
+            splitting.solve(problem, monitor, self._dispatcher.state)
+            self._dispatcher.state = monitor.state
+        else:
+            _solve_conic(problem, ConicForm(problem, ham.ecore), monitor, options, spare)
+        assert monitor.dual is not None and monitor.primal is not None
+        return conclude(problem.certificate(monitor.dual.gram), ham, monitor, monitor.primal.y)
 
 
 def _solve_conic(
@@ -166,18 +177,13 @@ def _solve_conic(
 
 def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
     """The figure that ``max_memory`` is compared with."""
-    job = _job(ham, options, options.monitor().threads)
+    job = _job(ham, options)
     if options.algebra != "spin-free":
-        job = job.blocked_by(_labels(ham, ham.eris, options)[0])
+        job = replace(job, irreps=best_frame(ham, _NEGLECT * options.conv_tol).irreps)
     return job.megabytes()
 
 
-def _labels(ham: Hamiltonian, eris: tuple[Array, ...], options: Options) -> tuple[Array, float]:
-    distinct = eris if ham.spin_dependent else eris[:1]
-    return orbital_labels(ham.h1s, list(distinct), 0.05 * options.conv_tol)
-
-
-def _job(ham: Hamiltonian, options: Options, threads: int) -> Job:
+def _job(ham: Hamiltonian, options: Options) -> Job:
     if not isinstance(ham, Hamiltonian):
         raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
     if options.sector != "fock" and ham.nelec is None:
@@ -187,49 +193,5 @@ def _job(ham: Hamiltonian, options: Options, threads: int) -> Job:
             "sector 'spin' needs integrals that are the same for both spins, since otherwise "
             "total spin is not conserved; use sector 'sz', 'n' or 'fock'"
         )
-    names = (options.algebra, options.effective_sector, options.solver)
     naux = None if ham.cderi is None else len(ham.cderi)
-    return Job(ham.norb, ham.nelec, *names, threads, ham.spin_dependent, naux=naux)
-
-
-def run(
-    dispatcher: Dispatcher, program: Program, monitor: Monitor, options: Options, spare: float
-) -> None:
-    if options.checkpoint is not None:
-        data = (program.objective, program.constant, program.rhs, program.offset)
-        monitor.checkpoint = Checkpoint(options.checkpoint, signature(*data), options.orbitals)
-    dispatcher.solve(program, monitor, spare)
-
-
-def draft_certificate(
-    relaxation: Relaxation,
-    program: Program,
-    monitor: Monitor,
-    algebra: str,
-    sector: str,
-    nelec: tuple[int, int] | None,
-) -> Certificate:
-    """The best dual point as a certificate that claims nothing yet."""
-    dual = monitor.dual
-    assert dual is not None
-    with start_workers(monitor.threads, 4 if program.cone.length > 50_000 else 1) as workers:
-        squares = relaxation.squares(dual, workers)
-    energy = program.dual_value(dual.gram, dual.multipliers)
-    identity = (energy, -np.inf, squares, relaxation.ideal(dual))
-    return Certificate(algebra, sector, nelec, relaxation.moments.norb, *identity)
-
-
-def conclude(
-    draft: Certificate,
-    ham: Hamiltonian | Polynomials,
-    monitor: Monitor,
-    rdm1: Array | None = None,
-    rdm2s: tuple[Array, Array, Array] | None = None,
-) -> Result:
-    """Have the verifier set the bound, and judge convergence against that."""
-    certificate, primal = certify(draft, ham), monitor.primal
-    assert primal is not None
-    error = max(abs(primal.value - certificate.lower_bound), primal.violation)
-    status = "converged" if error <= monitor.conv_tol else monitor.limit or "stalled"
-    run = (monitor.solver, monitor.iteration, monitor.seconds)
-    return Result(certificate, primal.value, primal.violation, status, *run, rdm1, rdm2s)
+    return options.job(ham.norb, ham.nelec, ham.spin_dependent, naux)

@@ -48,6 +48,7 @@ class SOSSolver(lib.StreamObject):
     Attributes:
         algebra, sector, conv_tol, solver, max_cycle, max_time, max_memory: as for :func:`solve`.
             The tolerance is tight by default, since orbital gradients come from the RDMs.
+            The memory is by default what the CASCI or CASSCF object offers.
         spin: ``2S``, if it differs from that of the electron counts that PySCF passes.
         result: the last solve.
     """
@@ -68,7 +69,7 @@ class SOSSolver(lib.StreamObject):
         self.mol = mol
         self.stdout = getattr(mol, "stdout", sys.stdout)
         self.verbose = getattr(mol, "verbose", logger.NOTE)
-        self.max_memory = getattr(mol, "max_memory", lib.param.MAX_MEMORY)
+        self.max_memory: float | None = None
         self.algebra, self.sector, self.conv_tol, self.solver = algebra, sector, conv_tol, solver
         self.max_cycle: int | None = None
         self.max_time: float | None = None
@@ -87,7 +88,7 @@ class SOSSolver(lib.StreamObject):
     def e_sos(self) -> float | None:
         return None if self.result is None else self.result.e_sos
 
-    def _options(self, conv_tol: float) -> Options:
+    def _options(self, conv_tol: float, offered_memory: float | None = None) -> Options:
         if self.algebra == "spin-free":
             raise NotDeterminedError(
                 "algebra 'spin-free' does not determine the 2-RDM that an active-space solver "
@@ -100,7 +101,7 @@ class SOSSolver(lib.StreamObject):
         log = logger.new_logger(self)
         return Options(
             *(self.algebra, self.sector, conv_tol, self.solver),
-            *(self.max_cycle, self.max_time, self.max_memory),
+            *(self.max_cycle, self.max_time, self.max_memory or offered_memory),
             callback=lambda progress: log.debug("%s", progress),
         )
 
@@ -113,10 +114,11 @@ class SOSSolver(lib.StreamObject):
         return self
 
     def kernel(
-        self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **_: Any
+        self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
     ) -> tuple[float, Result]:
         """Solve, starting from the previous solution rather than from ``ci0``."""
-        self.result = result = self._solve(h1, eri, norb, nelec, ecore, self.conv_tol)
+        ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
+        self.result = result = self._solve(ham, self._options(self.conv_tol, kw.get("max_memory")))
         self.converged = result.converged
         if not result.converged:
             message = f"SOSSolver did not converge: {result.shortfall()}"
@@ -130,20 +132,18 @@ class SOSSolver(lib.StreamObject):
     ) -> tuple[float, Result]:
         """The inner steps of CASSCF, which ask for less while the orbitals are far off."""
         conv_tol = max(self.conv_tol, min(0.1 * (kw.get("tol") or 0.0), 1e-4))
-        result = self._solve(h1, eri, norb, nelec, ecore, conv_tol)
+        ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
+        result = self._solve(ham, self._options(conv_tol, kw.get("max_memory")))
         return result.e_v2rdm, result
 
-    def _solve(
-        self, h1: Any, eri: Any, norb: int, nelec: Any, ecore: float, conv_tol: float
-    ) -> Result:
+    def _solve(self, ham: Hamiltonian, options: Options) -> Result:
         if self.nroots != 1:
             raise Unsupported(
                 f"SOSSolver finds only the lowest state of a spin, not nroots={self.nroots}: "
                 "excited states and state_average_ are unsupported. state_average_mix over "
                 "solvers of different spin works"
             )
-        ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
-        result = self._driver.solve(ham, self._options(conv_tol))
+        result = self._driver.solve(ham, options)
         if result.status == "interrupted":
             self.result = result
             raise KeyboardInterrupt

@@ -6,13 +6,10 @@ import math
 import os
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from pyscf_sos.errors import MemoryLimitError
 from pyscf_sos.relaxation.algebras import ALGEBRAS, block_specs, spin_symmetry
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.sdp.dispatch import ipm_megabytes
-from pyscf_sos.typing import Array
 
 _BASE_MB = 10.0
 #: Products are expanded in batches of about this size, which small programs do not fill.
@@ -43,10 +40,6 @@ class Job:
     irreps: float = 1.0
     naux: int | None = None
 
-    def blocked_by(self, labels: Array) -> Job:
-        counts = np.unique(labels[:, None] ^ labels, return_counts=True)[1]
-        return replace(self, irreps=self.norb**4 / float(counts @ counts))
-
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
         n, pairs = self.norb, self.norb * (self.norb + 1) / 2
@@ -75,9 +68,9 @@ class Job:
     def _dense_solver(self) -> bool:
         return self.solver not in ("auto", "admm")
 
-    def check_integrals(self, max_memory: float) -> None:
+    def check_integrals(self, max_memory: float, most_irreps: float = math.inf) -> None:
         """Refuse a job that no spatial symmetry could make fit, before the integrals are made."""
-        if replace(self, irreps=math.inf).megabytes() > max_memory:
+        if replace(self, irreps=most_irreps).megabytes() > max_memory:
             self.check(max_memory)
 
     def check(self, max_memory: float) -> float:

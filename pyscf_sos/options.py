@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pyscf import lib
 
 from pyscf_sos.atomic import check_writable
-from pyscf_sos.memory import physical_megabytes
+from pyscf_sos.memory import Job, physical_megabytes
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
 from pyscf_sos.sdp.dispatch import check_solver
@@ -34,6 +34,8 @@ class Options:
     callback: Callable[[Progress], None] | None = None
     #: Kept in the checkpoint, so that a resumed run can use the very same ones.
     orbitals: Array | None = None
+    #: Where a custom program is written before it is solved.
+    sdpa: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("algebra", ("spin-free", *ALGEBRAS)), ("sector", SECTORS)):
@@ -64,6 +66,12 @@ class Options:
     def memory_limit(self) -> float:
         return physical_megabytes() if self.max_memory is None else self.max_memory
 
+    def job(
+        self, norb: int, nelec: tuple[int, int] | None, spin_dependent: bool, naux: int | None
+    ) -> Job:
+        names = (self.algebra, self.effective_sector, self.solver)
+        return Job(norb, nelec, *names, lib.num_threads(), spin_dependent, naux=naux)
+
     def monitor(self) -> Monitor:
-        limits = (self.max_cycle, self.max_time, max(1, lib.num_threads()))
+        limits = (self.max_cycle, self.max_time, lib.num_threads())
         return Monitor(self.conv_tol, *limits, self.callback)

@@ -44,7 +44,10 @@ class SOSScanner(lib.SinglePointScanner, SOS):
             left, overlaps, right = np.linalg.svd(active.T @ self._scf.get_ovlp() @ previous)
             if overlaps.min() > 0.1:
                 active[:] = active @ left @ right
-        return self.kernel(mo)[0]
+        energy, _, result, *_ = self.kernel(mo)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt  # stops the whole scan; this point's bound is kept
+        return energy
 
 
 def scan(

@@ -15,7 +15,6 @@ from pyscf_sos.bracket import Bracket, bracket
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.driver import Driver
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
-from pyscf_sos.memory import Job
 from pyscf_sos.options import Options
 from pyscf_sos.result import Result
 from pyscf_sos.sdp.checkpoint import read_attachment
@@ -232,8 +231,9 @@ class SOS(casci.CASBase):
             self.mo_coeff = _spatial_orbitals(self._scf.mo_coeff)
         self.check_sanity()
         naux = None if self.with_df is None else self.with_df.get_naoaux()
-        names = (options.algebra, options.effective_sector, options.solver)
-        Job(self.ncas, self.nelecas, *names, 1, naux=naux).check_integrals(options.memory_limit)
+        job = options.job(self.ncas, self.nelecas, False, naux)
+        # No molecule has more sign symmetries than D2h, but a model may.
+        job.check_integrals(options.memory_limit, 8 if self.mol.natm else np.inf)
         return self
 
     def kernel(self, mo_coeff: Any = None, ci0: Any = None, verbose: Any = None) -> tuple[Any, ...]:

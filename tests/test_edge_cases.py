@@ -17,6 +17,7 @@ from pyscf import ao2mo, fci
 from scipy.stats import ortho_group
 
 from pyscf_sos import Hamiltonian, NotDeterminedError, solve
+from pyscf_sos.relaxation.frame import best_frame
 from pyscf_sos.relaxation.symmetry import orbital_labels
 
 
@@ -107,6 +108,21 @@ def test_point_group_is_found_and_broken_terms_are_kept():
     assert sorted(np.unique(labels, return_counts=True)[1]) == [1, 2, 4]
     broken = ham.h1s + 1e-6
     assert len(set(orbital_labels(broken, [ham.eri], 1e-7)[0])) == 1
+
+
+@pytest.mark.parametrize("algebra", ["g-same-spin", "dqg", "dqg+t1+t2'"])
+@pytest.mark.parametrize(("sector", "nelec"), [("sz", (2, 2)), ("spin", (2, 2)), ("spin", (2, 1))])
+def test_lattice_symmetry_changes_nothing(algebra, sector, nelec):
+    h1, eri = hubbard_integrals(4, 5.0)
+    ham = Hamiltonian(h1, eri, nelec=nelec)
+    assert best_frame(ham, 1e-8).irreps == 4
+    broken = Hamiltonian(h1 + 1e-8 * np.diag([0, 1, 3, 7]), eri, nelec=nelec)
+    assert best_frame(broken, 1e-9).irreps == 1
+    adapted, plain = (solve(h, algebra, sector, 1e-6) for h in (ham, broken))
+    assert adapted.converged
+    assert adapted.e_sos == pytest.approx(plain.e_sos, abs=2e-6)
+    dm1, dm2 = adapted.make_rdm12()
+    assert np.vdot(h1, dm1) + 0.5 * np.vdot(eri, dm2) == pytest.approx(adapted.e_v2rdm, abs=1e-10)
 
 
 def test_spin_free_with_a_magnetic_field():

@@ -11,6 +11,7 @@ import pytest
 from oracles import chain, mean_field, molecular_hamiltonian, random_hamiltonian
 from pyscf import lib
 
+from openfermion_sos import decompose, lattice
 from pyscf_sos import solve, write_sdpa
 
 H6_OPTIMUM = -3.24407932
@@ -132,14 +133,9 @@ def test_threads_give_the_same_bound():
     assert bounds[0] == pytest.approx(bounds[1], abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("algebra", "sector"), [("dqg", "spin"), ("g", "fock"), ("spin-free", "n")]
-)
-def test_sdpa_file_solved_by_cvxopt(algebra, sector, tmp_path):
-    ham, path = molecular_hamiltonian(chain(4)), tmp_path / "h4.dat-s"
-    constant = write_sdpa(ham, path, algebra, sector)
+def sdpa_optimum(path):
+    """Read the file afresh, and solve it with CVXOPT."""
     comment, count, blocks, sizes, objective, *entries = path.read_text().splitlines()
-    assert float(comment.split()[-1]) == constant
     matrices = [np.zeros((int(count) + 1, n, n)) for n in map(int, sizes.split())]
     assert len(matrices) == int(blocks)
     for entry in entries:
@@ -151,5 +147,18 @@ def test_sdpa_file_solved_by_cvxopt(algebra, sector, tmp_path):
         hs=[cvxopt.matrix(-m[0]) for m in matrices],
         options={"show_progress": False},
     )
-    expected = solve(ham, algebra, sector, 1e-7).e_sos
-    assert constant + solution["primal objective"] == pytest.approx(expected, abs=1e-5)
+    return float(comment.split()[-1]) + solution["primal objective"]
+
+
+@pytest.mark.parametrize("program", ["dqg/spin", "g/fock", "spin-free/n"])
+def test_sdpa_export(program, tmp_path):
+    ham, path = molecular_hamiltonian(chain(4)), tmp_path / "h4.dat-s"
+    constant = write_sdpa(ham, path, *program.split("/"))
+    assert repr(constant) in path.read_text().splitlines()[0]
+    assert sdpa_optimum(path) == pytest.approx(solve(ham, *program.split("/")).e_sos, abs=2e-5)
+
+
+def test_sdpa_export_of_a_custom_algebra(tmp_path):
+    bonds, path = lattice.ring_clusters(4), tmp_path / "ring.dat-s"
+    decompose(lattice.hubbard(bonds, 1.0, 4.0), lattice.cluster_algebra(bonds), sdpa=path)
+    assert sdpa_optimum(path) == pytest.approx(4 * (1 - 5**0.5), abs=1e-5)

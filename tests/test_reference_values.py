@@ -70,7 +70,7 @@ def test_periodic_hubbard_model():
     h1 = np.kron(ring, np.eye(4)) + np.kron(np.eye(4), ring)
     result = solve(Hamiltonian(h1, hubbard_integrals(16, 8)[1], nelec=16))
     assert result.converged
-    assert result.e_sos == pytest.approx(-10.56413, abs=2e-5)
+    assert result.e_sos == pytest.approx(-10.5641, abs=5e-5)  # Anderson et al., arXiv:1207.4847
 
 
 @pytest.mark.parametrize(

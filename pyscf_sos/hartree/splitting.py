@@ -6,6 +6,7 @@ import numpy as np
 
 from pyscf_sos.hartree.problem import HartreeProblem
 from pyscf_sos.sdp.anderson import Anderson
+from pyscf_sos.sdp.checkpoint import State
 from pyscf_sos.sdp.monitor import Monitor
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
@@ -14,8 +15,13 @@ _MOST_STEPS = 50_000
 _CHECK_EVERY = 5
 
 
-def solve(problem: HartreeProblem, monitor: Monitor) -> None:
-    monitor.solver = "admm"
+def solve(problem: HartreeProblem, monitor: Monitor, warm_start: State) -> None:
+    monitor.solver, monitor.state = "admm", warm_start
+    monitor.resume()
+    # The factors may have come out differently, so a stored bound is computed again.
+    if monitor.dual is not None:
+        centres = monitor.dual.gram
+        monitor.dual = problem.dual(centres) if len(centres) == len(problem.vectors) else None
     one_body, vectors = problem.one_body, problem.vectors
     on_diagonal = vectors[:, problem.copies == 1]
     # With this eigenbasis the proximal step costs the same for every penalty.

@@ -32,7 +32,7 @@ _FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
 _FIRST_BALANCE = 2.0
 #: A run has stalled after this many cycles that did not gain a fifth.
 _PATIENCE = 7
-_SECONDS_BETWEEN_REPORTS = 60
+_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT = 60, 15
 
 
 def step_cost(program: Program) -> float:
@@ -66,7 +66,7 @@ class _Cycles:
     def __init__(self, splitting: Splitting, monitor: Monitor, most_steps: float) -> None:
         self._splitting, self._monitor = splitting, monitor
         self._started, self._first_step = time.perf_counter(), monitor.iteration
-        self._last_step, self._reported = monitor.iteration + most_steps, self._started
+        self._last_step, self._next_report = monitor.iteration + most_steps, 0.0
         if "admm_gram" in (state := monitor.state):
             self._kept = _Iterate(*(state.pop(f"admm_{k}") for k in ("moments", "gram", "scales")))
             self._stage, self._done = int(state["admm_stage"]), int(state["admm_done"])
@@ -133,6 +133,9 @@ class _Cycles:
     def _run_stage(self, power: int) -> None:
         splitting, monitor, kept = self._splitting, self._monitor, self._kept
         balance = 1.0 if self._stage == -len(_WARM_UP) else self._balance
+        if power < 0 and balance > _FIRST_BALANCE:
+            # The descent must end as low as ever, or the repair would eat the bound.
+            balance *= (_FIRST_BALANCE / balance) ** (power / min(_CYCLE))
         penalty = balance * float(norm(kept.gram) or 1.0) / max(float(norm(kept.moments)), 1e-3)
         start = self._latest if power else kept
         splitting.restart(start.moments, start.gram, penalty * 10.0**power)
@@ -155,8 +158,7 @@ class _Cycles:
                 )
             if over:
                 return
-            silent = time.perf_counter() - self._reported
-            if monitor.dual is None or monitor.primal is None or silent > _SECONDS_BETWEEN_REPORTS:
+            if time.perf_counter() >= self._next_report:
                 self._report(power, stage_over=False)
             if save:
                 monitor.save(self.state())
@@ -183,7 +185,7 @@ class _Cycles:
 
     def _report(self, power: int, stage_over: bool) -> bool:
         """Record the side that this penalty favours. Returns whether to skip the larger ones."""
-        splitting, monitor = self._splitting, self._monitor
+        splitting, monitor, started = self._splitting, self._monitor, time.perf_counter()
         dual = splitting.dual() if power <= 0 or monitor.dual is None else None
         primal, settled = None, False
         if power >= 0 or monitor.primal is None:
@@ -199,5 +201,6 @@ class _Cycles:
                 settled |= power > 0 and gap > 10 * max(drift, monitor.conv_tol)
             primal = replace(primal, trusted=trusted)
         monitor.record(dual, primal)
-        self._reported = time.perf_counter()
+        now = time.perf_counter()
+        self._next_report = now + max(_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT * (now - started))
         return settled

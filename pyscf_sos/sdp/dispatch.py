@@ -11,6 +11,8 @@ SOLVERS = ("auto", "admm", "ipm", "picos")
 _TYPICAL_IPM_STEPS = 18
 #: With a smaller budget of splitting steps than this, trying them first does not pay.
 _FEWEST_USEFUL_STEPS = 600
+#: With more elements a variable than this, as for three-index conditions, the splitting crawls.
+_TALLEST_FOR_SPLITTING = 50
 
 
 def check_solver(solver: str) -> None:
@@ -59,7 +61,9 @@ class Dispatcher:
             admm.solve(program, monitor)
             return False
         budget = int(_TYPICAL_IPM_STEPS * ipm.step_cost(program) / admm.step_cost(program))
-        if budget < _FEWEST_USEFUL_STEPS or self._interior_point or "ipm_y" in monitor.state:
+        tall = program.cone.length > _TALLEST_FOR_SPLITTING * len(program.objective)
+        resumed = self._interior_point is not None or "ipm_y" in monitor.state
+        if budget < _FEWEST_USEFUL_STEPS or tall or resumed:
             return True
         admm.solve(program, monitor, budget)
         return not (monitor.converged or monitor.limit)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -22,9 +22,21 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def blas_threads(count: int) -> AbstractContextManager[Any]:
+_limits_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
     """Limit BLAS. NumPy and SciPy each bring a pool, and two pools that spin slow each other."""
-    return _controller().limit(limits=count, user_api="blas")
+    with _limits_lock:
+        _limits.append(_controller().limit(limits=count, user_api="blas"))
+    try:
+        yield
+    finally:
+        # Undoing the newest limit, whoever set it, restores the original when solves overlap.
+        with _limits_lock:
+            _limits.pop().restore_original_limits()
 
 
 class Workers:

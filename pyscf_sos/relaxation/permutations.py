@@ -1,0 +1,75 @@
+"""Orbitals in which the permutation symmetries of sites become sign symmetries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from pyscf_sos.typing import Array
+
+_EQUAL = 1e-10
+_MOST_NODES, _MOST_CANDIDATES, _ATTEMPTS = 20_000, 200, 20
+
+
+def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
+    """The common eigenvectors of commuting swaps of orbitals that keep the integrals, if any."""
+    pairwise = [*h1s, *(np.einsum(rule, v) for v in eris for rule in ("ppqq->pq", "pqqp->pq"))]
+    swaps = [
+        swap
+        for swap in islice(_involutions(np.stack(pairwise, axis=-1)), _MOST_CANDIDATES)
+        if all(np.abs(v[np.ix_(swap, swap, swap, swap)] - v).max() < _EQUAL for v in eris)
+    ]
+    identity = np.arange(len(h1s[0]))
+    swaps = [swap for swap in swaps if (swap != identity).any()]
+    if not swaps:
+        return None
+    rng = np.random.default_rng(0)
+    generators, _ = min((_commuting(swaps, rng) for _ in range(_ATTEMPTS)), key=lambda g: g[1])
+    signature = sum(2.0**k * np.eye(len(identity))[swap] for k, swap in enumerate(generators))
+    values, vectors = np.linalg.eigh(signature)
+    for value in np.unique(np.rint(values)):
+        irrep = vectors[:, np.rint(values) == value]
+        vectors[:, np.rint(values) == value] = irrep @ np.linalg.eigh(irrep.T @ h1s[0] @ irrep)[1]
+    return vectors
+
+
+def _involutions(couplings: Array) -> Iterator[Array]:
+    """Backtrack over the self-inverse permutations that keep ``couplings[p, q, :]``."""
+    size = len(couplings)
+    profiles = np.sort(couplings, axis=1).reshape(size, -1)
+    stack = [np.full(size, -1)]
+    for _ in range(_MOST_NODES):
+        if not stack:
+            return
+        partial = stack.pop()
+        free = np.flatnonzero(partial < 0)
+        if not len(free):
+            yield partial
+            continue
+        # The fixed point goes on the stack first, so that free actions are found first.
+        for image in free[np.abs(profiles[free] - profiles[free[0]]).max(axis=1) < _EQUAL]:
+            swap = partial.copy()
+            swap[free[0]], swap[image] = image, free[0]
+            placed = np.flatnonzero(swap >= 0)
+            if np.abs(couplings[free[0], placed] - couplings[image, swap[placed]]).max() < _EQUAL:
+                stack.append(swap)
+
+
+def _commuting(swaps: list[Array], rng: np.random.Generator) -> tuple[list[Array], float]:
+    """Greedily chosen generators, and about how many two-body moments they leave."""
+    identity = np.arange(len(swaps[0]))
+    generators, group, remaining = [], identity[None], np.array(swaps)[rng.permutation(len(swaps))]
+
+    def moments(elements: Array) -> Array:
+        return np.mean(np.sum(elements == identity, axis=-1) ** 4.0, axis=-1)
+
+    while len(remaining):
+        best = remaining[np.argmin(moments(remaining[:, group]))]
+        if moments(best[group]) > 0.6 * moments(group):
+            break
+        generators.append(best)
+        group = np.concatenate([group, best[group]])
+        remaining = remaining[(remaining[:, best] == best[remaining]).all(axis=1)]
+    return generators or swaps[:1], float(moments(group))
