@@ -95,7 +95,7 @@ def against_scs(fe2s2: Path, cap: float) -> None:
     header("case", "bound", "ours, s", "steps", "SCS, s", "steps", "SCS less bound", "ratio")
     cases = {"H20 ring": molecule(ring(20)), "Fe2S2": Hamiltonian.from_fcidump(fe2s2)}
     for name, ham in cases.items():
-        result, ours = timed(partial(solve, ham, "dqg", "fock"))
+        result, ours = timed(partial(solve, ham, "dqg", "fock"), 3)
         assert result.converged
         energy, steps, solved, theirs = run_scs(ham, cap)
         row(
@@ -121,7 +121,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--scs", type=Path, metavar="FE2S2", help="the Fe2S2 FCIDUMP; needs scs")
     parser.add_argument("--cvxopt", action="store_true")
-    parser.add_argument("--cap", type=float, default=120, help="seconds at which a peer is stopped")
+    parser.add_argument("--cap", type=float, default=100, help="seconds at which a peer is stopped")
     args = parser.parse_args()
     if not (args.libsdp or args.scs or args.cvxopt):
         parser.error("name at least one peer")

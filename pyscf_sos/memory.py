@@ -15,6 +15,8 @@ _BASE_MB = 10.0
 #: Products are expanded in batches of about this size, which small programs do not fill.
 _BATCH_BYTES = 35e6
 _BYTES_PER_ELEMENT = 370.0
+#: The interior-point method also keeps its path, for warm starts.
+_INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
 
 
 def physical_megabytes() -> float:
@@ -61,6 +63,8 @@ class Job:
             doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
             share = {SpinSymmetry.ROTATION: 0.25, SpinSymmetry.FLIP: 0.375}.get(symmetry, 0.75)
             variables = share * n**4 / self.irreps
+            if self._dense_solver or (cubic and self.solver == "auto" and variables < 10_000):
+                doubles += elements * _INTERIOR_POINT_BYTES_PER_ELEMENT / 8
         dense = ipm_megabytes(variables, self.threads) if self._dense_solver else 0.0
         return _BASE_MB + 8e-6 * doubles + dense
 

@@ -1,5 +1,6 @@
 """Progress, limits, interruption, checkpoints and export."""
 
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,11 +9,11 @@ from pathlib import Path
 import cvxopt
 import numpy as np
 import pytest
-from oracles import chain, mean_field, molecular_hamiltonian, random_hamiltonian
+from oracles import chain, hubbard_integrals, mean_field, molecular_hamiltonian, random_hamiltonian
 from pyscf import lib
 
 from openfermion_sos import decompose, lattice
-from pyscf_sos import solve, write_sdpa
+from pyscf_sos import Hamiltonian, solve, write_sdpa
 
 H6_OPTIMUM = -3.24407932
 METHODS = [("dqg", "admm"), ("dqg", "ipm"), ("spin-free", "admm")]
@@ -162,3 +163,15 @@ def test_sdpa_export_of_a_custom_algebra(tmp_path):
     bonds, path = lattice.ring_clusters(4), tmp_path / "ring.dat-s"
     decompose(lattice.hubbard(bonds, 1.0, 4.0), lattice.cluster_algebra(bonds), sdpa=path)
     assert sdpa_optimum(path) == pytest.approx(4 * (1 - 5**0.5), abs=1e-5)
+
+
+@pytest.mark.parametrize(("algebra", "solver"), METHODS)
+def test_checkpoints_of_version_1_resume(algebra, solver, tmp_path):
+    """The fixtures were written after three cycles of this very job."""
+    name = f"checkpoint_v1_{algebra}_{solver}.h5"
+    path, lines = shutil.copy(Path(__file__).parent / "fixtures" / name, tmp_path), []
+    h1, eri = hubbard_integrals(3, 4.0)
+    ham = Hamiltonian(h1 - np.diag([1, 2, 4]), eri)
+    result = solve(ham, algebra, "fock", solver=solver, checkpoint=path, callback=lines.append)
+    assert lines[0].iteration == 4
+    assert result.e_sos == pytest.approx(solve(ham, algebra, "fock").e_sos, abs=1e-5)

@@ -9,7 +9,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.expansion import EPSILON
 
-_CHUNK = 1 << 22
+_CHUNK = 1 << 20
 
 
 def subtract_density(
