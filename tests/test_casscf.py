@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from oracles import WATER, chain, mean_field
-from pyscf import fci, gto, mcpdft, mcscf, mrpt
+from pyscf import fci, gto, mcscf, mrpt
 from pyscf.geomopt.geometric_solver import optimize
 
 from pyscf_sos import Hamiltonian, NotDeterminedError, SOSSolver
@@ -108,6 +108,7 @@ def test_state_average_over_spins(symmetry):
 
 @pytest.mark.parametrize("nelecas", [(1, 1), (2, 0)])
 def test_mcpdft(lih, nelecas):
+    mcpdft = pytest.importorskip("pyscf.mcpdft")  # older releases lack it
     ours = with_sos(mcpdft.CASSCF(lih, "tPBE", 2, nelecas, grids_level=1)).run()
     exact = mcpdft.CASSCF(lih, "tPBE", 2, nelecas, grids_level=1).run()
     assert ours.e_tot == pytest.approx(exact.e_tot, abs=1e-5)

@@ -462,7 +462,10 @@ def test_fe2s2(data):
 
 @cache
 def femoco():
-    with h5py.File(files("openfermion") / "resource_estimates/integrals/eri_reiher.h5") as file:
+    path = files("openfermion") / "resource_estimates/integrals/eri_reiher.h5"
+    if not path.is_file():
+        pytest.skip("this release of OpenFermion does not ship FeMoco")
+    with h5py.File(path) as file:
         return Hamiltonian(file["h0"][()], file["eri"][()], nelec=54)
 
 

@@ -56,6 +56,12 @@ def test_splitting_with_core_orbitals_and_open_shells(atom, spin, expected):
     assert expected - 2e-5 < result.e_sos < expected + 1e-6
 
 
+def test_picos_with_core_orbitals():
+    result = solve(molecular_hamiltonian(WATER, symmetry=True), conv_tol=1e-7, solver="picos")
+    assert result.converged
+    assert result.e_sos == pytest.approx(-75.02204153, abs=2e-7)
+
+
 def test_fe2s2(data):
     ham = read_with_pyscf(data / "fe2s2.fcidump")
     assert solve(ham, "spin-free", "fock", 1e-7).e_sos == pytest.approx(-117.582263, abs=1e-6)

@@ -12,6 +12,11 @@ from pyscf_sos.sdp.monitor import Monitor, Primal
 from pyscf_sos.sdp.program import SQRT2, Program, Stack
 from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue
 from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
+
+#: The tolerances to try, relative to ours. Asked for too much, CVXOPT breaks down or wanders off.
+_SLACKS = (0.1, 3.0, 1e3)
+_MOST_CVXOPT_STEPS = 50
 
 
 def check_available(name: str) -> None:
@@ -23,53 +28,75 @@ def check_available(name: str) -> None:
 
 
 def solve(program: Program, monitor: Monitor, name: str) -> None:
+    monitor.solver = "picos"
+    problem, y, blocks = _model(program)
+    scale = max(1.0, float(np.abs(program.objective).sum()))
+    affine = Affine(program, Workers())
+    repair = Repair(affine, Workers())
+    for slack in _SLACKS:
+        options = _options(monitor, name, slack * max(monitor.conv_tol, 1e-9), scale)
+        solved = False
+        try:
+            solution = problem.solve(solver=name, primals=None, duals=None, **options)
+            monitor.iteration += int(solution.info.get("cvxopt_sol", {}).get("iterations") or 0)
+            solved = solution.claimedStatus == "optimal"
+        except ArithmeticError:
+            pass  # the next tolerance is looser, and an empty answer still gives a bound
+        except KeyboardInterrupt:
+            monitor.interrupted = True
+        gram = np.concatenate(list(map(_gram, blocks, program.cone.sizes.tolist())))
+        monitor.record(repair(gram), _primal(affine, y))
+        if solved or monitor.converged or monitor.limit:
+            return
+
+
+def _model(program: Program) -> tuple[Any, Any, list[Any]]:
     import picos
 
-    monitor.solver = "picos"
     problem, y = picos.Problem(), picos.RealVariable("y", len(program.objective))
     problem.set_objective("min", picos.Constant(program.objective.tolist()) | y)
     if len(program.rhs):
         problem.add_constraint(_constant(program.equalities) * y == program.rhs.tolist())
-    constraints = []
-    for size, start, stop in zip(
-        program.cone.sizes.tolist(), program.cone.starts, program.cone.starts[1:]
-    ):
+    blocks, starts = [], program.cone.starts
+    for size, start, stop in zip(program.cone.sizes.tolist(), starts, starts[1:]):
         # Unpacking the positions themselves tells where each matrix element comes from.
         weights = np.where(np.eye(size), 1.0, 1 / SQRT2).ravel()
         positions = Stack(size, 1, slice(None)).unpack(np.arange(start, stop, dtype=float))
         rows = np.rint(positions.ravel() / weights).astype(int)
         linear = _constant(sparse.diags_array(weights) @ program.matrix[rows])
         block = linear * y + picos.Constant((weights * program.offset[rows]).tolist())
-        constraints.append(problem.add_constraint(block.reshaped((size, size)) >> 0))
+        blocks.append(problem.add_constraint(block.reshaped((size, size)) >> 0))
+    return problem, y, blocks
 
-    tolerance = max(0.03 * monitor.conv_tol, 1e-10)
-    scale = max(1.0, float(np.abs(program.objective).sum()))
+
+def _options(monitor: Monitor, name: str, tolerance: float, scale: float) -> dict[str, Any]:
     options: dict[str, Any] = {"abs_ipm_opt_tol": tolerance, "rel_ipm_opt_tol": tolerance / scale}
     for side in ("prim", "dual"):
-        options[f"abs_{side}_fsb_tol"] = options[f"rel_{side}_fsb_tol"] = min(tolerance, 1e-8)
-    if monitor.max_cycle is not None:
-        options["max_iterations"] = monitor.max_cycle
-    if monitor.max_time is not None and name != "cvxopt":
+        options[f"abs_{side}_fsb_tol"] = options[f"rel_{side}_fsb_tol"] = 0.1 * tolerance
+    steps = None if monitor.max_cycle is None else monitor.max_cycle - monitor.iteration
+    if name == "cvxopt":
+        options["cvxopt_kktsolver"] = "qr"  # the normal equations lose the last digits
+        steps = min(steps or _MOST_CVXOPT_STEPS, _MOST_CVXOPT_STEPS)
+    elif monitor.max_time is not None:
         options["timelimit"] = max(1, round(monitor.max_time - monitor.seconds))
-    try:
-        solution = problem.solve(solver=name, primals=None, duals=None, **options)
-        monitor.iteration += int(solution.info.get("cvxopt_sol", {}).get("iterations") or 0)
-    except KeyboardInterrupt:
-        monitor.interrupted = True
+    return options | {"max_iterations": steps}
 
-    workers, cone = Workers(), program.cone
-    affine = Affine(program, workers)
-    gram = np.zeros(cone.length)
-    for size, start, stop, constraint in zip(cone.sizes, cone.starts, cone.starts[1:], constraints):
-        if constraint.dual is not None:
-            matrix = np.array(constraint.dual, dtype=float).reshape(1, size, size)
-            gram[start:stop] = Stack(int(size), 1, slice(None)).pack(matrix)
+
+def _gram(constraint: Any, size: int) -> Array:
+    matrix = (
+        np.zeros(size**2) if constraint.dual is None else np.array(constraint.dual, dtype=float)
+    )
+    return Stack(size, 1, slice(None)).pack(matrix.reshape(1, size, size))
+
+
+def _primal(affine: Affine, y: Any) -> Primal:
+    """Whatever came back is moved onto the equalities, like our own solvers' points."""
+    program = affine.program
     point = np.array(y.value, dtype=float).ravel() if y.valued else 0 * program.objective
-    # Whatever came back is moved onto the equalities, like our own solvers' points.
-    point, _ = affine.solve(program.matrix.T @ (program.matrix @ point), program.rhs)
+    point, _ = affine.solve(program.adjoint(program.matrix @ point), program.rhs)
     value = float(program.constant + program.objective @ point)
-    violation = max(0.0, -lowest_eigenvalue(cone, program.blocks_at(point), workers))
-    monitor.record(Repair(affine, workers)(gram), Primal(point, value, violation, value))
+    violation = max(0.0, -lowest_eigenvalue(program.cone, program.blocks_at(point), Workers()))
+    return Primal(point, value, violation, value)
 
 
 def _constant(matrix: sparse.sparray) -> Any:
