@@ -4,7 +4,7 @@ from functools import cache, reduce
 from itertools import product
 
 import numpy as np
-from pyscf import ao2mo, gto, scf
+from pyscf import ao2mo, gto, lib, scf
 from scipy import sparse
 
 from pyscf_sos import Hamiltonian
@@ -20,7 +20,8 @@ def chain(length, spacing=1.0):
 
 
 def mean_field(atom, basis="sto-3g", method=scf.RHF, **options):
-    return method(gto.M(atom=atom, basis=basis, verbose=0, **options)).run(conv_tol=1e-11)
+    with lib.with_omp_threads(1):  # threads would make the orbitals' signs vary from run to run
+        return method(gto.M(atom=atom, basis=basis, verbose=0, **options)).run(conv_tol=1e-11)
 
 
 def molecular_hamiltonian(atom, **options):

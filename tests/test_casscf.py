@@ -76,9 +76,9 @@ def test_certificate_belongs_to_the_final_orbitals(natorb):
 def test_warm_and_cold_starts_agree(solver):
     warm = SOSSolver(solver=solver, conv_tol=1e-6)
     steps = []
-    for spacing in (1.0, 1.001):
-        mc = mcscf.CASCI(mean_field(chain(6, spacing)), 6, 6)
-        arguments = (mc.get_h1eff()[0], mc.get_h2eff(), 6, 6)
+    mc = mcscf.CASCI(mean_field(chain(6)), 6, 6)
+    for strength in (1.0, 1.001):
+        arguments = (mc.get_h1eff()[0], strength * mc.get_h2eff(), 6, 6)
         results = [s.kernel(*arguments)[1] for s in (warm, SOSSolver(solver=solver, conv_tol=1e-6))]
         assert results[0].e_v2rdm == pytest.approx(results[1].e_v2rdm, abs=2e-6)
         steps = [result.iterations for result in results]

@@ -1,5 +1,6 @@
 """Progress, limits, interruption, checkpoints and export."""
 
+import pickle
 import shutil
 import signal
 import subprocess
@@ -92,8 +93,7 @@ def test_resuming_when_the_orbitals_come_out_differently(tmp_path):
 
 
 KILLED = """
-import os, signal, sys
-from oracles import chain, molecular_hamiltonian
+import os, pickle, signal, sys
 from pyscf_sos import solve
 from pyscf_sos.sdp import checkpoint
 
@@ -102,13 +102,13 @@ def die(progress):
         os.kill(os.getpid(), signal.SIGKILL)
 
 checkpoint._SHORTEST_INTERVAL = checkpoint._WORK_PER_WRITE = 0
-solve(molecular_hamiltonian(chain(6)), solver="admm", checkpoint=sys.argv[1], callback=die)
+solve(pickle.load(sys.stdin.buffer), solver="admm", checkpoint=sys.argv[1], callback=die)
 """
 
 
 def test_resuming_after_kill(h6, tmp_path):
     path = tmp_path / "state.h5"
-    child = subprocess.run([sys.executable, "-c", KILLED, path], cwd=Path(__file__).parent)
+    child = subprocess.run([sys.executable, "-c", KILLED, path], input=pickle.dumps(h6))
     assert child.returncode == -signal.SIGKILL
     lines = []
     result = solve(h6, solver="admm", checkpoint=path, callback=lines.append)
