@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,11 @@ def data():
     if not path or not Path(path).is_dir():
         pytest.skip("set PYSCF_SOS_DATA to the directory of reference data")
     return Path(path)
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT interrupt, also in a background job, which inherits it ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

@@ -99,6 +99,7 @@ def test_unconverged_run_is_valid_and_resumes(run):
     assert run("bound FCIDUMP --max-time 1e-9 --json", code=3)[0]["status"] == "max_time"
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_interrupted_run_saves_its_bound(run, monkeypatch, number):
     pending = [number]
@@ -108,12 +109,7 @@ def test_interrupted_run_saves_its_bound(run, monkeypatch, number):
             signal.raise_signal(pending.pop())
 
     monkeypatch.setattr(Report, "progress", interrupt)
-    # A background job inherits an ignored SIGINT.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result, _ = run("bound FCIDUMP --solver ipm --save cert.h5 --json", code=3)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    result, _ = run("bound FCIDUMP --solver ipm --save cert.h5 --json", code=3)
     assert result["status"] == "interrupted"
     assert Certificate.load("cert.h5").verify(HAM) <= exact_energy(HAM, "spin")
 

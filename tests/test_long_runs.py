@@ -36,6 +36,7 @@ def test_progress_shows_only_true_bounds(h6, algebra, solver):
     assert all(word in str(lines[-1]) for word in ("cycle", "bound", "gap", " s"))
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize(("algebra", "solver"), METHODS)
 def test_ctrl_c_keeps_the_best_certificate(h6, algebra, solver):
     lines = []
