@@ -127,7 +127,8 @@ def test_bad_checkpoints_are_refused_and_left_alone(h6, tmp_path):
     assert path.read_text() == "keep me"
 
 
-def test_threads_give_the_same_bound():
+def test_threads_give_the_same_bound(monkeypatch):
+    monkeypatch.setattr("pyscf_sos.sdp.workers._SHORTEST_SPAN", 1000)  # split vectors too
     ham, bounds = molecular_hamiltonian(chain(11), spin=1), []
     for threads in (1, 3):
         with lib.with_omp_threads(threads):

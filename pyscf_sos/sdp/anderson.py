@@ -13,13 +13,13 @@ _TOLERATED_GROWTH = 1.5
 
 
 class Anderson:
-    """Type-II acceleration of ``z → z + residual(z)``, with a fall-back to the plain step.
+    """Type-II acceleration of ``z → z + relaxation * residual(z)``, with a fall-back to that step.
 
     The history holds differences, for which single precision is enough.
     """
 
-    def __init__(self, length: int, memory: int, workers: Workers) -> None:
-        self._workers = workers
+    def __init__(self, length: int, memory: int, workers: Workers, relaxation: float = 1.0) -> None:
+        self._workers, self._relaxation = workers, relaxation
         # Each thread has its span's changes of the residual and of the image, contiguously.
         self._parts = [
             (span, np.empty((2, memory, span.stop - span.start), dtype=np.float32))
@@ -45,7 +45,7 @@ class Anderson:
 
         def remember(part: tuple[slice, Array]) -> Array:
             span, (changes, image_changes) = part
-            z[span] += residual[span]
+            z[span] += self._relaxation * residual[span]
             np.subtract(residual[span], self._residual[span], out=changes[slot])
             np.subtract(z[span], self._image[span], out=image_changes[slot])
             self._residual[span], self._image[span] = residual[span], z[span]

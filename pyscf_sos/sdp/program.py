@@ -54,14 +54,15 @@ class Stack:
         return self.unpack_own(vector[self.span])
 
     def unpack_own(self, part: Array) -> Array:
-        matrices = part.reshape(self.count, -1).take(self._gather, axis=1)
+        """Any number of packed blocks of this size, as matrices."""
+        matrices = part.reshape(-1, self.size * (self.size + 1) // 2).take(self._gather, axis=1)
         matrices *= 1 / SQRT2
-        matrices.reshape(self.count, -1)[:, :: self.size + 1] *= SQRT2
+        matrices.reshape(len(matrices), -1)[:, :: self.size + 1] *= SQRT2
         return matrices
 
     def pack(self, matrices: Array) -> Array:
         """The inverse of :meth:`unpack`."""
-        packed = matrices.reshape(self.count, -1).compress(self._upper.ravel(), axis=1)
+        packed = matrices.reshape(-1, self.size**2).compress(self._upper.ravel(), axis=1)
         packed *= SQRT2
         packed[:, self._gather.diagonal()] *= 1 / SQRT2
         return packed.ravel()

@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack
+from scipy.linalg import cython_blas, cython_lapack, eigvalsh_tridiagonal
 
 from pyscf_sos.sdp.program import SQRT2, Stack, packed_position
 from pyscf_sos.typing import Array
@@ -90,15 +90,26 @@ def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
     return True
 
 
-def lowest_against(stack: Stack, vector: Array, definite: Array) -> float:
-    """The largest ``t`` with ``vector ⪰ t * definite`` on a stack's blocks."""
+def lowest_against(stack: Stack, vector: Array, definite: Array | None = None) -> float:
+    """The largest ``t`` with ``vector ⪰ t * definite`` on a stack; by default ``t * I``."""
     n, matrices = stack.size, stack.unpack(vector)
-    factors = np.linalg.cholesky(stack.unpack(definite))
+    factors = None if definite is None else np.linalg.cholesky(stack.unpack(definite))
     if n < _SMALLEST_FOR_LAPACK:
-        inverses = np.linalg.inv(factors)
-        return float(np.linalg.eigvalsh(inverses @ matrices @ inverses.transpose(0, 2, 1)).min())
-    info = np.zeros(1, np.intc)
-    for matrix, factor in zip(matrices, np.ascontiguousarray(factors)):
-        # Fortran sees the transposes, so its upper triangles are our lower ones.
-        _call("dsygst", 1, b"U", n, matrix, n, factor, n, info)
-    return float(np.linalg.eigvalsh(matrices, UPLO="L").min())
+        if factors is not None:
+            inverses = np.linalg.inv(factors)
+            matrices = inverses @ matrices @ inverses.transpose(0, 2, 1)
+        return float(np.linalg.eigvalsh(matrices).min())
+    if factors is not None:
+        info = np.zeros(1, np.intc)
+        for matrix, factor in zip(matrices, np.ascontiguousarray(factors)):
+            # Fortran sees the transposes, so its upper triangles are our lower ones.
+            _call("dsygst", 1, b"U", n, matrix, n, factor, n, info)
+    return min(map(_lowest, matrices))
+
+
+def _lowest(matrix: Array) -> float:
+    """The lowest eigenvalue, from the lower triangle, which is overwritten."""
+    n = len(matrix)
+    (diagonal, beside, tau), work, info = np.empty((3, n)), np.empty(64 * n), np.zeros(1, np.intc)
+    _call("dsytrd", b"U", n, matrix, n, diagonal, beside, tau, work, len(work), info)
+    return float(eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (0, 0))[0])

@@ -17,9 +17,11 @@ from pyscf_sos.typing import Array
 _ANCHOR_STEPS = 200
 
 
-def lowest_eigenvalue(cone: Cone, vector: Array, workers: Workers) -> float:
-    lowest = workers.map(lambda s: np.linalg.eigvalsh(s.unpack(vector)).min(), cone.stacks)
-    return float(min(lowest))
+def lowest_eigenvalue(
+    cone: Cone, vector: Array, workers: Workers, against: Array | None = None
+) -> float:
+    """The largest ``t`` with ``vector ⪰ t * against``, which is by default the identity."""
+    return min(workers.map(lambda stack: lowest_against(stack, vector, against), cone.stacks))
 
 
 def positive_part(
@@ -63,18 +65,10 @@ class Repair:
         gram, multipliers = self._affine.nearest_dual(gram, program.objective)
         if (anchor := self.anchor) is None:
             return charged(program, positive_part(cone, gram, self._workers), multipliers)
-        amount = max(0.0, -self._lowest_against(gram, anchor.gram))
+        amount = max(0.0, -lowest_eigenvalue(cone, gram, self._workers, anchor.gram))
         total = 1 + amount * anchor.share
         gram = (gram + amount * anchor.gram) / total
         return charged(program, gram, (multipliers + amount * anchor.multipliers) / total)
-
-    def _lowest_against(self, vector: Array, definite: Array) -> float:
-        """The largest ``t`` with ``vector ⪰ t * definite``."""
-        cone = self._program.cone
-        lowest = self._workers.map(
-            lambda stack: lowest_against(stack, vector, definite), cone.stacks
-        )
-        return min(lowest)
 
     @cached_property
     def anchor(self) -> Anchor | None:

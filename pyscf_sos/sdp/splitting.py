@@ -12,12 +12,12 @@ from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.anderson import Anderson
 from pyscf_sos.sdp.monitor import Dual, Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue
-from pyscf_sos.sdp.tracking import Tracker
+from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue, positive_part
+from pyscf_sos.sdp.tracking import trackers
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
-_HISTORY = 16
+_HISTORY, _RELAXATION = 16, 1.8
 #: The error allowed in a projection, relative to the residual.
 _TRACKING_ERROR = 0.2
 #: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
@@ -39,13 +39,13 @@ class Splitting:
         self._affine = Affine(program, workers)
         self._repair = Repair(self._affine, workers)
         self._anchor = self._repair.anchor
-        self._anderson = Anderson(length, _HISTORY, workers)
+        self._anderson = Anderson(length, _HISTORY, workers, _RELAXATION)
         self.scales, self._weights = np.ones(len(program.cone.diagonal)), np.ones(length)
         self._z, self.moments, self._residual = np.zeros((3, length))
         self._y = np.zeros(len(program.objective))
         self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
         self._fresh = True
-        self._trackers = [Tracker(stack) for stack in program.cone.stacks]
+        self._trackers = trackers(program.cone)
 
     def smallest_gram(self) -> Array:
         return self._affine.nearest_dual(np.zeros_like(self._z), self.program.objective)[0]
@@ -54,6 +54,8 @@ class Splitting:
         self._z[:] = moments - gram / penalty
         self.penalty, self._fresh, self._size = penalty, True, float(np.linalg.norm(self._z))
         self._anderson.reset()
+        for tracker in self._trackers:
+            tracker.reset()
 
     @property
     def settled(self) -> bool:
@@ -65,11 +67,12 @@ class Splitting:
         if not self._fresh:
             self._anderson.step(self._z, self._residual, self._norm)
         scaled, x, z, residual = self._affine.program, self.moments, self._z, self._residual
-        single, error = plain_dtype is np.float32, 0.0
         if plain_dtype is None:
             single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
-            error = 0.0 if self._fresh else _TRACKING_ERROR * self._norm / math.sqrt(len(z))
-        self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
+            error = _TRACKING_ERROR * self._norm / math.sqrt(len(z))
+            self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
+        else:
+            positive_part(scaled.cone, z, self._workers, plain_dtype is np.float32, out=x)
 
         def reflect(span: slice) -> Array:
             np.subtract(x[span], scaled.offset[span], out=residual[span])

@@ -7,67 +7,144 @@ times cheaper than a decomposition. No bound depends on its accuracy.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from pyscf_sos.sdp.program import Stack
+from pyscf_sos.sdp.program import SQRT2, Cone, Stack, packed_position, triangle
 from pyscf_sos.sdp.projection import project
 from pyscf_sos.typing import Array
 
 #: Outside these sizes the products save too little.
-_SMALLEST, _LARGEST = 16, 1000
+_SMALLEST, _LARGEST = 2, 1000
+#: A batch should fit into the cache, and waste little on padding.
+_BATCH_ELEMENTS, _MOST_PADDING = 45_000, 3_000
 _LONGEST_PAUSE = 16
+#: The measured ratio of the second-order error to its estimate, and a bound on the rounding.
+_SECOND_ORDER, _ROUNDING = 3.0, 1e-5
+
+
+def trackers(cone: Cone) -> list[Tracker]:
+    """Trackers that cover a cone, each for a batch of stacks of about one size."""
+    batches: list[list[Stack]] = []
+    for stack in cone.stacks:
+        if batches and _fit_together([*batches[-1], stack]):
+            batches[-1].append(stack)
+        else:
+            batches.append([stack])
+    return [Tracker(batch) for batch in batches]
+
+
+def _fit_together(stacks: list[Stack]) -> bool:
+    sizes = [stack.size for stack in stacks]
+    padded = max(sizes) ** 2 * sum(stack.count for stack in stacks)
+    padding = padded - sum(stack.count * stack.size**2 for stack in stacks)
+    return min(sizes) >= _SMALLEST and padded <= _BATCH_ELEMENTS and padding <= _MOST_PADDING
 
 
 class Tracker:
-    """Projects one stack again and again."""
+    """Projects consecutive stacks again and again."""
 
-    def __init__(self, stack: Stack) -> None:
-        self._stack = stack
-        self._share = math.sqrt(stack.span.stop - stack.span.start)
-        self._origin: Array | None = None
-        self._reuses = self._wait = self._pause = 0
+    def __init__(self, stacks: list[Stack]) -> None:
+        self._stacks = stacks
+        self._bases = _Bases(stacks) if _SMALLEST <= stacks[0].size <= _LARGEST else None
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the eigenbases, because the next point is far from the last."""
+        self._age: int | None = None
+        self._wait = self._pause = 0
 
     def project(self, vector: Array, out: Array, single: bool, error_per_element: float) -> None:
         """Write the positive part to ``out``, with about the given root-mean-square error."""
-        if self._origin is not None:
-            if self._extrapolate(vector, out, error_per_element * self._share):
-                self._reuses += 1
+        bases = self._bases
+        if bases is not None and self._age is not None:
+            stale = bases.extrapolate(vector, out, error_per_element)
+            if not stale.all():
+                self._age, self._pause = self._age + 1, 0
+                bases.decompose(vector, out, stale)
                 return
-            # A basis that was of no use cost more than a plain projection, so back off.
-            self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE) if self._reuses == 0 else 0
-            self._origin, self._wait = None, self._pause
-        if self._wait or not error_per_element or not _SMALLEST <= self._stack.size <= _LARGEST:
-            self._wait = max(self._wait - 1, 0)
-            project(self._stack, vector, out, single)
+            # Bases that were of no use cost more than a plain projection, so back off.
+            if self._age == 0:
+                self._wait = self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
+        if bases is None or self._wait:
+            self._age, self._wait = None, max(self._wait - 1, 0)
+            for stack in self._stacks:
+                project(stack, vector, out, single)
         else:
-            self._decompose(vector, out)
+            self._age = 0
+            bases.decompose(vector, out, np.ones(bases.count, dtype=bool))
 
-    def _decompose(self, vector: Array, out: Array) -> None:
-        stack = self._stack
-        values, vectors = np.linalg.eigh(stack.unpack(vector))
-        positive = np.maximum(values, 0.0)
-        factor = vectors * np.sqrt(positive)[:, None, :]
-        out[stack.span] = self._image = stack.pack(factor @ factor.transpose(0, 2, 1))
-        self._origin, self._reuses = vector[stack.span].copy(), 0
-        self._vectors = vectors.astype(np.float32)
-        sizes, positive = np.abs(values).astype(np.float32) + 1e-30, positive.astype(np.float32)
-        self._inverse_gaps = 1 / (sizes[:, :, None] + sizes[:, None, :])
-        self._slopes = (positive[:, :, None] + positive[:, None, :]) * self._inverse_gaps
 
-    def _extrapolate(self, vector: Array, out: Array, tolerated: float) -> bool:
-        stack, vectors = self._stack, self._vectors
-        change = stack.unpack_own((vector[stack.span] - self._origin).astype(np.float32))
+class _Bases:
+    """Each block's last decomposition, padded with zeros to one size.
+
+    Few and long NumPy calls keep the threads from queueing for the GIL.
+    """
+
+    def __init__(self, stacks: list[Stack]) -> None:
+        self._stacks, self._span = stacks, slice(stacks[0].span.start, stacks[-1].span.stop)
+        sizes = np.array([stack.size for stack in stacks for _ in range(stack.count)])
+        self.count, side = len(sizes), int(sizes.max())
+        lengths = sizes * (sizes + 1) // 2
+        self._starts, self._shares = np.cumsum(lengths) - lengths, np.sqrt(lengths)
+        self._origin, self._image = np.zeros((2, lengths.sum()))
+        self._values = np.ones((self.count, side), dtype=np.float32)
+        shape = (self.count, side, side)
+        self._vectors, self._slopes, self._curvatures = np.zeros((3, *shape), dtype=np.float32)
+        self._unpack, self._pack = np.zeros(shape, np.intp), np.zeros(lengths.sum(), np.intp)
+        for block, (size, start) in enumerate(zip(sizes.tolist(), self._starts)):
+            rows, columns = triangle(size)
+            packed = start + packed_position(rows, columns, size)
+            self._unpack[block, rows, columns] = self._unpack[block, columns, rows] = packed
+            self._pack[packed] = (block * side + rows) * side + columns
+
+    def decompose(self, vector: Array, out: Array, chosen: Array) -> None:
+        """Project the chosen blocks exactly, and keep their eigenbases."""
+        last = 0
+        for stack in self._stacks:
+            first, last, n = last, last + stack.count, stack.size
+            if not len(rows := chosen[first:last].nonzero()[0]):
+                continue
+            packed = vector[stack.span].reshape(stack.count, -1)[rows]
+            values, vectors = np.linalg.eigh(stack.unpack_own(packed))
+            factor = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+            image = stack.pack(factor @ factor.transpose(0, 2, 1)).reshape(packed.shape)
+            out[stack.span].reshape(stack.count, -1)[rows] = image
+            own = slice(stack.span.start - self._span.start, stack.span.stop - self._span.start)
+            self._origin[own].reshape(stack.count, -1)[rows] = packed
+            self._image[own].reshape(stack.count, -1)[rows] = image
+
+            blocks, values = first + rows, values.astype(np.float32)
+            sizes, positive = np.abs(values) + 1e-30, np.maximum(values, 0)
+            inverse_gaps = 1 / (sizes[:, :, None] + sizes[:, None, :])
+            slopes = np.minimum((positive[:, :, None] + positive[:, None, :]) * inverse_gaps, 1)
+            self._values[blocks, :n], self._vectors[blocks, :n, :n] = values, vectors
+            self._slopes[blocks, :n, :n] = slopes
+            self._curvatures[blocks, :n, :n] = np.sqrt(slopes - slopes * slopes) * inverse_gaps
+
+    def extrapolate(self, vector: Array, out: Array, error_per_element: float) -> Array:
+        """Project to first order. Returns the blocks for which that is not good enough."""
+        vectors, values, side = self._vectors, self._values, self._values.shape[1]
+
+        def diagonal(matrices: Array) -> Array:
+            return matrices.reshape(self.count, -1)[:, :: side + 1]
+
+        # Giving the diagonal its √2 is cheaper than taking it from the rest: the matrices are √2 Δ.
+        packed = (vector[self._span] - self._origin).astype(np.float32)
+        change = packed.take(self._unpack, mode="clip")
+        diagonal(change)[:] *= SQRT2
         change = vectors.transpose(0, 2, 1) @ change @ vectors
-        angles = np.minimum(np.abs(change * self._inverse_gaps), 1)
-        # The second-order term is a product of the change and the angles by which it turns.
-        error = (
-            np.linalg.norm(change) * np.linalg.norm(angles) / math.sqrt(stack.size * stack.count)
-        )
-        if not error <= tolerated:
-            return False
-        change *= self._slopes
-        change = vectors @ change @ vectors.transpose(0, 2, 1)
-        np.add(self._image, stack.pack(change), out=out[stack.span])
-        return True
+
+        # The error has a smooth part, and one from eigenvalues that change their sign.
+        shifts = diagonal(change) / SQRT2
+        moved = values + shifts
+        crossed = np.abs(moved) * ((moved > 0) != (values > 0))
+        smooth = np.einsum("kij,kij->ki", change * change, self._curvatures) / 2
+        errors = _SECOND_ORDER * smooth + crossed + _ROUNDING * np.abs(shifts)
+        stale = ~(np.linalg.norm(errors, axis=1) <= error_per_element * self._shares)
+        if not stale.all():
+            change *= self._slopes
+            diagonal(change)[:] += SQRT2 * crossed
+            change = vectors @ change @ vectors.transpose(0, 2, 1)
+            diagonal(change)[:] /= SQRT2
+            np.add(self._image, change.take(self._pack, mode="clip"), out=out[self._span])
+        return stale

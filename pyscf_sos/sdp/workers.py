@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 U = TypeVar("U")
 
+_SHORTEST_SPAN = 40_000
+
 
 @cache
 def _controller() -> ThreadpoolController:
@@ -67,12 +69,14 @@ class Workers:
             with lock:
                 queue.clear()
             for helper in helpers:
-                helper.result()
+                if not helper.cancel():
+                    helper.result()
         return results
 
     def spans(self, length: int) -> list[slice]:
-        """``range(length)`` cut into a piece for each thread."""
-        cuts = [length * k // self.count for k in range(self.count + 1)]
+        """``range(length)`` cut into a piece for each thread that it is worth waking."""
+        count = max(1, min(self.count, length // _SHORTEST_SPAN))
+        cuts = [length * k // count for k in range(count + 1)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
 
 
