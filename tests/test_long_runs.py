@@ -58,6 +58,11 @@ def test_max_time(h6, algebra, solver):
     assert result.certificate.verify(h6) <= H6_OPTIMUM
 
 
+def test_a_short_run_still_gives_a_useful_bound(h6):
+    result = solve(h6, solver="admm", max_cycle=50)
+    assert H6_OPTIMUM - 0.02 < result.e_sos <= H6_OPTIMUM
+
+
 @pytest.mark.parametrize("solver", ["auto", "admm"])
 def test_a_tolerance_out_of_reach_ends(solver):
     result = solve(random_hamiltonian(3, (2, 1), 0), conv_tol=1e-16, solver=solver)

@@ -53,6 +53,17 @@ def solve(program: Program, monitor: Monitor, most_steps: float = math.inf) -> N
         monitor.save(cycles.state(), final=True)
 
 
+def _cycle_length(stage: int) -> float:
+    return min(_FIRST_LENGTH * _GROWTH ** min(stage // len(_CYCLE), 50), _LONGEST)
+
+
+def _full_length(stage: int) -> float:
+    if stage < 0:
+        return _WARM_UP[stage]
+    polishing = not _LOWEST_FOR_MOMENTS <= _CYCLE[stage % len(_CYCLE)] <= _HIGHEST_FOR_GRAM
+    return _cycle_length(stage) * (0.5 if polishing else 1.0)
+
+
 @dataclass(frozen=True)
 class _Iterate:
     moments: Array
@@ -164,15 +175,15 @@ class _Cycles:
                 monitor.save(self.state())
 
     def _stage_length(self) -> float:
-        if self._stage < 0:
-            return _WARM_UP[self._stage]
-        cycle, place = divmod(self._stage, len(_CYCLE))
-        length = min(_FIRST_LENGTH * _GROWTH ** min(cycle, 50), _LONGEST)
-        shares = [1.0 if _LOWEST_FOR_MOMENTS <= p <= _HIGHEST_FOR_GRAM else 0.5 for p in _CYCLE]
-        # Near a limit, shorten the stages so that the cycle still reaches its smallest penalty.
-        stages_left = (_CYCLE.index(min(_CYCLE)) - place) % len(_CYCLE) + 1
-        affordable = self._steps_left() / sum((2 * shares)[place : place + stages_left])
-        return shares[place] * max(min(length, affordable), _SHORTEST)
+        """Near a limit, stages shrink so that the cycle still reaches its smallest penalty."""
+        lowest = _CYCLE.index(min(_CYCLE))
+        first_descent = self._stage <= lowest
+        last = lowest if first_descent else self._stage + (lowest - self._stage) % len(_CYCLE)
+        lengths = [_full_length(stage) for stage in range(self._stage, last + 1)]
+        affordable = self._steps_left() / sum(lengths)
+        # Any first descent gives a far better bound than none, but a later one must beat it.
+        least = 0.0 if first_descent else _SHORTEST / _cycle_length(self._stage)
+        return lengths[0] * min(max(affordable, least), 1.0)
 
     def _steps_left(self) -> float:
         monitor, left = self._monitor, math.inf
