@@ -4,51 +4,40 @@ Each ring runs in a fresh process. The memory is the rise of its peak resident s
 after the imports, and the time covers the algebra, the solve and the verification.
 """
 
+from __future__ import annotations
+
 import argparse
 import math
-import multiprocessing
-import resource
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
+
+from common import header, isolated, megabytes, row, timed
 
 from openfermion_sos import decompose, lattice
+from pyscf_sos import Result
 
 COULOMB = 4.0
 
 
-def peak_megabytes() -> float:
-    unit = 1e-6 if sys.platform == "darwin" else 1024e-6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-
-
-def measure(sites: int, solver: str) -> str:
-    before, start = peak_megabytes(), time.perf_counter()
+def solve_ring(sites: int, solver: str) -> Result:
     bonds = lattice.ring_clusters(sites)
     hamiltonian = lattice.hubbard(bonds, 1.0, COULOMB)
-    result = decompose(hamiltonian, lattice.cluster_algebra(bonds), solver=solver).result
-    seconds, megabytes = time.perf_counter() - start, peak_megabytes() - before
+    return decompose(hamiltonian, lattice.cluster_algebra(bonds), solver=solver).result
+
+
+def measure(sites: int, solver: str) -> None:
+    before = megabytes()
+    result, seconds = timed(lambda: solve_ring(sites, solver))
     optimum = sites * min(-1, COULOMB / 4 - math.sqrt(COULOMB**2 / 16 + 4))
-    return (
-        f"{sites:6d}{result.e_sos:14.6f}{optimum - result.e_sos:15.1e}{result.solver:>8}"
-        f"{result.iterations:7d}{seconds:9.2f}{1e3 * seconds / sites:9.1f}{megabytes:7.0f}"
+    row(
+        *(sites, f"{result.e_sos:.6f}", f"{optimum - result.e_sos:.1e}", result.solver),
+        *(result.iterations, f"{seconds:.2f}", f"{megabytes() - before:.0f}"),
     )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sites", nargs="*", type=int, default=[10, 25, 50, 75, 100])
-    parser.add_argument("--solver", default="auto")
-    arguments = parser.parse_args()
-    print(
-        f"{'sites':>6}{'lower bound':>14}{'below optimum':>15}{'solver':>8}"
-        f"{'steps':>7}{'seconds':>9}{'ms/site':>9}{'MB':>7}"
-    )
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        for sites in arguments.sites:
-            print(pool.submit(measure, sites, arguments.solver).result(), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sites", nargs="*", type=int, default=[10, 25, 50, 75, 100])
+    parser.add_argument("--solver", default="auto")
+    args = parser.parse_args()
+    header("sites", "bound", "below optimum", "solver", "steps", "s", "MB added")
+    for sites in args.sites:
+        isolated(measure, sites, args.solver)
