@@ -203,9 +203,12 @@ class _Cycles:
             primal, trusted = splitting.primal(), False
             if stage_over:
                 # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
-                # Their value is trusted once a tenfold penalty no longer moves it.
+                # Their value is trusted once neither a tenfold penalty nor, to first order, their
+                # infeasibility moves it.
                 drift = abs(primal.value - self._previous_value)
-                settled = power > 0 and max(3 * drift, 2 * primal.violation) <= monitor.conv_tol
+                pull = abs(primal.estimate - primal.value)
+                doubt = max(3 * drift, 10 * pull, 2 * primal.violation)
+                settled = power > 0 and doubt <= monitor.conv_tol
                 trusted, self._previous_value = settled or power == max(_CYCLE), primal.value
                 # While the bound is far off, there is no point in polishing the other side.
                 gap = abs(primal.value - monitor.bound)
