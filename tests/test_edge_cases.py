@@ -47,6 +47,15 @@ def test_up_to_two_electrons_or_holes_are_exact(nelec, solver):
     assert exact - 2e-7 <= result.e_sos <= exact
 
 
+@pytest.mark.parametrize("seed", [3, 12, 14])
+def test_infeasible_moments_do_not_end_a_run_early(seed):
+    ham = random_hamiltonian(4, (2, 1), seed)
+    optimum = solve(ham, conv_tol=1e-8, solver="ipm").e_sos
+    result = solve(ham, conv_tol=1e-5, solver="admm")
+    assert result.converged
+    assert result.e_sos >= optimum - 1e-5
+
+
 def test_two_electrons_in_a_real_basis():
     ham = molecular_hamiltonian(chain(2, 0.9), basis="cc-pvdz", symmetry=True)
     exact = fci.direct_spin1.kernel(ham.h1, ham.eri, ham.norb, ham.nelec)[0] + ham.ecore
