@@ -48,5 +48,5 @@ if __name__ == "__main__":
         axis.set(xlabel="orbitals $n$", ylabel=label)
         axis.set_xticks([4, 8, 16, 32, 64], ["4", "8", "16", "32", "64"])
         axis.tick_params(axis="x", which="minor", labelbottom=False)
-        axis.legend(fontsize=8)
+        axis.legend(fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     figure.savefig(parser.parse_args().plot, dpi=100)
