@@ -9,11 +9,11 @@ import numpy as np
 from common import header, row, timed
 
 from pyscf_sos import Hamiltonian
-from pyscf_sos.driver import Driver
-from pyscf_sos.options import Options
+from pyscf_sos.pipeline.named_algebras import WarmSolver
+from pyscf_sos.pipeline.options import Options
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.splitting import Splitting
 from pyscf_sos.sdp.workers import blas_threads, start_workers
+from pyscf_sos.solvers.splitting.step import Splitting
 
 
 def random_hamiltonian(norb: int) -> Hamiltonian:
@@ -42,7 +42,7 @@ if __name__ == "__main__":
         "orbitals", "precision", "eigh, ms", "step, ms", "step / eigh", "2 cores, ms", "speed-up"
     )
     for norb in parser.parse_args().orbitals:
-        program = Driver().program(random_hamiltonian(norb), Options())
+        program = WarmSolver().program(random_hamiltonian(norb), Options())
         for precision, dtype in (("double", np.float64), ("single", np.float32)):
             rounds = [[measure(program, threads, dtype) for threads in (1, 2)] for _ in range(3)]
             (one, eigh), (two, _) = np.median(rounds, axis=0)

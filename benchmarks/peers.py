@@ -15,8 +15,8 @@ from common import NITROGEN, WATER, chain, header, molecule, ring, row, timed
 from scipy import sparse
 
 from pyscf_sos import Hamiltonian, solve
-from pyscf_sos.driver import Driver
-from pyscf_sos.options import Options
+from pyscf_sos.pipeline.named_algebras import WarmSolver
+from pyscf_sos.pipeline.options import Options
 
 TOLERANCE = 1e-5
 MOLECULES = {
@@ -83,7 +83,7 @@ def run_scs(ham: Hamiltonian, cap: float) -> tuple[float, int, bool, float]:
     """SCS on our reduced program, which is built off the clock, to the same absolute tolerance."""
     import scs
 
-    program = Driver().program(ham, Options("dqg", "fock"))
+    program = WarmSolver().program(ham, Options(algebra="dqg", sector="fock"))
     data = {"A": sparse.csc_matrix(-program.matrix), "b": program.offset, "c": program.objective}
     settings = {"eps_abs": TOLERANCE, "eps_rel": 0.0, "time_limit_secs": cap, "verbose": False}
     answer, seconds = timed(lambda: scs.solve(data, {"s": program.cone.sizes.tolist()}, **settings))

@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from common import chain, header, isolated, measured_solve, molecule, row
 
-from pyscf_sos.driver import estimate_megabytes
-from pyscf_sos.options import Options
+from pyscf_sos.pipeline.named_algebras import estimate_megabytes
+from pyscf_sos.pipeline.options import Options
 
 SERIES = {
     ("spin-free", "n", "auto"): (40, 56, 72, 88),
@@ -29,7 +29,9 @@ if __name__ == "__main__":
             ham = molecule(chain(norb), symmetry=algebra != "spin-free")
             run = isolated(measured_solve, ham, algebra, sector, 1e-4, solver=solver)
             assert run["status"] == "converged"
-            estimate = estimate_megabytes(ham, Options(algebra, sector, solver=solver))
+            estimate = estimate_megabytes(
+                ham, Options(algebra=algebra, sector=sector, solver=solver)
+            )
             runs.append(run)
             row(
                 name,

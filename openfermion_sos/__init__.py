@@ -1,7 +1,6 @@
 """SOS generators as OpenFermion operators, and what their block encoding costs."""
 
 from openfermion_sos import lattice
-from openfermion_sos.conversion import to_fermion_operator, to_hamiltonian, to_interaction_operator
 from openfermion_sos.costs import (
     Cost,
     CostTable,
@@ -15,7 +14,12 @@ from openfermion_sos.costs import (
     truncate,
 )
 from openfermion_sos.decomposition import Decomposition, from_certificate
-from openfermion_sos.driver import decompose
+from openfermion_sos.operators.conversion import (
+    to_fermion_operator,
+    to_hamiltonian,
+    to_interaction_operator,
+)
+from openfermion_sos.solving.decompose import decompose
 
 __all__ = [
     "Cost",

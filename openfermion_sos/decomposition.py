@@ -11,10 +11,16 @@ import numpy as np
 from openfermion import FermionOperator
 from scipy import sparse
 
-from openfermion_sos.terms import adjoint, fermion_operator, normal_sum, product, table_terms
+from openfermion_sos.operators.terms import (
+    adjoint,
+    fermion_operator,
+    normal_sum,
+    product,
+    table_terms,
+)
 from pyscf_sos import Certificate, Result
+from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials, Word
-from pyscf_sos.typing import Array
 from pyscf_sos.verifier import constraint_operator
 
 #: Less room than this between a certificate's constant and its bound gets no generator.

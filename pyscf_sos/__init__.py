@@ -4,7 +4,6 @@ Importing the package gives PySCF's mean-field objects the method ``SOS``.
 """
 
 from pyscf_sos.certificate import Certificate
-from pyscf_sos.driver import solve, write_sdpa
 from pyscf_sos.errors import (
     ContradictionError,
     MemoryLimitError,
@@ -12,12 +11,12 @@ from pyscf_sos.errors import (
     RepresentationError,
     VerificationError,
 )
-from pyscf_sos.fcisolver import SOSSolver
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.result import Result
-from pyscf_sos.scanning import scan
-from pyscf_sos.sdp.monitor import Progress
-from pyscf_sos.sos import SOS
+from pyscf_sos.methods.fcisolver import SOSSolver
+from pyscf_sos.methods.scanning import scan
+from pyscf_sos.methods.sos import SOS
+from pyscf_sos.pipeline.named_algebras import solve, write_sdpa
+from pyscf_sos.result import Progress, Result
 
 __all__ = [
     "SOS",

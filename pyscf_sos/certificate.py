@@ -92,7 +92,7 @@ class Certificate:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file. A failure leaves what was at ``path`` untouched."""
-        from pyscf_sos.storage import save
+        from pyscf_sos.files.certificate_file import save
 
         save(self, path)
 
@@ -103,7 +103,7 @@ class Certificate:
         Raises:
             ValueError: if the file is damaged, of another kind, or of a newer format.
         """
-        from pyscf_sos.storage import load
+        from pyscf_sos.files.certificate_file import load
 
         return load(path)
 

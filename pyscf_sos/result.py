@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""What a solve reports on its way, and what it returns."""
 
 from __future__ import annotations
 
@@ -7,6 +7,37 @@ from dataclasses import dataclass, field
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import NotDeterminedError
 from pyscf_sos.typing import Array
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A line of a solver's log.
+
+    Attributes:
+        solver: the method that is running.
+        iteration: the steps taken so far.
+        bound: the best lower bound so far, with its residual charged; ``-inf`` before the first.
+        primal: the energy of the current pseudo-moments.
+        violation: how far those break the constraints.
+        seconds: the time since the start.
+    """
+
+    solver: str
+    iteration: int
+    bound: float
+    primal: float
+    violation: float
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        return self.primal - self.bound
+
+    def __str__(self) -> str:
+        return (
+            f"{self.solver} cycle {self.iteration:6d}  bound = {self.bound:.10f}  "
+            f"gap = {self.gap:9.2e}  violation = {self.violation:8.2e}  {self.seconds:7.1f} s"
+        )
 
 
 @dataclass(frozen=True, eq=False)

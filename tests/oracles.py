@@ -2,6 +2,7 @@
 
 from functools import cache, reduce
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from pyscf import ao2mo, gto, lib, scf
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from pyscf_sos import Hamiltonian
 
+FIXTURES = Path(__file__).parent / "fixtures"
 QUADRATIC_ALGEBRAS = ("spin-free", "g-same-spin", "g", "d", "dq", "dg", "dqg")
 CUBIC_ALGEBRAS = ("dqg+t1", "dqg+t2", "dqg+t1+t2", "dqg+t1+t2'")
 SECTORS = ("fock", "n", "sz", "spin")

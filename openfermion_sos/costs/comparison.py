@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from openfermion_sos.conversion import to_hamiltonian
 from openfermion_sos.costs.checks import finite, positive, whole
 from openfermion_sos.costs.double_factorization import DoubleFactorization, double_factorization
 from openfermion_sos.costs.estimate import Cost, estimate_cost
 from openfermion_sos.costs.minimize import minimize_normalization
 from openfermion_sos.costs.truncation import truncate
 from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.operators.conversion import to_hamiltonian
 from pyscf_sos import Hamiltonian, solve
-from pyscf_sos.options import Options
+from pyscf_sos.backend import Options
 
 _HEADINGS = ("lower bound", "gap", "Λ", "λ_eff", "walk steps", "Toffolis/step", "Toffolis")
 _FORMATS = (".6f", ".4g", ".2f", ".2f", "d", "d", ".2e")
@@ -86,7 +86,7 @@ def compare_costs(
         if not isinstance(name, str) or name.count("/") != 1:
             raise ValueError(f"expected an algebra and a sector, such as 'dqg/n', not {name!r}")
         algebra, sector = name.split("/")
-        Options(algebra, sector, conv_tol, max_time=max_time)
+        Options(algebra=algebra, sector=sector, conv_tol=conv_tol, max_time=max_time)
         if sector != "fock" and ham.nelec is None:
             raise ValueError(f"{name} needs n_electrons; without it, use sector 'fock'")
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from pyscf import lib
 
+from pyscf_sos.backend import Array
 from pyscf_sos.certificate import DensitySquares
-from pyscf_sos.typing import Array
 
 _CHUNK = 256
 

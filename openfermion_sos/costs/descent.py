@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from openfermion_sos.costs.encoding import Encoding
-from pyscf_sos.typing import Array
+from pyscf_sos.backend import Array
 
 #: The smoothing of each stage. Wide stages pass over the shallow minima of the nuclear norm.
 _WIDTHS = (0.3, 0.12, 0.05, 0.02)

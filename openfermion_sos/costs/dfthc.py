@@ -11,9 +11,8 @@ from pyscf import lib
 from openfermion_sos.costs.checks import certificate_of, whole
 from openfermion_sos.decomposition import Decomposition
 from pyscf_sos import Certificate
-from pyscf_sos.atomic import replacing
+from pyscf_sos.backend import Array, replacing
 from pyscf_sos.certificate import Squares
-from pyscf_sos.typing import Array
 
 
 def dfthc_toffolis(

@@ -24,8 +24,8 @@ from scipy.sparse.csgraph import connected_components
 
 from openfermion_sos.costs.majorana import majorana_expansion
 from pyscf_sos import Certificate
+from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.typing import Array
 
 #: The number of matrix elements that are held at a time.
 _CHUNK = 1 << 22

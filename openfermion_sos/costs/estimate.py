@@ -12,7 +12,7 @@ from openfermion_sos.costs.dfthc import dfthc_toffolis, has_dfthc_form
 from openfermion_sos.costs.encoding import block_lambdas
 from openfermion_sos.costs.shift import check_shift
 from openfermion_sos.decomposition import NEGLIGIBLE_SLACK, Decomposition
-from pyscf_sos.typing import Array
+from pyscf_sos.backend import Array
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.typing import Array
 
 _ABSENT = np.iinfo(np.int32).max
 

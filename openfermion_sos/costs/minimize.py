@@ -15,12 +15,10 @@ from openfermion_sos.costs.encoding import Encoding
 from openfermion_sos.costs.shift import conserves
 from openfermion_sos.decomposition import Decomposition
 from pyscf_sos import Certificate, Hamiltonian
+from pyscf_sos.backend import Array, named_operator
 from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.relaxation.blocks import named_operator
-from pyscf_sos.typing import Array
-from pyscf_sos.verifier.density import subtract_density
-from pyscf_sos.verifier.expansion import EPSILON
+from pyscf_sos.verifier import EPSILON, subtract_density
 
 #: Rounding up to this is within what ``Certificate.verify`` grants a claim.
 _UNNOTICED = 2.5e-10

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from openfermion_sos.terms import adjoint, normal_sum, product, table_terms
+from openfermion_sos.operators.terms import adjoint, normal_sum, product, table_terms
 from pyscf_sos import Certificate
+from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.typing import Array
 from pyscf_sos.verifier import constraint_operator
 
 _NEGLIGIBLE = 1e-12

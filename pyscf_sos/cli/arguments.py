@@ -7,7 +7,7 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from importlib import metadata
 
-from pyscf_sos.options import Options
+from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
 

@@ -13,13 +13,13 @@ from decimal import ROUND_FLOOR, Context, Decimal
 from itertools import combinations
 from typing import Any
 
-from pyscf_sos.atomic import check_writable
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.cli.report import Exit, Report
-from pyscf_sos.driver import Driver
 from pyscf_sos.errors import VerificationError
+from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.options import Options
+from pyscf_sos.pipeline.named_algebras import WarmSolver
+from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
 from pyscf_sos.verifier.fingerprint import mismatch
 
@@ -36,9 +36,9 @@ _COST_LABELS = {
 def bound(args: Namespace, report: Report) -> Exit:
     _check_outputs(args)
     options = Options(
-        args.algebra,
-        args.sector or Options.sector,
-        args.conv_tol,
+        algebra=args.algebra,
+        sector=args.sector or Options.sector,
+        conv_tol=args.conv_tol,
         solver=args.solver,
         max_cycle=args.max_cycle,
         max_time=args.max_time,
@@ -55,7 +55,7 @@ def bound(args: Namespace, report: Report) -> Exit:
     if args.checkpoint is not None and os.path.exists(args.checkpoint):
         report.say(f"resuming from {args.checkpoint}")
     with _termination_as_interrupt():
-        result = Driver().solve(ham, options)
+        result = WarmSolver().solve(ham, options)
     try:
         if args.save is not None:
             result.certificate.save(args.save)

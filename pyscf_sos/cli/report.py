@@ -8,7 +8,7 @@ import sys
 from enum import IntEnum
 from typing import Any
 
-from pyscf_sos.sdp.monitor import Progress
+from pyscf_sos.result import Progress
 
 _SECONDS_PER_LINE = 1.0
 

@@ -14,7 +14,7 @@ from pyscf_sos.fcidump.body import Entries, read_body
 from pyscf_sos.fcidump.header import Header, read_header
 from pyscf_sos.fcidump.layouts import Blocks, sort_by_spin
 from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, fault, open_text
-from pyscf_sos.memory import physical_megabytes
+from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.typing import Array
 
 _UNSUPPORTED = {

@@ -14,7 +14,7 @@ from pyscf_sos.relaxation.blocks import Block, Constraint
 from pyscf_sos.relaxation.moments import Moments
 from pyscf_sos.relaxation.wick import Monomials
 from pyscf_sos.sdp import presolve
-from pyscf_sos.sdp.monitor import Dual
+from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.program import Cone, Program, Stack, packed_position, triangle
 from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.typing import Array

@@ -1,1 +1,1 @@
-"""Semidefinite programs and their solvers. Nothing here knows about chemistry."""
+"""Semidefinite programs, and the linear algebra that their solvers share. No chemistry."""

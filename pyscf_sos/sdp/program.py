@@ -148,6 +148,10 @@ class Program:
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         return self.matrix.T, self.equalities.T
 
+    def marks(self) -> tuple[Array | float, ...]:
+        """Enough of the data to tell this program from another."""
+        return self.objective, self.constant, self.rhs, self.offset
+
     def adjoint(self, gram: Array) -> Array:
         return self._transposes[0] @ gram
 

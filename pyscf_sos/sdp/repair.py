@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyscf_sos.sdp.affine import Affine
-from pyscf_sos.sdp.monitor import Dual
+from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.program import Cone, Program
 from pyscf_sos.sdp.projection import lowest_against, project
 from pyscf_sos.sdp.workers import Workers

@@ -1,0 +1,1 @@
+"""Reading OpenFermion's operators, and exact arithmetic on their terms."""

@@ -1,0 +1,1 @@
+"""``decompose``, for named and for custom algebras."""

@@ -1,0 +1,1 @@
+"""Certificates, checkpoints and programs on disk."""

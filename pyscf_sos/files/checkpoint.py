@@ -1,0 +1,89 @@
+"""A solver's state on disk."""
+
+from __future__ import annotations
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pyscf_sos.files.atomic import replacing
+from pyscf_sos.typing import Array
+
+Datasets = dict[str, Any]
+
+FORMAT = "pyscf-sos checkpoint"
+VERSION = 1
+_SHORTEST_INTERVAL = 2.0
+_WORK_PER_WRITE = 30
+
+
+class Checkpoint:
+    """Reads and writes the state of the job that ``signature`` identifies.
+
+    The signature is compared up to rounding, since integrals that are computed again differ in
+    their last bits.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], signature: Array, attachment: Array | None
+    ) -> None:
+        self.path = Path(path)
+        self._signature = signature
+        self._attached = {} if attachment is None else {"attachment": attachment}
+        self._next_write = 0.0
+
+    def due(self) -> bool:
+        return time.perf_counter() >= self._next_write
+
+    def write(self, state: Datasets) -> None:
+        started = time.perf_counter()
+        with replacing(self.path) as temporary, h5py.File(temporary, "w") as file:
+            file.attrs.update(format=FORMAT, version=VERSION, signature=self._signature)
+            for name, value in (state | self._attached).items():
+                file[name] = value
+        now = time.perf_counter()
+        self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - started))
+
+    def read(self) -> Datasets | None:
+        """The stored state, or ``None`` if there is no file. Another job's file is refused."""
+        if not self.path.exists():
+            return None
+        try:
+            with h5py.File(self.path, "r") as file:
+                self._check(file.attrs)
+                return {name: dataset[()] for name, dataset in file.items()}
+        except OSError as error:
+            raise ValueError(f"{self.path} is no checkpoint, or a damaged one") from error
+
+    def _check(self, attributes: Any) -> None:
+        if attributes.get("format") != FORMAT:
+            raise ValueError(f"{self.path} is no checkpoint; choose another path")
+        if attributes["version"] > VERSION:
+            raise ValueError(f"{self.path} was written by a newer pyscf-sos")
+        stored = attributes["signature"]
+        if stored.shape != self._signature.shape or not np.allclose(
+            stored, self._signature, rtol=1e-8, atol=1e-8
+        ):
+            raise ValueError(
+                f"{self.path} is the checkpoint of another Hamiltonian, other orbitals, or "
+                "another algebra or sector; remove it or choose another path"
+            )
+
+
+def read_attachment(path: str | os.PathLike[str]) -> Array | None:
+    """The caller's own array from a checkpoint. Faults of the file are left to ``read``."""
+    try:
+        with h5py.File(path, "r") as file:
+            return file["attachment"][()] if "attachment" in file else None
+    except OSError:
+        return None
+
+
+def signature(*arrays: Array | float) -> Array:
+    """The size of each array, and a weighted sum that changes with any of its elements."""
+    flat = [np.ravel(array) for array in arrays]
+    return np.array([(len(v), v @ np.cos(np.arange(len(v)))) for v in flat]).ravel()

@@ -1,0 +1,38 @@
+"""Writes a program in the SDPA sparse format."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+from scipy import sparse
+
+from pyscf_sos.files.atomic import replacing
+from pyscf_sos.sdp.elimination import Elimination
+from pyscf_sos.sdp.program import SQRT2, Program, triangle
+
+
+def write(program: Program, path: str | os.PathLike[str]) -> float:
+    """Write ``min c·x`` with ``Σ x_k F_k − F_0 ⪰ 0``, and return the constant to add to it.
+
+    The format has no equalities, and pairs of inequalities would leave no interior, so they are
+    eliminated.
+    """
+    elimination, sizes = Elimination(program), program.cone.sizes.tolist()
+    objective = elimination.reduce(program.objective)
+    constant = float(program.constant + program.objective @ elimination.particular)
+    first = sparse.csr_array(-program.blocks_at(elimination.particular)[:, None])
+    entries = sparse.hstack([first, program.matrix @ elimination.lift_matrix()]).tocsc().tocoo()
+    block = np.repeat(np.arange(len(sizes)), np.diff(program.cone.starts))
+    i, j = map(np.concatenate, zip(*map(triangle, sizes)))
+    kept = np.abs(entries.data) > 1e-14
+    at = entries.row[kept]
+    values = entries.data[kept] / np.where(i[at] == j[at], 1.0, SQRT2)
+    table = np.column_stack([entries.col[kept], block[at] + 1, i[at] + 1, j[at] + 1, values])
+    with replacing(path) as temporary, open(temporary, "w") as file:
+        file.write(f'"energy = optimum + {constant!r}\n{len(objective)}\n{len(sizes)}\n')
+        file.write(
+            " ".join(map(str, sizes)) + "\n" + " ".join(map(repr, objective.tolist())) + "\n"
+        )
+        np.savetxt(file, table, fmt="%d %d %d %d %.17g")
+    return constant

@@ -1,0 +1,1 @@
+"""PySCF objects: ``mf.SOS()``, the active-space solver, brackets and scans."""

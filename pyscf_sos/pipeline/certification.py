@@ -1,0 +1,76 @@
+"""Turns what a solver leaves into a verified result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.relaxation.relaxation import Relaxation
+from pyscf_sos.result import Result
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.workers import start_workers
+from pyscf_sos.solvers.run import Run
+from pyscf_sos.typing import Array
+from pyscf_sos.verifier import certify
+
+#: After a run this long, it takes a second Ctrl-C to abandon the verification.
+_SECONDS_WORTH_KEEPING = 30
+
+
+def draft_certificate(
+    relaxation: Relaxation,
+    program: Program,
+    run: Run,
+    algebra: str,
+    sector: str,
+    nelec: tuple[int, int] | None,
+) -> Certificate:
+    """The best dual point as a certificate that claims nothing yet."""
+    dual = run.best.dual
+    assert dual is not None
+    with start_workers(run.budget.threads, 4 if program.cone.length > 50_000 else 1) as workers:
+        squares = relaxation.squares(dual, workers)
+    return Certificate(
+        algebra=algebra,
+        sector=sector,
+        nelec=nelec,
+        norb=relaxation.moments.norb,
+        energy=program.dual_value(dual.gram, dual.multipliers),
+        lower_bound=-np.inf,
+        squares=squares,
+        ideal=relaxation.ideal(dual),
+    )
+
+
+def conclude(
+    draft: Certificate,
+    ham: Hamiltonian | Polynomials,
+    run: Run,
+    rdm1: Array | None = None,
+    rdm2s: tuple[Array, Array, Array] | None = None,
+) -> Result:
+    """Have the verifier set the bound, and judge convergence against that."""
+    try:
+        certificate = certify(draft, ham)
+    except KeyboardInterrupt:
+        if run.budget.interrupted or run.budget.seconds < _SECONDS_WORTH_KEEPING:
+            raise
+        run.interrupt()
+        certificate = certify(draft, ham)
+    primal = run.best.primal
+    assert primal is not None
+    error = max(abs(primal.value - certificate.lower_bound), primal.violation)
+    status = "converged" if error <= run.goal.conv_tol else run.budget.limit or "stalled"
+    return Result(
+        certificate=certificate,
+        e_v2rdm=primal.value,
+        violation=primal.violation,
+        status=status,
+        solver=run.solver,
+        iterations=run.budget.iteration,
+        seconds=run.budget.seconds,
+        _rdm1=rdm1,
+        _rdm2s=rdm2s,
+    )

@@ -1,0 +1,203 @@
+"""Solves with the built-in algebras."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyscf_sos.files import sdpa
+from pyscf_sos.files.atomic import check_writable
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.pipeline.certification import conclude, draft_certificate
+from pyscf_sos.pipeline.memory import Job
+from pyscf_sos.pipeline.options import Options
+from pyscf_sos.relaxation.algebras import spin_symmetry
+from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_repel
+from pyscf_sos.relaxation.frame import Frame, best_frame
+from pyscf_sos.relaxation.rotation import transform, unrotated_ideal, unrotated_squares
+from pyscf_sos.result import Progress, Result
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.workers import blas_threads
+from pyscf_sos.solvers.best import Goal
+from pyscf_sos.solvers.budget import Budget
+from pyscf_sos.solvers.dispatch import Dispatcher
+from pyscf_sos.solvers.hartree.conic import ConicForm
+from pyscf_sos.solvers.hartree.problem import HartreeProblem
+from pyscf_sos.solvers.run import Run
+
+#: The share of the tolerance that may go to terms which break the symmetry.
+_NEGLECT = 0.05
+
+
+def solve(
+    ham: Hamiltonian,
+    algebra: str = "dqg",
+    sector: str = "spin",
+    conv_tol: float = 1e-5,
+    *,
+    solver: str = "auto",
+    max_cycle: int | None = None,
+    max_time: float | None = None,
+    max_memory: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Bound the lowest energy of ``ham`` in a sector from below.
+
+    The bound holds however the run ends, Ctrl-C included.
+
+    Args:
+        algebra: ``spin-free``, ``g-same-spin``, ``g``, ``d``, ``dq``, ``dg``, ``dqg``, ``dqg+t1``,
+            ``dqg+t2``, ``dqg+t1+t2`` or ``dqg+t1+t2'``.
+        sector: ``fock``, ``n``, ``sz`` or ``spin``.
+        conv_tol: the target for ``|e_v2rdm − e_sos|`` and for the violation of the constraints.
+        solver: ``auto``, ``admm``, ``ipm``, ``picos`` (CVXOPT) or ``picos:NAME``.
+        max_cycle: a limit on the iterations of this call.
+        max_time: the seconds after which the iterations stop. Verification follows.
+        max_memory: a limit in MB; by default the machine's memory.
+        checkpoint: a file for the solver's state. If it exists, the run resumes from it.
+        callback: called with a :class:`Progress` every few iterations.
+    """
+    options = Options(
+        algebra=algebra,
+        sector=sector,
+        conv_tol=conv_tol,
+        solver=solver,
+        max_cycle=max_cycle,
+        max_time=max_time,
+        max_memory=max_memory,
+        checkpoint=checkpoint,
+        callback=callback,
+    )
+    return WarmSolver().solve(ham, options)
+
+
+def write_sdpa(
+    ham: Hamiltonian, path: str | os.PathLike[str], algebra: str = "dqg", sector: str = "spin"
+) -> float:
+    """Write the reduced program in the SDPA sparse format, for other solvers.
+
+    Returns the constant to add to its optimum, which the first line of the file also gives.
+    """
+    check_writable(path)
+    options = Options(algebra=algebra, sector=sector, conv_tol=1e-7)
+    return sdpa.write(WarmSolver().program(ham, options), path)
+
+
+class WarmSolver:
+    """Keeps the program and the last solution, so that a related Hamiltonian starts warm."""
+
+    def __init__(self) -> None:
+        self._key: object = None
+        self._relaxation: ElectronicRelaxation | None = None
+        self._dispatcher = Dispatcher("auto")
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return WarmSolver, ()  # a copy starts cold
+
+    def solve(self, ham: Hamiltonian, options: Options) -> Result:
+        budget = options.budget()
+        job = _job(ham, options)
+        if options.algebra == "spin-free":
+            with blas_threads(budget.threads if ham.norb > 30 else 1):
+                return self._solve_hartree(ham, options, budget, job.check(options.memory_limit))
+        relaxation, frame, spare = self._set_up(ham, options, job)
+        program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
+        goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
+        del frame
+        run = options.run(budget, goal, program.marks)
+        self._dispatcher.solve(program, run, spare)
+
+        assert run.best.primal is not None
+        nelec = None if options.sector == "fock" else ham.nelec
+        draft = draft_certificate(relaxation, program, run, options.algebra, options.sector, nelec)
+        rdm1s, rdm2s = relaxation.density_matrices(run.best.primal.y)
+        if orbitals is not None:
+            squares = unrotated_squares(relaxation.blocks, draft.squares, orbitals)
+            ideal = tuple(unrotated_ideal(term, orbitals) for term in draft.ideal)
+            draft = replace(draft, squares=squares, ideal=ideal)
+            same, opposite, other = (transform(block, orbitals.T, 4) for block in rdm2s)
+            rdm1s, rdm2s = transform(rdm1s, orbitals.T, 2), (same, opposite, other)
+        return conclude(draft, ham, run, rdm1s, rdm2s)
+
+    def program(self, ham: Hamiltonian, options: Options) -> Program:
+        """The reduced program, for other solvers."""
+        job = _job(ham, options)
+        if options.algebra == "spin-free":
+            problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
+            return ConicForm(problem, ham.ecore).program
+        relaxation, frame, _ = self._set_up(ham, options, job)
+        return relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
+
+    def _set_up(
+        self, ham: Hamiltonian, options: Options, job: Job
+    ) -> tuple[ElectronicRelaxation, Frame, float]:
+        """The relaxation, the integrals for it, and the megabytes that it leaves to spare."""
+        job.check_integrals(options.memory_limit)
+        frame = best_frame(ham, _NEGLECT * options.conv_tol)
+        spare = replace(job, irreps=frame.irreps).check(options.memory_limit)
+        if options.algebra in ("d", "dq") and options.sector == "fock":
+            check_pairs_repel(options.algebra, frame.eris)
+        symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
+        structure = (options.algebra, options.sector, ham.nelec, symmetry)
+        self._forget_unless((*structure, frame.labels.tobytes(), options.solver), options)
+        if self._relaxation is None:
+            self._relaxation = ElectronicRelaxation(*structure, frame.labels, job.threads)
+        return self._relaxation, frame, spare
+
+    def _forget_unless(self, key: tuple[object, ...], options: Options) -> None:
+        if key != self._key:
+            self._key, self._relaxation, self._dispatcher = key, None, Dispatcher(options.solver)
+
+    def _solve_hartree(
+        self, ham: Hamiltonian, options: Options, budget: Budget, spare: float
+    ) -> Result:
+        problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
+        goal = Goal(conv_tol=options.conv_tol, margin=problem.margin)
+        if options.solver in ("auto", "admm"):
+            self._forget_unless((problem.one_body.shape, problem.electrons), options)
+            run = options.run(budget, goal, problem.marks)
+            self._dispatcher.solve_hartree(problem, run)
+        else:
+            run = Run(budget, goal)
+            _solve_conic(problem, ConicForm(problem, ham.ecore), run, options, spare)
+        assert run.best.dual is not None and run.best.primal is not None
+        return conclude(problem.certificate(run.best.dual.gram), ham, run, run.best.primal.y)
+
+
+def _solve_conic(
+    problem: HartreeProblem, form: ConicForm, run: Run, options: Options, spare: float
+) -> None:
+    """Solve the semidefinite form in a run of its own, and report its points to ``run``."""
+    # Making the density feasible again costs part of the tolerance.
+    tighter = replace(run.goal, conv_tol=0.1 * run.goal.conv_tol)
+    inner = options.run(run.budget, tighter, form.program.marks)
+    Dispatcher(options.solver).solve(form.program, inner, spare)
+    dual, primal = inner.best.dual, inner.best.primal
+    assert dual is not None and primal is not None
+    run.solver = inner.solver
+    densities = problem.project(form.densities(primal.y))
+    run.report(problem.dual(form.centres(dual.gram)), problem.primal(densities))
+
+
+def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
+    """The figure that ``max_memory`` is compared with."""
+    job = _job(ham, options)
+    if options.algebra != "spin-free":
+        job = replace(job, irreps=best_frame(ham, _NEGLECT * options.conv_tol).irreps)
+    return job.megabytes()
+
+
+def _job(ham: Hamiltonian, options: Options) -> Job:
+    if not isinstance(ham, Hamiltonian):
+        raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
+    if options.sector != "fock" and ham.nelec is None:
+        raise ValueError(f"sector {options.sector!r} needs nelec; without it, use sector 'fock'")
+    if options.effective_sector == "spin" and ham.spin_dependent:
+        raise ValueError(
+            "sector 'spin' needs integrals that are the same for both spins, since otherwise "
+            "total spin is not conserved; use sector 'sz', 'n' or 'fock'"
+        )
+    naux = None if ham.cderi is None else len(ham.cderi)
+    return options.job(ham.norb, ham.nelec, ham.spin_dependent, naux)

@@ -1,0 +1,90 @@
+"""Chooses and runs a solver."""
+
+from __future__ import annotations
+
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.solvers import external
+from pyscf_sos.solvers.hartree import iteration
+from pyscf_sos.solvers.hartree.problem import HartreeProblem
+from pyscf_sos.solvers.interior_point import path
+from pyscf_sos.solvers.interior_point.newton import Point
+from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.splitting import penalty_cycle
+from pyscf_sos.solvers.state import SolverState
+
+SOLVERS = ("auto", "admm", "ipm", "picos")
+
+_TYPICAL_IPM_STEPS = 18
+#: With a smaller budget of splitting steps than this, trying them first does not pay.
+_FEWEST_USEFUL_STEPS = 600
+#: With more elements a variable than this, as for three-index conditions, the splitting crawls.
+_TALLEST_FOR_SPLITTING = 50
+
+
+def check_solver(solver: str) -> None:
+    if not isinstance(solver, str) or (solver not in SOLVERS and not solver.startswith("picos:")):
+        choices = ", ".join(map(repr, SOLVERS))
+        raise ValueError(f"unknown solver {solver!r}; the choices are {choices} and 'picos:NAME'")
+    if solver.startswith("picos"):
+        external.check_available(_picos_name(solver))
+
+
+def _picos_name(solver: str) -> str:
+    return solver.partition(":")[2] or "cvxopt"
+
+
+def ipm_megabytes(variables: float, threads: int) -> float:
+    return 8e-6 * (2.5 + min(threads, 4)) * variables**2
+
+
+class Dispatcher:
+    """Solves programs that differ only in their objectives, each from the last one's solution."""
+
+    def __init__(self, solver: str) -> None:
+        self._solver = solver
+        self._interior_point: path.InteriorPoint | None = None
+        self._state: SolverState | None = None
+
+    def solve(self, program: Program, run: Run, spare_megabytes: float) -> None:
+        self._begin(run)
+        try:
+            self._choose(program, run, spare_megabytes)
+        except KeyboardInterrupt:
+            run.interrupt()
+        self._state = run.state
+
+    def solve_hartree(self, problem: HartreeProblem, run: Run) -> None:
+        self._begin(run)
+        iteration.solve(problem, run)
+        self._state = run.state
+
+    def _begin(self, run: Run) -> None:
+        # The run owns the state from here on, so that a solver can free it.
+        run.begin(self._state)
+        self._state = None
+
+    def _choose(self, program: Program, run: Run, spare_megabytes: float) -> None:
+        if self._solver.startswith("picos"):
+            external.solve(program, run, _picos_name(self._solver))
+        elif self._solver == "admm":
+            penalty_cycle.solve(program, run)
+        elif self._solver == "ipm" or self._splitting_leaves_work(program, run, spare_megabytes):
+            self._interior_point = self._interior_point or path.InteriorPoint(program)
+            self._interior_point.solve(program, run)
+            if self._solver == "auto" and not run.finished:
+                penalty_cycle.solve(program, run, 10 * _FEWEST_USEFUL_STEPS)
+
+    def _splitting_leaves_work(self, program: Program, run: Run, spare: float) -> bool:
+        """Let the splitting run for as long as the interior-point method would take."""
+        if ipm_megabytes(len(program.objective), run.budget.threads) > spare:
+            penalty_cycle.solve(program, run)
+            return False
+        budget = int(
+            _TYPICAL_IPM_STEPS * path.step_cost(program) / penalty_cycle.step_cost(program)
+        )
+        tall = program.cone.length > _TALLEST_FOR_SPLITTING * len(program.objective)
+        resumed = self._interior_point is not None or run.has_state(Point)
+        if budget < _FEWEST_USEFUL_STEPS or tall or resumed:
+            return True
+        penalty_cycle.solve(program, run, budget)
+        return not run.finished

@@ -1,0 +1,111 @@
+"""Follows the central path from an infeasible start, and reports its points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyscf_sos.sdp.affine import Affine
+from pyscf_sos.sdp.elimination import Elimination
+from pyscf_sos.sdp.points import Primal
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.repair import Repair, charged, lowest_eigenvalue
+from pyscf_sos.sdp.workers import Workers, start_workers
+from pyscf_sos.solvers.interior_point.newton import NewtonSystem, Point
+from pyscf_sos.solvers.interior_point.schur import Schur
+from pyscf_sos.solvers.run import Run
+
+_MOST_STEPS = 100
+_PATIENCE = 6
+
+
+def step_cost(program: Program) -> float:
+    """The rough time of one step, in seconds of a typical core."""
+    variables, cone = program.matrix.shape[1], program.cone
+    elements = np.diff(program.matrix.indptr[cone.starts])
+    touched = np.minimum(variables, elements)
+    products = float(cone.sizes**2 @ (2e-9 * touched + 1e-10 * elements))
+    return 1e-11 * variables**3 + products + 3e-9 * float(touched @ touched) + 3e-3
+
+
+class InteriorPoint:
+    """Set up once for a program, and then solved for any of its objectives."""
+
+    def __init__(self, program: Program) -> None:
+        self._schur = Schur(program)
+        self._equalities = Elimination(program)
+        self._path: list[Point] = []
+
+    def solve(self, program: Program, run: Run) -> None:
+        run.solver = "ipm"
+        useful = run.budget.threads if step_cost(program) > 0.05 else 1
+        with start_workers(run.budget.threads, useful) as workers:
+            point = self._start(program, run)
+            try:
+                self._follow(program, point, run, workers)
+                if self._restarted and not run.finished:
+                    self._path = []
+                    self._follow(program, self._cold_start(program), run, workers)
+            except KeyboardInterrupt:
+                run.budget.interrupted = True
+            self._finish(program, self._path[-1] if self._path else point, run, workers)
+
+    def _cold_start(self, program: Program) -> Point:
+        identity = program.cone.identity()
+        size = float(np.abs(program.objective).max(initial=0.0)) or 1.0
+        return Point(y=self._equalities.particular, slack=identity, gram=0.3 * size * identity)
+
+    def _start(self, program: Program, run: Run) -> Point:
+        """The checkpoint, or the last point of the previous path that suits this objective."""
+        self._restarted = True
+        stored = run.take_state(Point)
+        if not self._path and stored is not None:
+            return stored
+        while self._path:
+            point = self._path.pop()
+            residual = self._equalities.reduce(program.objective - program.adjoint(point.gram))
+            if point.slack @ point.gram >= np.linalg.norm(residual):
+                return point
+        self._restarted = False
+        return self._cold_start(program)
+
+    def _follow(self, program: Program, point: Point, run: Run, workers: Workers) -> None:
+        best, stalled = np.inf, 0
+        for _ in range(_MOST_STEPS):
+            self._path.append(point)
+            try:
+                point = NewtonSystem(
+                    program, self._equalities, self._schur, point, workers, run.budget.threads
+                ).step()
+            except np.linalg.LinAlgError:
+                return
+            run.budget.iteration += 1
+            error = self._report(program, point, run, workers)
+            best, stalled = (error, 0) if error < 0.9 * best else (best, stalled + 1)
+            if run.finished or stalled >= _PATIENCE:
+                break
+        self._path.append(point)
+
+    def _report(self, program: Program, point: Point, run: Run, workers: Workers) -> float:
+        """Record a point, and return a measure of its distance from the optimum."""
+        residual = program.objective - program.adjoint(point.gram)
+        dual = charged(program, point.gram, self._equalities.multipliers(residual))
+        blocks = program.blocks_at(point.y)
+        value = float(program.constant + program.objective @ point.y)
+        violation = float(np.linalg.norm(blocks - point.slack))
+        estimate = value - float(point.gram @ (blocks - point.slack))
+        # An exact identity is part of convergence, so a visible residual waits for the repair.
+        exact = program.dual_value(dual.gram, dual.multipliers) - dual.bound < 1e-8
+        run.report(dual if exact else None, Primal(point.y, value, violation, estimate))
+        run.save(point)
+        gap = float(point.slack @ point.gram)
+        if not exact and max(gap, violation) < 0.5 * run.goal.conv_tol:
+            run.report(Repair(Affine(program, workers), workers)(point.gram), None)
+        return max(gap, violation, float(np.linalg.norm(self._equalities.reduce(residual))))
+
+    def _finish(self, program: Program, point: Point, run: Run, workers: Workers) -> None:
+        if not run.best.converged:
+            value = float(program.constant + program.objective @ point.y)
+            lowest = lowest_eigenvalue(program.cone, program.blocks_at(point.y), workers)
+            dual = Repair(Affine(program, workers), workers)(point.gram)
+            run.report(dual, Primal(point.y, value, max(0.0, -lowest), value))
+        run.save(point, final=True)

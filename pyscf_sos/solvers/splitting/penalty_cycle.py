@@ -1,0 +1,233 @@
+"""Runs the splitting through cycles of penalties.
+
+No single penalty suits both sides. A small one drives the Gram matrix to an exact identity, and
+a large one drives the moments into the cone. Each also damps modes that the other leaves almost
+untouched, so sweeping through them converges much faster than any fixed value.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import norm
+
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.workers import start_workers
+from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.splitting.step import Splitting
+from pyscf_sos.solvers.state import SolverState
+from pyscf_sos.typing import Array
+
+#: The steps before each of the first rescalings of the generators.
+_WARM_UP = (10, 20, 30)
+#: The powers of ten by which the stages of a cycle multiply the balanced penalty.
+_CYCLE = (0, -1, -2, -3, -4, 0, 1, 2, 3, 4)
+#: Beyond these powers a stage blurs the other side, which is then not carried forward. Such a
+#: stage only polishes, and gets half the steps.
+_LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
+_FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
+_FIRST_BALANCE = 2.0
+#: A run has stalled after this many cycles that did not gain a fifth.
+_PATIENCE = 7
+_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT = 60, 15
+
+
+def step_cost(program: Program) -> float:
+    """The rough time of one iteration, in seconds of a typical core."""
+    sizes = program.cone.sizes.astype(float)
+    return float((7e-11 * sizes**3 + 4e-8 * sizes**2).sum()) + 2e-9 * program.matrix.nnz + 3e-4
+
+
+def solve(program: Program, run: Run, most_steps: float = math.inf) -> None:
+    run.solver = "admm"
+    useful = min(4, len(program.cone.stacks)) if step_cost(program) > 3e-3 else 1
+    with start_workers(run.budget.threads, useful) as workers:
+        cycles = _Cycles(Splitting(program, workers), run, most_steps)
+        try:
+            cycles.walk()
+        except KeyboardInterrupt:
+            run.interrupt()
+        run.save(cycles.state(), final=True)
+
+
+def _cycle_length(stage: int) -> float:
+    return min(_FIRST_LENGTH * _GROWTH ** min(stage // len(_CYCLE), 50), _LONGEST)
+
+
+def _full_length(stage: int) -> float:
+    if stage < 0:
+        return _WARM_UP[stage]
+    polishing = not _LOWEST_FOR_MOMENTS <= _CYCLE[stage % len(_CYCLE)] <= _HIGHEST_FOR_GRAM
+    return _cycle_length(stage) * (0.5 if polishing else 1.0)
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    moments: Array
+    gram: Array
+    scales: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SplittingState(SolverState):
+    """The kept iterate, and its place in the cycle: ``done`` steps into a ``stage``."""
+
+    prefix = "admm"
+    moments: Array
+    gram: Array
+    scales: Array
+    stage: int
+    done: int
+    balance: float
+
+
+class _Cycles:
+    """Stages before zero are the warm-up, and later ones walk through ``_CYCLE``."""
+
+    def __init__(self, splitting: Splitting, run: Run, most_steps: float) -> None:
+        self._splitting, self._run = splitting, run
+        self._started, self._first_step = time.perf_counter(), run.budget.iteration
+        self._last_step, self._next_report = run.budget.iteration + most_steps, 0.0
+        if (state := run.take_state(SplittingState)) is not None:
+            self._kept = _Iterate(state.moments, state.gram, state.scales)
+            self._stage, self._done = int(state.stage), int(state.done)
+            self._balance = float(state.balance)
+            splitting.rescale(self._kept.scales)
+        else:
+            moments = 0.25 * splitting.program.cone.identity()
+            self._kept = _Iterate(moments, splitting.smallest_gram(), splitting.scales)
+            self._stage, self._done, self._balance = -len(_WARM_UP), 0, _FIRST_BALANCE
+        self._latest = self._kept
+        self._cycle_start: _Iterate | None = None
+        self._previous_value, self._errors = math.inf, [math.inf] * _PATIENCE
+
+    def state(self) -> SplittingState:
+        # After convergence the next solve has another objective, and starts with a short cycle.
+        over = self._run.best.converged
+        return SplittingState(
+            moments=self._kept.moments,
+            gram=self._kept.gram,
+            scales=self._kept.scales,
+            stage=min(self._stage, 0) if over else self._stage,
+            done=0 if over else self._done,
+            balance=_FIRST_BALANCE if over else self._balance,
+        )
+
+    @property
+    def _finished(self) -> bool:
+        run = self._run
+        return run.finished or run.budget.iteration >= self._last_step
+
+    def walk(self) -> None:
+        while True:
+            power = _CYCLE[self._stage % len(_CYCLE)] if self._stage >= 0 else 0
+            self._run_stage(power)
+            primal_settled = self._report(power, stage_over=True)
+            if self._finished:
+                return
+            self._stage, self._done = self._stage + 1, 0
+            if primal_settled:
+                self._stage += -self._stage % len(_CYCLE)
+            if self._stage > 0 and self._stage % len(_CYCLE) == 0:
+                self._errors.append(
+                    min(self._errors[-1], self._run.best.error(self._run.best.primal))
+                )
+                if not self._errors[-1] < 0.8 * self._errors[-1 - _PATIENCE]:
+                    return
+                self._rebalance()
+            if self._stage < 0 or self._stage % len(_CYCLE) == 0:
+                self._rescale()
+
+    def _rebalance(self) -> None:
+        """Lean towards the side that moved more over the last cycle."""
+        if (start := self._cycle_start) is not None:
+            pairs = (self._kept.gram, start.gram), (self._kept.moments, start.moments)
+            gram, moments = (norm(new - old) / (norm(new) or 1.0) + 1e-16 for new, old in pairs)
+            change = math.sqrt(np.clip(gram / moments / self._balance, 1e-2, 1e2))
+            self._balance = float(np.clip(self._balance * change, 1e-4, 1e6))
+
+    def _rescale(self) -> None:
+        kept = self._kept
+        scales = self._splitting.balanced_scales(kept.moments, kept.gram)
+        factor = self._splitting.rescale(scales)
+        self._kept = _Iterate(kept.moments * factor, kept.gram / factor, scales)
+        self._latest = self._cycle_start = self._kept
+
+    def _run_stage(self, power: int) -> None:
+        splitting, run, kept = self._splitting, self._run, self._kept
+        balance = 1.0 if self._stage == -len(_WARM_UP) else self._balance
+        if power < 0 and balance > _FIRST_BALANCE:
+            # The descent must end as low as ever, or the repair would eat the bound.
+            balance *= (_FIRST_BALANCE / balance) ** (power / min(_CYCLE))
+        penalty = balance * float(norm(kept.gram) or 1.0) / max(float(norm(kept.moments)), 1e-3)
+        start = self._latest if power else kept
+        splitting.restart(start.moments, start.gram, penalty * 10.0**power)
+        del start, kept
+        length = self._stage_length()
+        while True:
+            splitting.step()
+            run.budget.iteration += 1
+            self._done += 1
+            over = self._done >= length or splitting.settled or self._finished
+            save = run.checkpoint_due
+            if over or save:
+                self._latest = _Iterate(
+                    splitting.moments.copy(), splitting.gram(), splitting.scales
+                )
+                self._kept = _Iterate(
+                    (self._latest if power >= _LOWEST_FOR_MOMENTS else self._kept).moments,
+                    (self._latest if power <= _HIGHEST_FOR_GRAM else self._kept).gram,
+                    splitting.scales,
+                )
+            if over:
+                return
+            if time.perf_counter() >= self._next_report:
+                self._report(power, stage_over=False)
+            if save:
+                run.save(self.state())
+
+    def _stage_length(self) -> float:
+        """Near a limit, stages shrink so that the cycle still reaches its smallest penalty."""
+        lowest = _CYCLE.index(min(_CYCLE))
+        first_descent = self._stage <= lowest
+        last = lowest if first_descent else self._stage + (lowest - self._stage) % len(_CYCLE)
+        lengths = [_full_length(stage) for stage in range(self._stage, last + 1)]
+        affordable = self._steps_left() / sum(lengths)
+        # Any first descent gives a far better bound than none, but a later one must beat it.
+        least = 0.0 if first_descent else _SHORTEST / _cycle_length(self._stage)
+        return lengths[0] * min(max(affordable, least), 1.0)
+
+    def _steps_left(self) -> float:
+        budget = self._run.budget
+        if budget.iteration == self._first_step:
+            return budget.cycles_left
+        pace = (time.perf_counter() - self._started) / (budget.iteration - self._first_step)
+        return min(budget.cycles_left, budget.seconds_left / pace)
+
+    def _report(self, power: int, stage_over: bool) -> bool:
+        """Record the side that this penalty favours. Returns whether to skip the larger ones."""
+        splitting, run, started = self._splitting, self._run, time.perf_counter()
+        dual = splitting.dual() if power <= 0 or run.best.dual is None else None
+        primal, settled = None, False
+        if power >= 0 or run.best.primal is None:
+            primal, trusted = splitting.primal(), False
+            if stage_over:
+                # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
+                # Their value is trusted once neither a tenfold penalty nor, to first order, their
+                # infeasibility moves it.
+                drift = abs(primal.value - self._previous_value)
+                pull = abs(primal.estimate - primal.value)
+                doubt = max(3 * drift, 10 * pull, 2 * primal.violation)
+                settled = power > 0 and doubt <= run.goal.conv_tol
+                trusted, self._previous_value = settled or power == max(_CYCLE), primal.value
+                # While the bound is far off, there is no point in polishing the other side.
+                gap = abs(primal.value - run.best.bound)
+                settled |= power > 0 and gap > 10 * max(drift, run.goal.conv_tol)
+            primal = replace(primal, trusted=trusted)
+        run.report(dual, primal)
+        now = time.perf_counter()
+        self._next_report = now + max(_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT * (now - started))
+        return settled

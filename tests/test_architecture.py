@@ -1,0 +1,47 @@
+"""The boundaries that ``docs/architecture.md`` draws."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import openfermion_sos
+import pyscf_sos
+
+CORE, ADAPTER = (Path(package.__file__).parent for package in (pyscf_sos, openfermion_sos))
+VALUE_TYPES = {"certificate", "errors", "hamiltonian", "polynomials", "result", "typing"}
+
+
+def imported_by(folder):
+    """The modules of ``pyscf_sos`` that the files of a folder import, without that prefix."""
+    names = set()
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                names.add(node.module)
+            elif isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+    return {name.partition(".")[2] for name in names if name.split(".")[0] == "pyscf_sos"}
+
+
+def test_the_adapter_uses_one_door():
+    assert imported_by(ADAPTER) <= {"", "backend", "certificate", "polynomials", "verifier"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "allowed"), [("verifier", VALUE_TYPES), ("sdp", {"typing", "errors"})]
+)
+def test_parts_that_stand_alone(folder, allowed):
+    assert {name.split(".")[0] for name in imported_by(CORE / folder)} <= {folder, *allowed}
+
+
+@pytest.mark.parametrize("package", [CORE, ADAPTER], ids=lambda path: path.name)
+def test_few_modules_lie_loose(package):
+    assert len(list(package.glob("*.py"))) <= 10
+
+
+def test_import_is_light():
+    code = "import sys, pyscf_sos; sys.exit('openfermion' in sys.modules or 'picos' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

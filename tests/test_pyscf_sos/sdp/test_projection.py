@@ -1,0 +1,64 @@
+"""The fast projections and eigenvalues, against SciPy's dense routines."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+from pyscf_sos.sdp.program import Cone
+from pyscf_sos.sdp.repair import lowest_eigenvalue, positive_part
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.solvers.splitting.tracking import trackers
+
+CONE = Cone([150, 60, 60, 58, 21, 20, 20, 7, 3, 2, 2, 1, 1])
+
+
+def exact_positive_part(vector):
+    """``(A + |A|) / 2``, with ``|A|`` from the polar decomposition."""
+    moduli = [np.array([scipy.linalg.polar(m)[1] for m in stack]) for stack in CONE.unpack(vector)]
+    return (vector + CONE.pack(moduli)) / 2
+
+
+def root_mean_square(vector):
+    return np.sqrt(np.mean(vector**2))
+
+
+@pytest.mark.parametrize("shift", [-5, 0, 5])
+@pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-12), (True, 1e-4)])
+def test_positive_part(shift, single, tolerance):
+    vector = np.random.default_rng(0).normal(size=CONE.length) + shift * CONE.identity()
+    result = positive_part(CONE, vector, Workers(), single)
+    np.testing.assert_allclose(result, exact_positive_part(vector), rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("stride", [1e-8, 1e-3, 3e-2, 1.0])
+def test_tracked_projection_stays_within_its_allowance(stride):
+    rng, tracked = np.random.default_rng(1), trackers(CONE)
+    (vector, out), allowance = rng.normal(size=(2, CONE.length)), 0.05 * stride
+    for _ in range(12):
+        vector += stride * rng.normal(size=CONE.length)
+        for tracker in tracked:
+            tracker.project(vector, out, False, allowance)
+        assert root_mean_square(out - exact_positive_part(vector)) < allowance
+
+
+def test_small_moves_need_no_decomposition(monkeypatch):
+    rng, tracked = np.random.default_rng(2), trackers(CONE)
+    vector, out = rng.normal(size=(2, CONE.length))
+    for tracker in tracked:
+        tracker.project(vector, out, False, 0.0)
+    vector += 1e-6 * rng.normal(size=CONE.length)
+    expected = exact_positive_part(vector)
+    monkeypatch.delattr(np.linalg, "eigh")
+    for tracker in tracked:
+        tracker.project(vector, out, False, 1e-8)
+    assert root_mean_square(out - expected) < 1e-10
+
+
+@pytest.mark.parametrize("size", [1, 5, 39, 40, 90])
+def test_lowest_eigenvalue(size):
+    rng, cone = np.random.default_rng(size), Cone([size, size])
+    vector, noise = rng.normal(size=(2, cone.length))
+    for against in (None, noise + 3 * size * cone.identity()):
+        metrics = cone.blocks(cone.identity() if against is None else against)
+        expected = min(scipy.linalg.eigvalsh(a, b)[0] for a, b in zip(cone.blocks(vector), metrics))
+        assert lowest_eigenvalue(cone, vector, Workers(), against) == pytest.approx(expected, 1e-12)
