@@ -34,7 +34,7 @@ class Polynomials:
         words = [word for terms in polynomials for word in terms]
         ladders = np.full((len(words), max(map(len, words), default=0)), -1, dtype=np.int32)
         for row, word in zip(ladders, words):
-            row[: len(word)] = [2 * mode + creates for mode, creates in word]
+            row[: len(word)] = [_ladder(mode, creates) for mode, creates in word]
         owner = np.repeat(np.arange(len(polynomials)), [len(terms) for terms in polynomials])
         values = [value for terms in polynomials for value in terms.values()]
         return cls(len(polynomials), owner, np.array(values, dtype=float), ladders)
@@ -46,12 +46,13 @@ class Polynomials:
         if not parts:
             return cls.from_terms([])
         width = max(part.ladders.shape[1] for part in parts)
-        ladders = np.full((sum(len(part.owner) for part in parts), width), -1, dtype=np.int32)
+        dtype = np.result_type(np.int32, *{part.ladders.dtype for part in parts})
+        ladders = np.full((sum(len(part.owner) for part in parts), width), -1, dtype=dtype)
         owners, count, row = [], 0, 0
         for part in parts:
             ladders[row : row + len(part.owner), : part.ladders.shape[1]] = part.ladders
-            owners.append(part.owner + count)
-            count += part.count
+            owners.append(part.owner.astype(int) + count)
+            count += int(part.count)
             row += len(part.owner)
         coefficient = np.concatenate([part.coefficient for part in parts])
         return cls(count, np.concatenate(owners), coefficient, ladders)
@@ -75,6 +76,15 @@ class Polynomials:
         """The single polynomial ``Σ weights[i] * self[i]``."""
         coefficient = self.coefficient * weights[self.owner]
         return Polynomials(1, np.zeros_like(self.owner), coefficient, self.ladders)
+
+
+def _ladder(mode: int, creates: int) -> int:
+    if not (0 <= mode < 2**30 and creates in (0, 1)):
+        raise ValueError(
+            f"({mode}, {creates}) is no ladder operator: the mode must be from 0 to 2**30 − 1, "
+            "and the action 0 or 1"
+        )
+    return 2 * int(mode) + int(creates)
 
 
 def format_word(word: Word) -> str:

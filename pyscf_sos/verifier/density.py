@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from pyscf_sos.certificate import DensitySquares
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.expansion import EPSILON
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, weighted_norm
 
 _CHUNK = 1 << 20
 
@@ -21,6 +23,7 @@ def subtract_density(
     the rounding of the first two.
     """
     n, vectors, centres = ham.norb, density.vectors, density.centres
+    electrons, shift_constant = int(electrons), float(density.shift_constant)
     rows, columns = np.tril_indices(n)
     pair = np.empty((n, n), dtype=int)
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
@@ -29,14 +32,17 @@ def subtract_density(
     # H's two-body part is ½ Σ (pq|rs) E_pq E_rs − ½ Σ (pk|kq) E_pq.
     exchange, exchange_error = _exchange(ham, pair)
     linear = centres @ vectors + electrons * density.shift
-    one_body = linear[pair] - 0.5 * exchange - density.shift_constant * np.eye(n)
-    constant = electrons * density.shift_constant - 0.5 * float(centres @ centres)
+    one_body = linear[pair] - 0.5 * exchange - shift_constant * np.eye(n)
+    constant = electrons * shift_constant - 0.5 * float(centres @ centres)
 
     linear_size = sum(abs(c) * float(np.abs(v) @ copies) for c, v in zip(centres, vectors))
     other_size = electrons * float(np.abs(density.shift) @ copies) + float(np.abs(exchange).sum())
-    other_size += (n + electrons) * abs(density.shift_constant)
+    other_size += (n + electrons) * abs(shift_constant)
     summed = (len(centres) + 4) * (2 * linear_size + 0.5 * float(centres @ centres))
     rounding = EPSILON * (summed + 8 * other_size) + exchange_error
+    # No product here is multiplied by data again, so counting them bounds the loss to underflow.
+    rank = len(vectors) + (0 if ham.cderi is None else len(ham.cderi))
+    rounding += UNDERFLOW * ((n + 2) ** 4 * (rank + 4))
 
     # Σ R_pq,rs E_pq E_rs is bounded by ‖R‖ Σ E_pq E_qp, and that Casimir by (n + 2)² / 2.
     mismatch = _mismatch(ham, density, copies)
@@ -71,7 +77,7 @@ def _mismatch(ham: Hamiltonian, density: DensitySquares, copies: Array) -> float
     if cderi is not None and not shift.any() and np.array_equal(cderi, vectors):
         return 0.0
     unit = 2.0 - copies
-    total = 0.0
+    norms = []
     step = max(1, _CHUNK // len(copies))
     for start in range(0, len(copies), step):
         # Both sides are symmetric: the columns left of the diagonal tile count twice.
@@ -84,9 +90,9 @@ def _mismatch(ham: Hamiltonian, density: DensitySquares, copies: Array) -> float
         tile -= vectors[:, here].T @ vectors[:, :stop]
         tile -= np.outer(unit[here], shift[:stop]) + np.outer(shift[here], unit[:stop])
         weights = copies[:stop] * np.where(np.arange(tile.shape[1]) < start, 2.0, 1.0)
-        total += float(copies[here] @ np.square(tile, out=tile) @ weights)
+        norms.append(weighted_norm(tile, copies[here], weights))
     size = (len(vectors) + 4) * _squared_norm(vectors, copies)
-    size += 8 * np.sqrt(ham.norb * float(shift**2 @ copies))
+    size += 8 * weighted_norm(shift[None], np.array([ham.norb]), copies)
     if cderi is not None:
         size += (len(cderi) + 4) * _squared_norm(cderi, copies)
-    return float(np.sqrt(total) * (1 + EPSILON * len(copies)) + EPSILON * size)
+    return math.hypot(*norms) * (1 + EPSILON * (len(copies) + 8)) + EPSILON * size

@@ -10,9 +10,7 @@ import numpy as np
 
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
-
-#: Twice the unit roundoff. The spare factor covers second-order terms and the final sums.
-EPSILON = float(np.finfo(float).eps)
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
 
 _BATCH = 1 << 18
 
@@ -53,14 +51,17 @@ class HermitianSum:
 
     A normal-ordered word and its adjoint share one total, and ``(w + w†) / 2`` has norm at most
     one, so the 1-norm of the totals bounds the operator norm.
+
+    Attributes:
+        rounding: the part of ``norm()`` that is an allowance for adding up equal words.
     """
 
     def __init__(self, nmodes: int) -> None:
-        self._nmodes = max(nmodes, 1)
+        self._nmodes = max(int(nmodes), 1)  # the powers of a NumPy integer would wrap around
         self._waiting: dict[Pattern, list[tuple[Array, Array]]] = defaultdict(list)
         self._waiting_count = 0
         self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
-        self._rounding = 0.0
+        self.rounding = 0.0
 
     def add(self, pattern: Pattern, modes: Array, coefficient: Array) -> None:
         self._waiting[pattern].append((modes, coefficient))
@@ -94,7 +95,7 @@ class HermitianSum:
         for parts in self._totals.values():
             self._merge(parts)
             total += float(np.abs(parts[0][1]).sum())
-        return total * (1 + 64 * EPSILON) + self._rounding
+        return total * (1 + (64 + len(self._totals)) * EPSILON) + self.rounding
 
     def _flush(self) -> None:
         """Apply ``a_p a†_q = δ_pq − a†_q a_p`` until all creators stand on the left."""
@@ -163,6 +164,7 @@ class HermitianSum:
             del order
             starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
             additions = np.diff(starts, append=len(keys)) - 1
-            self._rounding += EPSILON * float(additions @ np.add.reduceat(np.abs(values), starts))
+            size = float(additions @ np.add.reduceat(np.abs(values), starts))
+            self.rounding += EPSILON * size + UNDERFLOW
             keys, values = keys[starts], np.add.reduceat(values, starts)
         parts.append((keys, values))

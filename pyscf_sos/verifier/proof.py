@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,25 +11,35 @@ from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.claim import slack
 from pyscf_sos.verifier.density import subtract_density
-from pyscf_sos.verifier.expansion import EPSILON, HermitianSum, split_by_pattern
+from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
 from pyscf_sos.verifier.fingerprint import fingerprint, mismatch
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
 from pyscf_sos.verifier.wellformed import check_wellformed
 
-#: Another BLAS rounds differently, so a claim may exceed the proof by this much.
-_CLAIM_SLACK = 1e-9
+
+@dataclass(frozen=True, kw_only=True)
+class _Proof:
+    """A proven bound, and how much it was lowered by beyond the residual's own coefficients."""
+
+    bound: float
+    allowance: float
 
 
 def certify(draft: Certificate, ham: Hamiltonian | Polynomials) -> Certificate:
     """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint."""
-    return replace(draft, lower_bound=_prove(draft, ham), fingerprint=fingerprint(ham))
+    return replace(draft, lower_bound=_prove(draft, ham).bound, fingerprint=fingerprint(ham))
 
 
 def verify(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
     """The bound that the certificate proves, which must reach the one that it claims."""
-    proven = _prove(certificate, ham)
-    slack = _CLAIM_SLACK * max(1.0, 0.01 * abs(proven))
-    if not (np.isfinite(certificate.lower_bound) and certificate.lower_bound <= proven + slack):
+    proof, claimed = _prove(certificate, ham), float(certificate.lower_bound)
+    proven = proof.bound
+    excess = claimed - proven
+    if not (
+        np.isfinite(claimed) and (excess <= 0 or excess <= slack(ham, proven, proof.allowance))
+    ):
         hint = " (the fingerprints differ)" if mismatch(certificate.fingerprint, ham) else ""
         raise VerificationError(
             f"the certificate claims {certificate.lower_bound:.12g} but proves only {proven:.12g}: "
@@ -43,7 +53,7 @@ def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomial
     if not isinstance(term.constraint, str):
         return term.constraint
     assert certificate.nelec is not None
-    alphas = range(0, 2 * certificate.norb, 2)
+    alphas = range(0, 2 * int(certificate.norb), 2)
     terms: dict[Word, float]
     if term.constraint in ("S+", "S-"):
         lowers = int(term.constraint == "S-")
@@ -51,15 +61,16 @@ def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomial
     else:
         spins = {"N": (0, 1), "Na": (0,), "Nb": (1,)}[term.constraint]
         terms = {((mode + s, 1), (mode + s, 0)): 1.0 for mode in alphas for s in spins}
-        terms[()] = -float(sum(certificate.nelec[s] for s in spins))
+        terms[()] = -float(sum(int(certificate.nelec[s]) for s in spins))
     return Polynomials.from_terms([terms])
 
 
-def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
+def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials) -> _Proof:
     check_wellformed(certificate, ham)
+    certificate = _with_python_numbers(certificate)
     residual, charge = HermitianSum(2 * certificate.norb), 0.0
     factored = isinstance(ham, Hamiltonian) and not (ham.cderi is None and ham.pair_matrix is None)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         if isinstance(ham, Hamiltonian) and factored and certificate.density is not None:
             electrons = sum(certificate.nelec or ())
             constant, one_body, charge = subtract_density(ham, certificate.density, electrons)
@@ -77,7 +88,18 @@ def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
         proven = float(np.nextafter(certificate.energy - (residual.norm() + charge), -np.inf))
     if not np.isfinite(proven):
         raise VerificationError("the certificate holds numbers that are not finite or overflow")
-    return proven
+    return _Proof(bound=proven, allowance=residual.rounding + charge)
+
+
+def _with_python_numbers(certificate: Certificate) -> Certificate:
+    """NumPy's narrow scalars would wrap around, or round to their own precision."""
+    nelec = None if certificate.sector == "fock" else certificate.nelec
+    return replace(
+        certificate,
+        norb=int(certificate.norb),
+        nelec=None if nelec is None else (int(nelec[0]), int(nelec[1])),
+        energy=float(certificate.energy),
+    )
 
 
 def _add_one_body(total: HermitianSum, constant: float, matrices: Array) -> None:
@@ -100,10 +122,12 @@ def _add_hamiltonian(total: HermitianSum, ham: Hamiltonian | Polynomials) -> flo
             modes = [np.full_like(q, 2 * p + left), 2 * r + right, 2 * s + right, 2 * q + left]
             pattern = (True, True, False, False)
             total.add(pattern, np.array(modes, dtype=np.int32), weight * slab[q, r, s])
+    underflow = UNDERFLOW * ham.norb**4
     if ham.cderi is None:
-        return 0.0
+        return underflow
     # Each packed element stands for at most two, in two spins, and H has a factor ½.
-    return 8 * EPSILON * len(ham.cderi) * float(np.square(np.abs(ham.cderi).sum(axis=1)).sum())
+    size = float(np.square(np.abs(ham.cderi).sum(axis=1)).sum())
+    return len(ham.cderi) * (8 * EPSILON * size + underflow) + underflow
 
 
 def _subtract_squares(total: HermitianSum, squares: Squares) -> float:
@@ -112,16 +136,18 @@ def _subtract_squares(total: HermitianSum, squares: Squares) -> float:
     A word has norm at most one, so errors in the coefficients count once, before normal ordering.
     """
     gram = -(squares.factor.T @ squares.factor)
-    twice, magnitudes, size = 2 * gram, np.abs(squares.factor), 0.0
+    twice, weights = 2 * gram, magnitudes(squares.factor)
+    rank, size, products = len(squares.factor), 0.0, 0
     for component in squares.components:
         groups = split_by_pattern(component)
         for k, words in enumerate(groups):
             total.add_products(words.adjoint(), words, gram, square=True)
             for other in groups[k + 1 :]:
                 total.add_products(words.adjoint(), other, twice)
-        lengths = np.bincount(component.owner, np.abs(component.coefficient), component.count)
-        size += float(np.square(magnitudes @ lengths).sum())
-    return EPSILON * (len(squares.factor) + 6) * size
+        lengths = np.bincount(component.owner, magnitudes(component.coefficient), component.count)
+        size += float(np.square(weights @ lengths).sum())
+        products += len(component.owner) ** 2
+    return EPSILON * (rank + 6) * size + UNDERFLOW * (rank + 1) * products
 
 
 def _subtract_ideal_term(total: HermitianSum, f: Polynomials, r: Polynomials) -> float:
@@ -129,4 +155,5 @@ def _subtract_ideal_term(total: HermitianSum, f: Polynomials, r: Polynomials) ->
     for left in split_by_pattern(f):
         for right in split_by_pattern(r):
             total.add_products(left, right, np.array([[-2.0]]))
-    return 4 * EPSILON * float(np.abs(f.coefficient).sum() * np.abs(r.coefficient).sum())
+    size = float(np.abs(f.coefficient).sum() * np.abs(r.coefficient).sum())
+    return 4 * EPSILON * size + UNDERFLOW * len(f.owner) * len(r.owner)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Integral
+
 import numpy as np
 
 from pyscf_sos.certificate import Certificate
@@ -11,11 +13,15 @@ from pyscf_sos.polynomials import Polynomials
 
 #: Patterns of longer words would overflow their 64-bit code.
 _LONGEST_WORD = 39
+#: The ladders of more orbitals would overflow their 32-bit code.
+_MOST_ORBITALS = 2**29
 
 
 def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -> None:
     """Raise ``VerificationError`` unless the expansion of the certificate would be a proof."""
-    norb = certificate.norb
+    whole = isinstance(certificate.norb, Integral) and 0 <= int(certificate.norb) <= _MOST_ORBITALS
+    _require(whole, f"norb is {certificate.norb!r}")
+    norb = int(certificate.norb)
     allowed = _allowed_constraints(certificate)
     if isinstance(ham, Hamiltonian):
         _check_same_system(certificate, ham)
@@ -38,7 +44,7 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
 
 def check_arrays(certificate: Certificate) -> None:
     """Raise ``VerificationError`` unless the arrays fit each other and the orbitals."""
-    norb = certificate.norb
+    norb = int(certificate.norb)
     for squares in certificate.squares:
         factor, where = squares.factor, f"block {squares.name}"
         _require(factor.ndim == 2 and factor.dtype == float, f"{where} has no real factor matrix")
@@ -68,7 +74,8 @@ def _allowed_constraints(certificate: Certificate) -> set[str]:
         return set()
     if sector == "custom" and nelec is None:
         return {"custom"}
-    if nelec is None or len(nelec) != 2 or not all(0 <= n <= certificate.norb for n in nelec):
+    counts = range(int(certificate.norb) + 1)
+    if nelec is None or len(nelec) != 2 or not all(n % 1 == 0 and int(n) in counts for n in nelec):
         raise VerificationError(f"invalid certificate: sector {sector} with nelec={nelec}")
     allowed = {"N"} if sector == "n" else {"N", "Na", "Nb"}
     if sector == "custom":
@@ -88,7 +95,7 @@ def _check_same_system(certificate: Certificate, ham: Hamiltonian) -> None:
     ours, theirs = certificate.nelec, ham.nelec
     if certificate.sector == "fock" or ours is None or theirs is None:
         return
-    if sum(ours) != sum(theirs) or (certificate.sector != "n" and tuple(ours) != theirs):
+    if sum(map(int, ours)) != sum(theirs) or (certificate.sector != "n" and tuple(ours) != theirs):
         raise VerificationError(
             f"the certificate holds for nelec={ours} in sector {certificate.sector}, "
             f"but the Hamiltonian has nelec={theirs}"
