@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numbers
 import os
+import warnings
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, lib
+from pyscf import ao2mo
 
+from pyscf_sos.integrals import arrays, permutations
+from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
+from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
-
-#: Asymmetry, relative to the largest integral, that is taken for rounding and averaged away.
-_ASYMMETRY_TOL = 1e-9
 
 
 class Hamiltonian:
@@ -34,15 +35,7 @@ class Hamiltonian:
     """
 
     def __init__(self, h1: Any, eri: Any, ecore: float = 0.0, nelec: Any = None) -> None:
-        self._set_one_body(h1, ecore, nelec)
-        self.cderi: Array | None = None
-        if _is_spin_triple(eri, self.norb):
-            names = ("eri[αα]", "eri[αβ]", "eri[ββ]")
-            blocks = [_two_body(v, self.norb, name) for v, name in zip(eri, names)]
-            same = all(np.array_equal(blocks[0], block) for block in blocks[1:])
-            self._eri = blocks[:1] if same else blocks
-        else:
-            self._eri = [_two_body(eri, self.norb, "eri")]
+        self._set_integrals(h1, eri, ecore, nelec, check_order=True)
 
     @classmethod
     def from_cderi(cls, h1: Any, cderi: Any, ecore: float = 0.0, nelec: Any = None) -> Hamiltonian:
@@ -52,16 +45,12 @@ class Hamiltonian:
         algebra and its verifier then never form a four-index array.
         """
         self = cls.__new__(cls)
-        self._set_one_body(h1, ecore, nelec)
-        factors, n = _real(cderi, "cderi"), self.norb
-        if factors.ndim == 3 and factors.shape[1:] == (n, n):
-            factors = lib.pack_tril(_symmetrised(factors, (0, 2, 1), "cderi is not symmetric"))
-        if factors.ndim != 2 or factors.shape[1] != n * (n + 1) // 2:
-            raise ValueError(
-                f"cderi has shape {factors.shape}; {n} orbitals need (naux, {n}, {n}) "
-                f"or (naux, {n * (n + 1) // 2})"
-            )
-        self.cderi, self._eri = factors, []
+        h, doubts = arrays.one_body_array(h1), list[str]()
+        factors = arrays.factor_array(cderi, h.shape[-1])
+        self._set_one_body(h, ecore, nelec, max(largest(h), largest(factors) * largest(factors)))
+        self.cderi, self._eri = permutations.packed_factors(factors, doubts), []
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
         return self
 
     @classmethod
@@ -72,6 +61,7 @@ class Hamiltonian:
         *,
         spin: int | None = None,
         symmetry: int | None = None,
+        spin_orbitals: bool | None = None,
         max_memory: float | None = None,
     ) -> Hamiltonian:
         """Read a restricted or unrestricted FCIDUMP file, which may be compressed.
@@ -80,23 +70,60 @@ class Hamiltonian:
         looks cut short gets a warning.
 
         Args:
+            path: the file, or ``"-"`` for standard input.
             nelec: replaces the header's ``NELEC`` and ``MS2``.
             spin: ``nα − nβ``, which replaces the header's ``MS2``.
             symmetry: 8 if ``(ij|kl) = (ji|kl)``, or else 4. By default the listing decides.
-            max_memory: a limit in MB on the arrays of integrals; by default the machine's memory.
+            spin_orbitals: whether the indices count spin orbitals, in a file with no ``UHF`` flag.
+                By default the integrals decide.
+            max_memory: a limit in MB on the memory for reading; by default the machine's memory.
         """
         from pyscf_sos.fcidump import read  # its memory check imports the solvers
 
-        return cls(*read(path, nelec, spin, symmetry, max_memory))
+        found = read(
+            path,
+            nelec=nelec,
+            spin=spin,
+            symmetry=symmetry,
+            spin_orbitals=spin_orbitals,
+            max_memory=max_memory,
+        )
+        self = cls.__new__(cls)
+        self._set_integrals(found.h1, found.eri, found.ecore, found.nelec, not found.verbatim)
+        return self
 
-    def _set_one_body(self, h1: Any, ecore: float, nelec: Any) -> None:
-        h = _real(h1, "h1")
-        if h.shape[:-2] not in ((), (2,)) or h.ndim < 2 or not h.shape[-1] == h.shape[-2] > 0:
-            raise ValueError(f"h1 has shape {h.shape}; expected (n, n) or (2, n, n) with n ≥ 1")
+    def to_fcidump(self, path: str | os.PathLike[str]) -> None:
+        """Write a file from which :meth:`from_fcidump` gets the same integrals, to the last bit.
+
+        Factors are multiplied out. The file is replaced atomically.
+        """
+        from pyscf_sos.fcidump import write
+
+        h1 = self.h1.reshape(-1, self.norb, self.norb)
+        write(path, h1=h1, eri=self._blocks(), ecore=self.ecore, nelec=self.nelec)
+
+    def _set_integrals(self, h1: Any, eri: Any, ecore: Any, nelec: Any, check_order: bool) -> None:
+        h, doubts = arrays.one_body_array(h1), list[str]()
+        given = arrays.two_body_arrays(eri, h.shape[-1])
+        overall = largest(h, *given.values())
+        self._set_one_body(h, ecore, nelec, overall)
+        blocks: list[Array] = []
+        for name in list(given):
+            blocks.append(permutations.symmetric_two_body(given.pop(name), name, overall, doubts))
+            # In another order the αβ block is refused, so the warning must come before it.
+            if check_order and len(blocks) == 1 and (report := order_report(blocks[0], name)):
+                warnings.warn(report, IndexOrderWarning, stacklevel=3)
+        same = all(np.array_equal(blocks[0], block) for block in blocks[1:])
+        self._eri = blocks[:1] if same else blocks
+        self.cderi: Array | None = None
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=3)
+
+    def _set_one_body(self, h: Array, ecore: Any, nelec: Any, overall: float) -> None:
         self.norb: int = h.shape[-1]
-        h = _symmetrised(h.reshape(-1, self.norb, self.norb), (0, 2, 1), "h1 is not Hermitian")
+        h = permutations.hermitian_one_body(h, overall)
         self.h1: Array = h[0] if np.array_equal(h[0], h[-1]) else h
-        constant = _real(ecore, "ecore")
+        constant = arrays.real_array(ecore, "ecore")
         if constant.size != 1:
             raise ValueError(f"ecore has shape {constant.shape}; expected one number")
         self.ecore = float(constant.item())
@@ -120,9 +147,11 @@ class Hamiltonian:
     @property
     def eris(self) -> tuple[Array, Array, Array]:
         """The αα, αβ and ββ integrals, each ``(n, n, n, n)``. Unpacks on every access."""
-        stored = self._eri if self.cderi is None else [self.cderi.T @ self.cderi]
-        full = [v if v.ndim == 4 else ao2mo.restore(1, v, self.norb) for v in stored]
+        full = [v if v.ndim == 4 else ao2mo.restore(1, v, self.norb) for v in self._blocks()]
         return full[0], full[len(full) // 2], full[-1]
+
+    def _blocks(self) -> list[Array]:
+        return self._eri if self.cderi is None else [self.cderi.T @ self.cderi]
 
     @property
     def pair_matrix(self) -> Array | None:
@@ -146,77 +175,3 @@ def electron_pair(nelec: Any, norb: int) -> tuple[int, int]:
             f"nelec={nelec!r} is impossible: {norb} orbitals hold 0 to {norb} of each spin"
         )
     return alpha, total - alpha
-
-
-def _real(values: Any, name: str) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} has an irregular shape") from error
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must hold numbers, not {type(values).__name__}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} is not finite: it contains NaN or infinity")
-    if array.dtype.kind == "c" and array.imag.any():
-        raise ValueError(f"{name} is complex; only real integrals are supported")
-    return np.array(array.real, dtype=float, order="C")
-
-
-def _asymmetry(array: Array, axes: tuple[int, ...]) -> float:
-    """The largest change under a transposition, relative to the largest element or 1."""
-    if array.size == 0:
-        return 0.0
-    difference = array - array.transpose(axes)
-    return float(difference.max() / max(1.0, array.max(), -array.min()))
-
-
-def _symmetrised(array: Array, axes: tuple[int, ...], complaint: str) -> Array:
-    asymmetry = _asymmetry(array, axes)
-    if asymmetry > _ASYMMETRY_TOL:
-        raise ValueError(f"{complaint} (relative asymmetry {asymmetry:.1e})")
-    if asymmetry:
-        array = array + array.transpose(axes)
-        array *= 0.5
-    return array
-
-
-def _packings(n: int) -> dict[tuple[int, ...], int]:
-    """The shapes that PySCF uses, and the permutation symmetry that each implies."""
-    pairs = n * (n + 1) // 2
-    return {
-        (n**4,): 1,
-        (n * n, n * n): 1,
-        (n, n, n, n): 1,
-        (pairs * pairs,): 4,
-        (pairs, pairs): 4,
-        (pairs * (pairs + 1) // 2,): 8,
-    }
-
-
-def _is_spin_triple(eri: Any, n: int) -> bool:
-    if not isinstance(eri, (tuple, list)):
-        shape = np.shape(eri)
-        return shape not in _packings(n) and shape[:1] == (3,) and shape[1:] in _packings(n)
-    return len(eri) == 3 and all(np.shape(block) in _packings(n) for block in eri)
-
-
-def _two_body(eri: Any, n: int, name: str) -> Array:
-    """A matrix over orbital pairs if ``(pq|rs) = (qp|rs)``, or else the four-index array."""
-    v, pairs = _real(eri, name), n * (n + 1) // 2
-    packing = _packings(n).get(v.shape)
-    if packing is None:
-        raise ValueError(
-            f"{name} has shape {v.shape}; {n} orbitals need {(n,) * 4}, {(n * n,) * 2}, "
-            f"{(pairs,) * 2} or {(pairs * (pairs + 1) // 2,)}"
-        )
-    if packing == 8:
-        return lib.unpack_tril(v)
-    v = v.reshape((pairs,) * 2 if packing == 4 else (n,) * 4)
-    if packing == 1:
-        v = _symmetrised(v, (1, 0, 3, 2), f"{name} is not Hermitian: (pq|rs) ≠ (qp|sr)")
-        if _asymmetry(v, (1, 0, 2, 3)) <= 1e-12:
-            v = ao2mo.restore(4, 0.5 * (v + v.transpose(1, 0, 2, 3)), n).reshape(pairs, pairs)
-    if name != "eri[αβ]":
-        swap = (1, 0) if v.ndim == 2 else (2, 3, 0, 1)
-        v = _symmetrised(v, swap, f"{name} is not symmetric or not Hermitian: (pq|rs) ≠ (rs|pq)")
-    return v

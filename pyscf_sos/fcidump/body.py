@@ -5,19 +5,23 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass
+from functools import reduce
 from typing import TextIO
 
 import numpy as np
 
+from pyscf_sos.fcidump.limits import Limits
 from pyscf_sos.fcidump.source import LONGEST_LINE, fault
 from pyscf_sos.typing import Array
 
-_CHUNK = 1 << 20
 _ROW = np.dtype([("value", float), ("indices", np.int32, (4,))])
+_COMPLEX_ROW = np.dtype([("value", float), ("imaginary", float), ("indices", np.int32, (4,))])
 _SPELLINGS = (("D", "E"), ("d", "e"), (",", " "), ("#", "!"), ("−", "-"), ("\x1a", " "))
 # Fortran drops the E from an exponent of three digits.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EeQq]([-+]?\d+)|([-+]\d{3}))?")
+_NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++))(?:[EeQq]([-+]?\d++)|([-+]\d{3}))?")
 _INDEX = re.compile(r"[-+]?\d{1,9}")
+_DECIMAL_COMMA = re.compile(r"\s*+[-+]?\d++,\d\S*+(?:\s++\d++){4}\s*+(?:[!#].*)?$")
+_BRACKETED = re.compile(r"\s*+\(([^()]*+)\)")
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,17 @@ class Entries:
         """4 for a two-body integral, 2 for one-body, 1 for an orbital energy, 0 for a constant."""
         return (self.indices > 0).sum(axis=0, dtype=np.int8)
 
+    def peaks(self, values: Array, norb: int) -> Array:
+        """For each orbital, the largest magnitude of ``values`` on the lines that name it."""
+        peaks, sizes = np.zeros(norb + 1), np.abs(values)
+        for orbitals in self.indices:
+            np.maximum.at(peaks, orbitals, sizes)
+        return peaks[1:]
+
+    def least(self, by_orbital: Array) -> Array:
+        """For each two-body line, the smallest value that any of its orbitals has."""
+        return reduce(np.minimum, (by_orbital[orbitals - 1] for orbitals in self.indices))
+
     def refuse(self, faulty: Array | np.bool_, complaint: str) -> None:
         """Raise for the first faulty entry, if there is one."""
         if faulty.any():
@@ -51,9 +66,10 @@ class Entries:
             raise fault(self.lines[at], f"'{shown}' {complaint}")
 
 
-def read_body(text: TextIO, lines_before: int) -> Entries:
+def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
     tables, numbers = [np.empty(0, _ROW)], [np.empty(0, int)]
-    while chunk := text.read(_CHUNK):
+    count = characters = 0
+    while chunk := text.read(limits.chunk):
         rest = text.readline(LONGEST_LINE)
         if len(rest) == LONGEST_LINE:
             raise fault(lines_before + chunk.count("\n") + 1, "the line is far too long")
@@ -62,6 +78,8 @@ def read_body(text: TextIO, lines_before: int) -> Entries:
         tables.append(table)
         numbers.append(lines_before + 1 + offsets)
         lines_before += chunk.count("\n") + 1
+        count, characters = count + len(table), characters + len(chunk)
+        limits.check_body(entries=count, line=lines_before, characters=characters)
     values = np.concatenate([table["value"] for table in tables])
     indices = np.ascontiguousarray(np.concatenate([table["indices"] for table in tables]).T)
     entries = Entries(values, indices, np.concatenate(numbers))
@@ -82,36 +100,65 @@ def _parse(chunk: str, first: int) -> tuple[Array, Array]:
     for spelling, usual in _SPELLINGS:
         plain = plain.replace(spelling, usual)
     lines = plain.split("\n")
+    table = _load(lines, _ROW)
+    if table is None:
+        table = _load_complex(chunk, plain)
+    if table is not None and len(table) == len(lines):
+        return table, np.arange(len(lines))
+    offsets = [k for k, line in enumerate(lines) if line.partition("!")[0].strip()]
+    if table is None or len(table) != len(offsets):
+        written = chunk.split("\n")
+        rows = (_parse_line(lines[k], written[k], first + k) for k in offsets)
+        table = np.fromiter(rows, _ROW, len(offsets))
+    return table, np.array(offsets, dtype=int)
+
+
+def _load(lines: list[str], row: np.dtype) -> Array | None:
     try:
         with warnings.catch_warnings():
             # Older NumPy only warns when it truncates an index such as 1.5.
             warnings.simplefilter("error")
-            table = np.loadtxt(lines, _ROW, comments="!", ndmin=1)
-        if len(table) == len(lines):
-            return table, np.arange(len(lines))
+            return np.loadtxt(lines, row, comments="!", ndmin=1)
     except (ValueError, OverflowError, Warning):
-        table = None
-    offsets = [k for k, line in enumerate(lines) if line.partition("!")[0].strip()]
-    if table is None or len(table) != len(offsets):
-        written = chunk.split("\n")
-        table = np.array([_parse_line(lines[k], written[k], first + k) for k in offsets], _ROW)
-    return table, np.array(offsets, dtype=int)
+        return None
+
+
+def _load_complex(chunk: str, plain: str) -> Array | None:
+    """The fast way for a column of imaginary parts that are all zero."""
+    if chunk.count(",") > chunk.count("("):
+        return None  # the commas may be decimal ones
+    table = _load(plain.replace("(", " ").replace(")", " ").split("\n"), _COMPLEX_ROW)
+    if table is None or table["imaginary"].any():
+        return None
+    return table[["value", "indices"]].astype(_ROW)
 
 
 def _parse_line(line: str, written: str, number: int) -> tuple[float, list[int]]:
     """The slow way, which takes rarer spellings and can say what is wrong."""
-    value, *indices = line.partition("!")[0].split()
-    match = _NUMBER.fullmatch(value)
-    if match and len(indices) == 4 and all(map(_INDEX.fullmatch, indices)):
-        return float(f"{match[1]}e{match[2] or match[3] or 0}"), list(map(int, indices))
-    if value.startswith("(") or (match and len(indices) == 5 and "." in indices[0]):
-        complaint = "is a complex integral; only real integrals are supported"
-    elif re.match(r"\s*[-+]?\d+,\d+\S*(\s+\d+){4}\s*$", written):
-        complaint = "has a decimal comma; write a point"
-    elif len(indices) != 4:
-        complaint = "is not a value and four indices; the file is damaged or cut short"
-    elif match is None:
-        complaint = "has a value that is not a number"
+    line = line.partition("!")[0]
+    if bracketed := _BRACKETED.match(line):
+        parts, indices = bracketed[1].split(), line[bracketed.end() :].split()
     else:
+        fields = line.split()
+        # A whole number in second place is more likely an index too many than an imaginary part.
+        has_two = len(fields) == 6 and (fields[1] == "0" or not _INDEX.fullmatch(fields[1]))
+        parts, indices = fields[: 1 + has_two], fields[1 + has_two :]
+    values = [_number(part) for part in parts]
+    if len(line.split()) == 6 and _DECIMAL_COMMA.match(written):
+        complaint = "has a decimal comma; write a point"
+    elif len(indices) != 4 or len(values) not in (1, 2):
+        complaint = "is not a value and four indices; the file is damaged or cut short"
+    elif values[0] is None or values[-1] is None:
+        complaint = "has a value that is not a number"
+    elif any(values[1:]):
+        complaint = "is a complex integral; only real integrals are supported"
+    elif not all(map(_INDEX.fullmatch, indices)):
         complaint = "has an index that is no orbital number"
+    else:
+        return values[0], list(map(int, indices))
     raise fault(number, f"{written.strip()[:80]!r} {complaint}")
+
+
+def _number(text: str) -> float | None:
+    match = _NUMBER.fullmatch(text)
+    return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")

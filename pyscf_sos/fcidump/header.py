@@ -9,12 +9,13 @@ from typing import TextIO
 from pyscf_sos.fcidump.source import LONGEST_LINE, FcidumpError, fault
 
 _MOST_TITLE_LINES = 100
-_MOST_LINES = 20_000
+_MOST_CHARACTERS = 1 << 18
+_ALIASES = {"NORBS": "NORB", "NELECS": "NELEC"}
 _IGNORED = re.compile(r"""'[^']*'|"[^"]*"|[!#].*""")
 _START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b")
 _END = re.compile(r"[&$/]\s*END\b|/|[&$]\s*$|^\s*END\s*$")
 _KEY = re.compile(r"\b([A-Z]\w*)\s*(?:\([\d\s,:]*\)\s*)?=")
-_INTEGRAL = re.compile(r"\s*[-+]?\d*\.\d*\S*(?:[\s,]+\d+){4}\s*$")
+_INTEGRAL = re.compile(r"\s*+[-+]?\d*+\.[^\s,]*+(?:[\s,]++\d++){4}\s*$")
 
 
 @dataclass
@@ -31,14 +32,20 @@ class Header:
     def integer(self, key: str) -> int | None:
         if key not in self.keys:
             return None
-        match = re.fullmatch(r"(?:1\*)?([-+]?\d{1,30})", " ".join(self.keys[key][1]))
+        # A word with no value, such as KSYM, ends up among the values of the key before it.
+        written = " ".join(self.keys[key][1])
+        match = re.fullmatch(r"(?:1\*)?([-+]?\d{1,30})(?: [A-Z]{2,}+)*+", written)
         if match is None:
             raise self.fault(key, "is not one whole number")
         return int(match[1])
 
+    def values(self, key: str) -> list[str]:
+        """The values as written, without their repeat counts."""
+        return [value.rpartition("*")[2] for value in self.keys.get(key, (0, []))[1]]
+
     def flag(self, key: str) -> bool:
         """Whether a logical is true, or any element of a list of integers is not zero."""
-        values = [value.rpartition("*")[2] for value in self.keys.get(key, (0, []))[1]]
+        values = self.values(key)
         if not all(re.fullmatch(r"\.?[TF][A-Z]*\.?|[-+]?\d+", value) for value in values):
             raise self.fault(key, "is neither .TRUE., .FALSE. nor a whole number")
         return any(re.match(r"\.?T|[-+]?0*[1-9]", value) for value in values)
@@ -47,12 +54,13 @@ class Header:
 def read_header(text: TextIO) -> Header:
     """Leave ``text`` at the first line after the namelist."""
     header, entries = Header(), list[tuple[str, int, list[str]]]()
-    started = False
-    while header.length < (_MOST_LINES if started else _MOST_TITLE_LINES):
+    started, characters = False, 0
+    while characters < _MOST_CHARACTERS and (started or header.length < _MOST_TITLE_LINES):
         raw = text.readline(LONGEST_LINE)
         if not raw or len(raw) == LONGEST_LINE:
             break
         header.length += 1
+        characters += len(raw)
         line = _IGNORED.sub(" ", raw).upper()
         if not started:
             if start := _START.match(line):
@@ -85,6 +93,7 @@ def _values(text: str) -> list[str]:
 
 def _with_keys(header: Header, entries: list[tuple[str, int, list[str]]]) -> Header:
     for key, line, values in entries:
+        key = _ALIASES.get(key, key)
         first, earlier = header.keys.setdefault(key, (line, values))
         if earlier is values:
             continue

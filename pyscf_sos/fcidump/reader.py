@@ -4,60 +4,86 @@ from __future__ import annotations
 
 import os
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyscf_sos.errors import MemoryLimitError
-from pyscf_sos.fcidump import integrals
-from pyscf_sos.fcidump.body import Entries, read_body
+from pyscf_sos.fcidump.body import read_body
+from pyscf_sos.fcidump.completeness import signs_of_loss
 from pyscf_sos.fcidump.header import Header, read_header
 from pyscf_sos.fcidump.layouts import Blocks, sort_by_spin
-from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, fault, open_text
+from pyscf_sos.fcidump.limits import Limits
+from pyscf_sos.fcidump.listing import Listing, classify
+from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, display_name, fault, open_text
+from pyscf_sos.fcidump.tables import Tabulator
+from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.typing import Array
 
 _UNSUPPORTED = {
     "TREL": "relativistic spinors with complex integrals",
-    "ICMPLX": "complex integrals",
     "ST": "a similarity-transformed Hamiltonian, which is not Hermitian",
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    """The arguments of a Hamiltonian. A ``verbatim`` file vouches for the order of its indices."""
+
+    h1: Array
+    eri: Array | list[Array]
+    ecore: float
+    nelec: Any
+    verbatim: bool
+
+
 def read(
     path: str | os.PathLike[str],
+    *,
     nelec: Any = None,
     spin: int | None = None,
     symmetry: int | None = None,
+    spin_orbitals: bool | None = None,
     max_memory: float | None = None,
-) -> tuple[Array, Any, float, Any]:
-    """``h1``, ``eri``, ``ecore`` and ``nelec``. See ``Hamiltonian.from_fcidump``."""
+) -> Contents:
+    """See ``Hamiltonian.from_fcidump``."""
     if symmetry not in (None, 4, 8):
         raise ValueError(f"symmetry must be 4, 8 or None, not {symmetry!r}")
-    limit = physical_megabytes() if max_memory is None else max_memory
+    if spin_orbitals not in (None, True, False):
+        raise ValueError(f"spin_orbitals must be True, False or None, not {spin_orbitals!r}")
+    if max_memory is not None and not max_memory > 0:
+        raise MemoryLimitError(f"max_memory must be a positive number of MB, not {max_memory!r}")
+    megabytes = physical_megabytes() if max_memory is None else max_memory
     doubts: list[str] = []
     try:
         with open_text(path) as text:
             header = read_header(text)
-            norb = _check_header(header, symmetry, limit)
-            entries = read_body(text, header.length)
+            norb = _check_header(header)
+            limits = Limits(norb=norb, megabytes=megabytes)
+            limits.check_arrays(
+                norb // 2 if spin_orbitals or header.flag("UHF") else norb, 1, False
+            )
+            entries = read_body(text, header.length, limits)
         if not (entries.rank > 1).any():
             raise fault(header.length, "no integrals follow the header; the file may be cut short")
-        blocks = sort_by_spin(entries, header, norb)
-        doubts += _signs_of_loss(entries, blocks)
-        del entries
-        nelec = _electrons(header, blocks.norb, nelec, spin, doubts)
-        h1 = np.array([integrals.one_body(block, blocks.norb) for block in blocks.one_body])
-        eri = _two_body(blocks, symmetry or (4 if header.flag("IGENERAL") else None), limit, doubts)
-        ecore = integrals.constant(blocks.constants)
+        # Differences of huge values may overflow, and then count as large, which they are.
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            spin_orbitals = _counts_spin_orbitals(header, norb, spin_orbitals)
+            blocks = sort_by_spin(entries, header, norb, spin_orbitals, doubts)
+            doubts += signs_of_loss(blocks, entries.lines[-1])
+            del entries
+            nelec = _electrons(header, blocks.norb, nelec, spin, doubts)
+            contents = _contents(blocks, header, nelec, symmetry, limits, doubts)
     except (FcidumpError, MemoryLimitError) as error:
-        raise type(error)(f"{os.fspath(path)}: {error}") from None
-    for doubt in doubts:
-        warnings.warn(f"{os.fspath(path)}: {doubt}", FcidumpWarning, stacklevel=3)
-    return (h1[0], eri[0], ecore, nelec) if len(eri) == 1 else (h1, eri, ecore, nelec)
+        raise type(error)(f"{display_name(path)}: {error}") from None
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(f"{display_name(path)}: {doubt}", FcidumpWarning, stacklevel=3)
+    return contents
 
 
-def _check_header(header: Header, symmetry: int | None, limit: float) -> int:
+def _check_header(header: Header) -> int:
     norb = header.integer("NORB")
     if norb is None:
         raise fault(header.length, "the header has no NORB")
@@ -66,38 +92,67 @@ def _check_header(header: Header, symmetry: int | None, limit: float) -> int:
     for key, kind in _UNSUPPORTED.items():
         if header.flag(key):
             raise header.fault(key, f"marks {kind}; that is not supported")
-    if header.flag("SYMLZ") and symmetry != 4:
-        raise header.fault(
-            "SYMLZ",
-            "marks L_z orbitals, which are complex and have only four-fold symmetry; if the file "
-            "lists both (ij|kl) and (ji|kl) wherever they are not zero, pass symmetry=4 "
-            "(--symmetry)",
-        )
-    _check_memory(norb // 2 if header.flag("UHF") else norb, 1, False, limit)
     return norb
 
 
-def _check_memory(norb: int, blocks: int, unpacked: bool, limit: float) -> None:
-    """The Hamiltonian copies and symmetrises what it is given, hence the factors."""
-    doubles = (2 * blocks + 2) * norb**4 if unpacked else 2 * blocks * (norb * (norb + 1) // 2) ** 2
-    if 8e-6 * doubles > limit:
-        raise MemoryLimitError(
-            f"NORB is too large: the integrals of {norb} orbitals need about "
-            f"{8e-6 * doubles:.3g} MB of memory, but max_memory is {limit:g} MB"
-        )
+def _counts_spin_orbitals(header: Header, norb: int, choice: bool | None) -> bool | None:
+    """The caller's choice, or else what the header rules out."""
+    if choice is not None:
+        return bool(choice)
+    counts = [value for value in header.values("NELEC") if value.isdecimal() and len(value) < 30]
+    return False if header.flag("VERBATIM") or any(int(n) > norb for n in counts) else None
 
 
-def _two_body(blocks: Blocks, symmetry: int | None, limit: float, doubts: list[str]) -> list[Array]:
-    jobs = [(block, blocks.norb, k == 1) for k, block in enumerate(blocks.two_body)]
-    if symmetry is None and any(integrals.needs_four_fold(*job) for job in jobs):
-        symmetry = 4
+def _contents(
+    blocks: Blocks,
+    header: Header,
+    nelec: Any,
+    symmetry: int | None,
+    limits: Limits,
+    doubts: list[str],
+) -> Contents:
+    count = sum(map(len, blocks.two_body))
+    limits.check_arrays(blocks.norb, len(blocks.two_body), False, count)
+    overall = largest(*(block.values for block in blocks.one_body + blocks.two_body))
+    tabulator = Tabulator(norb=blocks.norb, overall=overall, doubts=doubts)
+    h1 = np.array([tabulator.one_body(block) for block in blocks.one_body])
+    four_fold = (symmetry or _symmetry(blocks, header, doubts)) == 4
+    limits.check_arrays(blocks.norb, len(blocks.two_body), four_fold, count)
+    build = tabulator.four_fold if four_fold else tabulator.eight_fold
+    eri = [build(block, mixed=k == 1) for k, block in enumerate(blocks.two_body)]
+    return Contents(
+        h1=h1[0] if len(h1) == 1 else h1,
+        eri=eri[0] if len(eri) == 1 else eri,
+        ecore=tabulator.constant(blocks.constants),
+        nelec=nelec,
+        verbatim=header.flag("VERBATIM"),
+    )
+
+
+def _symmetry(blocks: Blocks, header: Header, doubts: list[str]) -> int:
+    if header.flag("IGENERAL"):
+        return 4
+    # One value for all orbitals is a placeholder, and would leave their products real anyway.
+    has_lz = header.flag("SYMLZ") and len(set(header.values("SYMLZ"))) > 1
+    lz_fault = (
+        "marks L_z orbitals, which are complex and have only four-fold symmetry; if the file lists "
+        "both (ij|kl) and (ji|kl) wherever they are not zero, pass symmetry=4 (--symmetry)"
+    )
+    try:
+        listings = {classify(b, blocks.norb, k == 1, doubts) for k, b in enumerate(blocks.two_body)}
+    except FcidumpError:
+        if not has_lz:
+            raise
+        raise header.fault("SYMLZ", lz_fault) from None
+    if has_lz and not listings <= {Listing.EIGHT_FOLD, Listing.NEARLY_EIGHT_FOLD}:
+        raise header.fault("SYMLZ", lz_fault)
+    if Listing.FOUR_FOLD in listings:
         doubts.append(
             "the file writes out every permutation and has only four-fold symmetry, so an "
             "integral that it does not list is zero; symmetry=4 (--symmetry) confirms that"
         )
-    _check_memory(blocks.norb, len(jobs), symmetry == 4, limit)
-    build = integrals.four_fold if symmetry == 4 else integrals.eight_fold
-    return [build(*job) for job in jobs]
+        return 4
+    return 4 if Listing.NEARLY_EIGHT_FOLD in listings and Listing.IMPLIED not in listings else 8
 
 
 def _electrons(header: Header, norb: int, nelec: Any, spin: int | None, doubts: list[str]) -> Any:
@@ -115,29 +170,20 @@ def _electrons(header: Header, norb: int, nelec: Any, spin: int | None, doubts: 
         excess = header.integer("MS2") or total % 2
         if total % 2 and header.integer("MS2") == 0:
             doubts.append(f"MS2=0 is impossible with NELEC={total}; MS2=1 is used")
+        elif (total + excess) % 2 and excess > 0 and header.values("ISYM") == ["0"]:
+            # ISYM=0 is the mark of CP2K, whose older versions write the multiplicity.
+            doubts.append(
+                f"MS2={excess} is impossible with NELEC={total}, and is read as a multiplicity; "
+                f"spin={excess - 1} (--spin) confirms that"
+            )
+            excess -= 1
     alpha, beta = (total + excess) // 2, (total - excess) // 2
     if alpha + beta == total and 0 <= alpha <= norb and 0 <= beta <= norb:
         return alpha, beta
     if spin is None:
-        raise header.fault("NELEC", f"with MS2={excess} is impossible in {norb} orbitals")
+        raise header.fault(
+            "NELEC",
+            f"with MS2={excess} is impossible in {norb} orbitals; MS2 is nα − nβ, not the "
+            "multiplicity, and spin= (--spin) or nelec= (--nelec) replaces what the header says",
+        )
     raise ValueError(f"{total} electrons with spin={spin} are impossible in {norb} orbitals")
-
-
-def _signs_of_loss(entries: Entries, blocks: Blocks) -> list[str]:
-    """The format has no end mark, but writers finish with one-body lines and the constant."""
-    missing = []
-    if not len(blocks.constants) or blocks.constants.lines[-1] < entries.lines[-1]:
-        diagonals = [b.indices[0, b.indices[0] == b.indices[1]] for b in blocks.one_body]
-        if not all(map(len, blocks.one_body)):
-            missing.append("no one-body integrals" + " for one spin" * any(map(len, diagonals)))
-        elif any(0 < diagonal.max(initial=0) < blocks.norb for diagonal in diagonals):
-            missing.append("no one-body integral for its last orbital")
-    if not len(blocks.constants):
-        missing.append("no core energy (0 is used)")
-    if missing:
-        last = entries.lines[-1]
-        return [f"the file may be cut short: it ends at line {last} with {' and '.join(missing)}"]
-    highest = max(block.indices.max(initial=0) for block in blocks.one_body + blocks.two_body)
-    if highest < blocks.norb:
-        return [f"no integral names an orbital above {highest}; NORB may be too large"]
-    return []

@@ -1,0 +1,134 @@
+"""Recognises files whose indices count spin orbitals, though no flag says so."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from pyscf_sos.fcidump.body import Entries
+from pyscf_sos.fcidump.source import FcidumpError
+from pyscf_sos.typing import Array
+
+#: Integrals between the spins up to this share of the largest are the writer's rounding.
+_NOISE = 1e-12
+_OVERRIDE = "spin_orbitals=True or False (--spin-orbitals, --no-spin-orbitals) settles that"
+
+
+class _Evidence(IntEnum):
+    NONE = 0
+    POSSIBLE = 1
+    CLEAR = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assignment:
+    """``beta`` marks the spin orbitals of β spin."""
+
+    description: str
+    beta: Array
+
+
+def interleaved(size: int) -> Assignment:
+    return Assignment(description="odd indices α, even ones β", beta=np.arange(size) % 2 == 1)
+
+
+def stacked(size: int) -> Assignment:
+    return Assignment(description="first α, then β", beta=np.arange(size) >= size // 2)
+
+
+def spin_assignments(coupling: Array) -> list[Assignment]:
+    """The ways to halve the orbitals so that no electron passes from one half to the other.
+
+    ``coupling[p, q]`` is the largest of ``|h[p, q]|`` and all ``|(pq|··)|``.
+    """
+    size = len(coupling)
+    if size % 2:
+        return []
+    coupled = coupling > _NOISE * coupling.max()
+    candidates = [interleaved(size), stacked(size)][: size // 2]
+    count, group = connected_components(coupled, directed=False)
+    beta = group != group[0]
+    is_new = not any(np.array_equal(beta, known.beta) for known in candidates)
+    if count == 2 and 2 * beta.sum() == size and is_new:
+        candidates.append(Assignment(description="orbital 1 and its like are α", beta=beta))
+    return [c for c in candidates if not coupled[c.beta[:, None] != c.beta].any()]
+
+
+def find_spins(entries: Entries, norb: int, demanded: bool, doubts: list[str]) -> Assignment | None:
+    """The spins of the orbitals, or ``None`` if they are spatial ones."""
+    if norb % 2:
+        if demanded:
+            raise FcidumpError(f"NORB={norb} is odd, so it cannot count spin orbitals")
+        return None
+    coupling = _coupling(entries, norb)
+    candidates = spin_assignments(coupling)
+    if not candidates:
+        if demanded:
+            raise FcidumpError(
+                "the spin orbitals do not fall into α and β, in any order: some integrals would "
+                "change a spin. Orbitals of mixed spin are not supported"
+            )
+        return None
+    two_body = entries.where(entries.rank == 4)
+    grades = [_evidence(two_body, candidate.beta) for candidate in candidates]
+    evidence, best = max(grades), candidates[grades.index(max(grades))]
+    if demanded:
+        if grades.count(evidence) > 1:
+            doubts.append(f"more than one order of spins fits; this is used: {best.description}")
+    elif evidence is _Evidence.CLEAR:
+        doubts.append(
+            f"the integrals are those of spin orbitals ({best.description}), and are read as "
+            f"{norb // 2} spatial orbitals; {_OVERRIDE}"
+        )
+    else:
+        if evidence is _Evidence.POSSIBLE:
+            doubts.append(
+                f"the indices are read as spatial orbitals, but may count spin orbitals "
+                f"({best.description}); {_OVERRIDE}"
+            )
+        return None
+    if flips := coupling[best.beta[:, None] != best.beta].max():
+        doubts.append(f"integrals of up to {flips:.1e} that change a spin are left out as rounding")
+    return best
+
+
+def _coupling(entries: Entries, norb: int) -> Array:
+    # Index 0 collects the missing pairs of one-body lines and constants.
+    table, sizes = np.zeros((norb + 1) ** 2), np.abs(entries.values)
+    for p, q in (entries.indices[:2], entries.indices[2:]):
+        np.maximum.at(table, p.astype(np.intp) * (norb + 1) + q, sizes)
+    coupling = table.reshape(norb + 1, -1)[1:, 1:]
+    return np.maximum(coupling, coupling.T)
+
+
+def _evidence(two_body: Entries, beta: Array) -> _Evidence:
+    """Spins lie on top of each other. Fragments that exchange no electrons lie far apart.
+
+    A lattice gives no clear evidence: two orbitals on a site may repel just as two spins do.
+    """
+    i, j, k, m = two_body.indices - 1
+    overall = np.abs(two_body.values).max(initial=0) or 1.0
+    values, densities = two_body.values / overall, (i == j) & (k == m)
+    direct = np.zeros((len(beta),) * 2)
+    direct[i[densities], k[densities]] = direct[k[densities], i[densities]] = values[densities]
+    alphas, betas, opposite = (
+        direct[a][:, b] for a, b in ((~beta,) * 2, (beta,) * 2, (~beta, beta))
+    )
+
+    mixed_hopping = (beta[i] != beta[k]) & (i != j) & (k != m) & (np.abs(values) > _NOISE)
+    if mixed_hopping.any():
+        # Some writers leave out the (pp|pp) of one spin orbital, which multiplies zero.
+        apart = ~np.eye(len(opposite), dtype=bool)
+        between, within = np.abs(opposite[apart]).sum(), np.abs((alphas + betas)[apart]).sum() / 2
+        if between > 0.95 * within:
+            return _Evidence.CLEAR
+        return _Evidence.POSSIBLE if between > 0.7 * within else _Evidence.NONE
+    on_site = opposite.diagonal()
+    fits = all(
+        not same.any() or np.allclose(same, on_site, rtol=1e-6, atol=0)
+        for same in (alphas.diagonal(), betas.diagonal())
+    )
+    return _Evidence.POSSIBLE if fits and on_site.any() else _Evidence.NONE

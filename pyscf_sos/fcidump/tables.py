@@ -1,0 +1,115 @@
+"""Turns lines into arrays, completing what symmetry implies and checking what is repeated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_sos.fcidump.body import Entries
+from pyscf_sos.fcidump.source import fault
+from pyscf_sos.integrals import rounding
+from pyscf_sos.typing import Array
+
+#: The orders of the indices that four-fold symmetry makes equal. Mixed spins have the first two.
+_FOUR_FOLD_ORDERS = ([0, 1, 2, 3], [1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tabulator:
+    """``overall`` is the largest integral of the file. Reports are added to ``doubts``."""
+
+    norb: int
+    overall: float
+    doubts: list[str]
+
+    def constant(self, entries: Entries) -> float:
+        # Some writers use a line of zeros as a separator.
+        given = entries.where(entries.values != 0)
+        return float(self._tabulate(given, np.zeros(len(given), dtype=int), 1)[0])
+
+    def one_body(self, entries: Entries) -> Array:
+        i, j = entries.indices[:2].astype(np.int64) - 1
+        hint = "; or the file is not Hermitian"
+        packed = self._tabulate(entries, pair(i, j), triangle(self.norb), hint)
+        return packed[pair(*np.indices((self.norb, self.norb)))]
+
+    def eight_fold(self, entries: Entries, mixed: bool) -> Array:
+        """Packed integrals. Those with ``mixed`` spins have no symmetry between their two pairs."""
+        pairs = triangle(self.norb)
+        keys = eight_fold_keys(entries, self.norb, mixed)
+        return self._tabulate(entries, keys, pairs**2 if mixed else triangle(pairs))
+
+    def four_fold(self, entries: Entries, mixed: bool) -> Array:
+        """Unpacked integrals, with only ``(ij|kl) = (ji|lk) = (kl|ij)``."""
+        images = four_fold_images(entries, self.norb, mixed)
+        keys = images.min(axis=0)
+        table = self._tabulate(entries, keys, self.norb**4)
+        table[images] = table[keys]
+        return table
+
+    def _tabulate(self, entries: Entries, keys: Array, size: int, hint: str = "") -> Array:
+        """The values by key. Copies must agree up to rounding, and are averaged."""
+        values, table = entries.values, np.zeros(size)
+        table[keys] = values
+        if np.array_equal(values, table[keys]):
+            return table
+        # Measured from the largest copy, the average does not depend on the order of the lines.
+        np.maximum.at(table, keys, values)
+        deficits = table[keys] - values
+        self._check_copies(entries, keys, deficits, hint)
+        copies = np.zeros(size, dtype=np.int32)
+        np.add.at(copies, keys, np.int32(1))
+        inexact = np.flatnonzero(deficits)
+        inexact = inexact[np.argsort(deficits[inexact])] if copies.max() > 2 else inexact
+        np.subtract.at(table, keys[inexact], deficits[inexact] / copies[keys[inexact]])
+        return table
+
+    def _check_copies(self, entries: Entries, keys: Array, deficits: Array, hint: str) -> None:
+        values, worst = entries.values, int(deficits.argmax())
+        i, j, k, m = entries.indices
+        by_density = None
+        if i[worst]:
+            typical = rounding.typical_size(entries.peaks(values, self.norb), self.overall)
+        else:
+            typical = 0.1 * max(rounding.largest(values), self.overall)
+        if deficits[worst] <= rounding.SLIGHT * typical:
+            return
+        if k[worst]:
+            by_density = np.zeros(self.norb)
+            for p, q in ((i, j), (k, m)):
+                np.maximum.at(by_density, p[p == q] - 1, deficits[p == q])
+        # However often one wrong integral is repeated, it still stands alone.
+        same = keys == keys[worst]
+        differences = np.append(np.tile(deficits[~same], 2), [deficits[worst]] * 2)
+        if not rounding.is_rounding(differences, typical, by_density):
+            copies = np.flatnonzero(same)
+            early, late = sorted(copies[[values[copies].argmin(), values[copies].argmax()]])
+            raise fault(
+                entries.lines[late],
+                f"the value {values[late]} contradicts {values[early]} on line "
+                f"{entries.lines[early]}, which is the same integral{hint}",
+            )
+        if deficits[worst] > rounding.NOTICEABLE * typical:
+            self.doubts.append(rounding.noise_report("the file", deficits[worst]))
+
+
+def triangle(n: int) -> int:
+    return n * (n + 1) // 2
+
+
+def pair(p: Array, q: Array) -> Array:
+    high = np.maximum(p, q)
+    return (high * (high + 1) >> 1) + np.minimum(p, q)
+
+
+def eight_fold_keys(entries: Entries, norb: int, mixed: bool) -> Array:
+    i, j, k, m = entries.indices.astype(np.int64) - 1
+    left, right = pair(i, j), pair(k, m)
+    return left * triangle(norb) + right if mixed else pair(left, right)
+
+
+def four_fold_images(entries: Entries, norb: int, mixed: bool) -> Array:
+    """The flat index of each integral, then of its equals under four-fold symmetry."""
+    orders = _FOUR_FOLD_ORDERS[: 2 if mixed else 4]
+    return np.array([np.ravel_multi_index(entries.indices[o] - 1, (norb,) * 4) for o in orders])

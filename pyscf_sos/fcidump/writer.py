@@ -1,0 +1,90 @@
+"""Writes integrals so that reading them gives the same bits."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+from pyscf import ao2mo, lib
+
+from pyscf_sos.fcidump.spin_orbitals import spin_assignments
+from pyscf_sos.files.atomic import replacing
+from pyscf_sos.integrals.index_order import order_report
+from pyscf_sos.typing import Array
+
+_SEPARATOR = "0.0 0 0 0 0\n"
+
+
+def write(
+    path: str | os.PathLike[str],
+    *,
+    h1: Array,
+    eri: list[Array],
+    ecore: float,
+    nelec: tuple[int, int] | None,
+) -> None:
+    """``h1`` has one matrix or two, and ``eri`` one block or three, as a Hamiltonian keeps them."""
+    norb, unrestricted = h1.shape[-1], len(h1) > 1 or len(eri) > 1
+    if not all(np.isfinite(block).all() for block in eri):
+        raise ValueError("the two-body integrals overflow, and cannot be written")
+    general = any(block.ndim == 4 for block in eri)
+    if general:
+        eri = [block if block.ndim == 4 else ao2mo.restore(1, block, norb) for block in eri]
+    # Fortran readers refuse keys that they do not know, so each appears only where it is needed.
+    flags = {
+        "IUHF": unrestricted,
+        "IGENERAL": general,
+        "VERBATIM": _invites_doubt(h1[0], eri[0], unrestricted),
+    }
+    with replacing(path) as temporary, open(temporary, "w", encoding="ascii", newline="\n") as file:
+        file.write(_header(norb, nelec, [key for key, needed in flags.items() if needed]))
+        if unrestricted:
+            blocks = [
+                _two_body(eri[0], norb, mixed=False),
+                _two_body(eri[-1], norb, mixed=False),
+                _two_body(eri[len(eri) // 2], norb, mixed=True),
+                _one_body(h1[0]),
+                _one_body(h1[-1]),
+            ]
+            for block in blocks:
+                file.writelines(block)
+                file.write(_SEPARATOR)
+        else:
+            file.writelines(_two_body(eri[0], norb, mixed=False))
+            file.writelines(_one_body(h1[0]))
+        file.write(f"{float(ecore)!r} 0 0 0 0\n")
+
+
+def _invites_doubt(h1: Array, eri: Array, unrestricted: bool) -> bool:
+    """Whether the reader might suspect spin orbitals, or another order of the indices."""
+    if order_report(eri, "eri") is not None:
+        return True
+    rows = eri.reshape(len(eri) if eri.ndim == 2 else h1.size, -1)
+    peaks = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    peaks = lib.unpack_tril(peaks) if eri.ndim == 2 else peaks.reshape(h1.shape)
+    return not unrestricted and bool(spin_assignments(np.maximum(peaks, np.abs(h1))))
+
+
+def _header(norb: int, nelec: tuple[int, int] | None, flags: list[str]) -> str:
+    counts = "" if nelec is None else f"NELEC={sum(nelec)},MS2={nelec[0] - nelec[1]},"
+    keys = [f"ORBSYM={'1,' * norb}", "ISYM=1,", *(f"{flag}=1," for flag in flags)]
+    return f" &FCI NORB={norb},{counts}\n" + "".join(f"  {key}\n" for key in keys) + " &END\n"
+
+
+def _two_body(eri: Array, norb: int, mixed: bool) -> Iterator[str]:
+    """Every permutation of four-index integrals, or one of each packed integral."""
+    packed = eri.ndim == 2
+    pairs = zip(*np.tril_indices(norb)) if packed else np.ndindex(norb, norb)
+    labels = [f"{p + 1} {q + 1}" for p, q in pairs]
+    for k, row in enumerate(eri.reshape(len(labels), -1)):
+        listed = np.flatnonzero(row[: k + 1] if packed and not mixed else row)
+        values = row[listed].tolist()
+        yield "".join([f"{v!r} {labels[k]} {labels[m]}\n" for v, m in zip(values, listed.tolist())])
+
+
+def _one_body(h1: Array) -> Iterator[str]:
+    """The diagonal is written even where it is zero, which shows that no orbital was lost."""
+    for p, q in zip(*np.tril_indices(len(h1))):
+        if h1[p, q] or p == q:
+            yield f"{float(h1[p, q])!r} {p + 1} {q + 1} 0 0\n"

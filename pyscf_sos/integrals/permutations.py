@@ -1,0 +1,138 @@
+"""Gives integrals their permutation symmetry exactly.
+
+Averaging ``(pq|rs)`` with ``(rs|pq)`` leaves the operator as it is. Taking the Hermitian part keeps
+the real part of every expectation value, so a bound on it also bounds the eigenvalues of what was
+given. Averaging ``(pq|rs)`` with ``(qp|rs)`` changes the operator, and is done only to rounding.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from pyscf import lib
+
+from pyscf_sos.integrals import rounding
+from pyscf_sos.typing import Array
+
+#: The rounding of a well-conditioned transformation, relative to the integrals concerned.
+LAST_DIGITS = 1e-13
+#: Two samples of the same noise have largest elements within this factor.
+NOISE_SPREAD = 8.0
+
+
+def hermitian_one_body(h1: Array, overall: float) -> Array:
+    """``overall`` is the largest integral of the Hamiltonian."""
+    differences = _differences(h1, (0, 2, 1))
+    typical = rounding.typical_size(np.abs(h1).max(axis=(0, 2)), overall)
+    for spin in differences:
+        if not rounding.is_rounding(spin, typical):
+            raise _refusal("h1 is not Hermitian", spin, typical)
+    return _mean(h1, h1.transpose(0, 2, 1))
+
+
+def packed_factors(factors: Array, doubts: list[str]) -> Array:
+    """The symmetric part of each factor. The rest enters the Hermitian part only as its square."""
+    if factors.ndim == 2:
+        return factors
+    differences, sizes = _differences(factors, (0, 2, 1)), _peaks(factors, 2)
+    overall = rounding.largest(sizes)
+    typical = rounding.typical_size(sizes.max(axis=0, initial=0), overall)
+    if not rounding.is_rounding(differences, typical):
+        raise _refusal("cderi is not symmetric", differences, typical)
+    by_factor = differences.max(axis=(1, 2))
+    del differences
+    unseen = np.maximum(rounding.REPORTED_CHANGE**0.5 * sizes.max(axis=1), 1e-8 * overall)
+    if (by_factor > unseen).any():
+        doubts.append(
+            f"cderi is symmetric only to {by_factor.max():.1e}; the bound is for its symmetric part"
+        )
+    rows, columns = np.tril_indices(factors.shape[1])
+    return np.ascontiguousarray(_mean(factors[:, rows, columns], factors[:, columns, rows]))
+
+
+def symmetric_two_body(v: Array, name: str, overall: float, doubts: list[str]) -> Array:
+    """A matrix over orbital pairs if ``(pq|rs) = (qp|rs)``, or else the four-index array."""
+    rules: dict[tuple[int, ...], str] = {}
+    if v.ndim == 4:
+        rules[1, 0, 3, 2] = "is not Hermitian: (pq|rs) ≠ (qp|sr)"
+    if name != "eri[αβ]":
+        swap = (1, 0) if v.ndim == 2 else (2, 3, 0, 1)
+        rules[swap] = "is not symmetric or not Hermitian: (pq|rs) ≠ (rs|pq)"
+    sizes = _pair_peaks(v)
+    typical, noise = rounding.typical_size(sizes.max(axis=1), overall), np.zeros_like(sizes)
+    for axes, complaint in rules.items():
+        if np.array_equal(v, v.transpose(axes)):
+            continue
+        differences = _differences(v, axes)
+        by_pair = _pair_peaks(differences)
+        if not rounding.is_rounding(differences, typical, by_pair.diagonal()):
+            raise _refusal(f"{name} {complaint}", differences, typical)
+        del differences
+        noise = np.maximum(noise, by_pair)
+        v = _mean(v, v.transpose(axes))
+    if noise.max() > rounding.NOTICEABLE * typical:
+        doubts.append(rounding.noise_report(name, noise.max()))
+    return v if v.ndim == 2 else _packed_if_eight_fold(v, name, noise, typical, doubts)
+
+
+def averaging_report(name: str, worst: float) -> str:
+    return (
+        f"in {name}, (pq|rs) and (qp|rs) differ by up to {worst:.1e}, which looks like rounding. "
+        "The bound is for their average"
+    )
+
+
+def _packed_if_eight_fold(
+    v: Array, name: str, noise: Array, typical: float, doubts: list[str]
+) -> Array:
+    """``noise`` has, for each pair, the asymmetry that can only have been rounding."""
+    n, excess = len(v), _pair_peaks(_differences(v, (1, 0, 2, 3)))
+    if excess.any():
+        # Only integrals with p ≠ q and r ≠ s are at stake, so a large U or V excuses nothing.
+        apart = ~np.eye(n, dtype=bool)
+        sizes = np.array([rounding.largest(v[p][apart[p]][:, apart]) for p in range(n)])
+        last_digits = LAST_DIGITS * np.minimum.outer(sizes, sizes)
+        if ((excess - last_digits) / NOISE_SPREAD > noise).any():
+            return v
+        if excess.max() > rounding.REPORTED_CHANGE * typical:
+            doubts.append(averaging_report(name, excess.max()))
+    return eight_fold_part(v)
+
+
+def eight_fold_part(v: Array) -> Array:
+    """The matrix over orbital pairs that is nearest to Hermitian four-index integrals."""
+    p, q = np.tril_indices(len(v))
+    return np.ascontiguousarray(_mean(v[p, q][:, p, q], v[q, p][:, p, q]))
+
+
+def _differences(array: Array, axes: tuple[int, ...]) -> Array:
+    with np.errstate(over="ignore"):
+        difference = array - array.transpose(axes)
+    return np.abs(difference, out=difference)
+
+
+def _mean(a: Array, b: Array) -> Array:
+    """Symmetric in its arguments, and exact where they are equal, over all doubles."""
+    with np.errstate(over="ignore", under="ignore"):
+        mean = np.add(a, b, order="C")
+        mean *= 0.5
+    if not np.isfinite(rounding.largest(mean)):
+        huge = np.isinf(mean)
+        mean[huge] = 0.5 * a[huge] + 0.5 * b[huge]
+    return mean
+
+
+def _peaks(array: Array, axis: int | tuple[int, ...]) -> Array:
+    return np.maximum(array.max(axis=axis), -array.min(axis=axis))
+
+
+def _pair_peaks(v: Array) -> Array:
+    """The largest magnitude in each ``(pq|··)``, as an ``(n, n)`` matrix."""
+    return lib.unpack_tril(_peaks(v, 1)) if v.ndim == 2 else _peaks(v, (2, 3))
+
+
+def _refusal(complaint: str, differences: Array, typical: float) -> ValueError:
+    where = list(map(int, np.unravel_index(differences.argmax(), differences.shape)))
+    return ValueError(
+        f"{complaint} (an asymmetry of {differences.max():.1e} at {where}, among values of about "
+        f"{typical:.1e})"
+    )
