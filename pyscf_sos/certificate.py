@@ -66,6 +66,7 @@ class Certificate:
         ideal: the terms of the shift.
         density: more generators and shift, in the compact form of the ``spin-free`` algebra.
         fingerprint: a few numbers that tell Hamiltonians apart. They are no part of the proof.
+        hamiltonian: the Hamiltonian that was stored in the certificate's file, or ``None``.
     """
 
     algebra: str
@@ -78,34 +79,60 @@ class Certificate:
     ideal: tuple[IdealTerm, ...] = ()
     density: DensitySquares | None = None
     fingerprint: tuple[float, ...] = ()
+    hamiltonian: Hamiltonian | Polynomials | None = None
 
-    def verify(self, hamiltonian: Hamiltonian | Polynomials) -> float:
+    def verify(
+        self,
+        hamiltonian: Hamiltonian | Polynomials | None = None,
+        *,
+        max_work: float | None = None,
+        max_memory: float | None = None,
+    ) -> float:
         """Return the lower bound that this certificate proves for ``hamiltonian``.
 
+        It warns if the bound rests on custom constraints that may hold for no state.
+
+        Args:
+            hamiltonian: by default the one that was stored with the certificate.
+            max_work: a limit in steps of about 0.1 µs; by default ``2e6 norb³``, within 1e8 to 1e11.
+            max_memory: a limit in MB; by default the machine's memory.
+
         Raises:
-            VerificationError: if that falls short of ``lower_bound``, or the certificate is
+            VerificationError: if the bound falls short of ``lower_bound``, or the certificate is
                 malformed or is about other electron counts.
+            WorkLimitError, MemoryLimitError: if the check would exceed a limit.
         """
         from pyscf_sos.verifier import verify  # the verifier imports this module
 
-        return verify(self, hamiltonian)
+        ham = self.hamiltonian if hamiltonian is None else hamiltonian
+        if ham is None:
+            raise ValueError("this certificate stores no integrals, so verify needs a Hamiltonian")
+        return verify(self, ham, max_work=max_work, max_memory=max_memory)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file. A failure leaves what was at ``path`` untouched."""
+    def save(
+        self, path: str | os.PathLike[str], hamiltonian: Hamiltonian | Polynomials | None = None
+    ) -> None:
+        """Write an HDF5 file. A failure leaves what was at ``path`` untouched.
+
+        Args:
+            hamiltonian: stored to the last bit, so that the file can be verified alone. By
+                default it is the attribute ``hamiltonian``, which only a loaded certificate has.
+        """
         from pyscf_sos.files.certificate_file import save
 
-        save(self, path)
+        save(self if hamiltonian is None else replace(self, hamiltonian=hamiltonian), path)
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> Certificate:
+    def load(path: str | os.PathLike[str], *, max_memory: float | None = None) -> Certificate:
         """Read a file that :meth:`save` wrote. Its bound is only a claim until :meth:`verify`.
 
         Raises:
             ValueError: if the file is damaged, of another kind, or of a newer format.
+            MemoryLimitError: if its arrays exceed ``max_memory`` MB, or the machine's memory.
         """
         from pyscf_sos.files.certificate_file import load
 
-        return load(path)
+        return load(path, max_memory)
 
     def describe_states(self) -> str:
         """The states for which the bound holds, in words."""

@@ -2,7 +2,19 @@
 
 
 class VerificationError(ValueError):
-    """A certificate does not prove what it claims for the given Hamiltonian."""
+    """A certificate does not prove what it claims for the given Hamiltonian.
+
+    Attributes:
+        proven: the weaker lower bound that it does prove, or ``None`` if it proves none.
+        cause: what a weaker bound is put down to. The integrals are ``"rounded"``, or ``"other"``
+            ones; they are the same, so the certificate was ``"altered"``; or it is ``"unknown"``.
+            With no bound the certificate is ``"invalid"``, or is for other ``"orbitals"`` or
+            ``"electrons"``.
+    """
+
+    def __init__(self, *args: object, proven: float | None = None, cause: str = "invalid") -> None:
+        super().__init__(*args)
+        self.proven, self.cause = proven, cause
 
 
 class RepresentationError(ValueError):
@@ -11,6 +23,10 @@ class RepresentationError(ValueError):
 
 class MemoryLimitError(MemoryError, ValueError):
     """The estimated memory of a job exceeds ``max_memory``."""
+
+
+class WorkLimitError(ValueError):
+    """The estimated work of checking or pricing a certificate exceeds ``max_work``."""
 
 
 class NotDeterminedError(NotImplementedError, ValueError):

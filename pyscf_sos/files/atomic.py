@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
@@ -10,7 +11,10 @@ from pathlib import Path
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
-    """Raise ``OSError`` now if writing to ``path`` would fail later."""
+    """Raise ``OSError`` now if writing to ``path`` would fail later.
+
+    A full disk passes: it may have room by then, and a result is worth having without its file.
+    """
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a directory")
@@ -21,7 +25,8 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     try:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
-        raise type(error)(f"cannot write {target}: {error.strerror}") from None
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise type(error)(f"cannot write {target}: {error.strerror}") from None
 
 
 @contextmanager
@@ -35,5 +40,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with open(temporary, "rb+") as written:
             os.fsync(written.fileno())
         os.replace(temporary, target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, temporary, str(temporary)):
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         temporary.unlink(missing_ok=True)

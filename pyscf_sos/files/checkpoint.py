@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from pyscf_sos.files.atomic import replacing
+from pyscf_sos.files.hdf5_output import writing_hdf5
 from pyscf_sos.typing import Array
 
 Datasets = dict[str, Any]
@@ -35,16 +36,26 @@ class Checkpoint:
         self._signature = signature
         self._attached = {} if attachment is None else {"attachment": attachment}
         self._next_write = 0.0
+        self._failing = False
 
     def due(self) -> bool:
         return time.perf_counter() >= self._next_write
 
     def write(self, state: Datasets) -> None:
+        """Replace the file. A failure is a warning, and leaves the last good file in place."""
         started = time.perf_counter()
-        with replacing(self.path) as temporary, h5py.File(temporary, "w") as file:
-            file.attrs.update(format=FORMAT, version=VERSION, signature=self._signature)
-            for name, value in (state | self._attached).items():
-                file[name] = value
+        try:
+            with writing_hdf5(self.path) as file:
+                file.attrs.update(format=FORMAT, version=VERSION, signature=self._signature)
+                for name, value in (state | self._attached).items():
+                    file[name] = value
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                cause = error.strerror or error
+                message = f"the checkpoint {self.path} was not written ({cause}); the run goes on"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            self._failing = True
         now = time.perf_counter()
         self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - started))
 
@@ -65,8 +76,10 @@ class Checkpoint:
         if attributes["version"] > VERSION:
             raise ValueError(f"{self.path} was written by a newer pyscf-sos")
         stored = attributes["signature"]
+        # The first array sets the scale, for the sums of the others that may be zero.
+        scale = min(1.0, abs(self._signature[1]))
         if stored.shape != self._signature.shape or not np.allclose(
-            stored, self._signature, rtol=1e-8, atol=1e-8
+            stored, self._signature, rtol=1e-8, atol=1e-8 * scale
         ):
             raise ValueError(
                 f"{self.path} is the checkpoint of another Hamiltonian, other orbitals, or "

@@ -91,9 +91,16 @@ class Run:
     def save(self, state: SolverState, final: bool = False) -> None:
         """Keep a solver's state, and write it to the checkpoint when that is due."""
         self.state = state
-        if self._checkpoint is not None and (final or self._checkpoint.due()):
-            best = {} if self.best.dual is None else vars(self.best.dual)
+        if self._checkpoint is None or not (final or self._checkpoint.due()):
+            return
+        best = {} if self.best.dual is None else vars(self.best.dual)
+        try:
             self._checkpoint.write({"iteration": self.budget.iteration, **state.datasets(), **best})
+        except KeyboardInterrupt:
+            # The last write comes after the solver's loop, which would have kept the bound.
+            if not final or self.budget.interrupted:
+                raise
+            self.interrupt()
 
     def interrupt(self) -> None:
         """Handle Ctrl-C, from an ``except`` block. With nothing to keep yet, it propagates."""

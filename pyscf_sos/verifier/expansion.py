@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,9 +11,16 @@ import numpy as np
 
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.effort import (
+    BATCH,
+    BYTES_PER_TOTAL,
+    STEPS_PER_CALL,
+    Limits,
+    pattern_codes,
+    word_bytes,
+    word_steps,
+)
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
-
-_BATCH = 1 << 18
 
 #: Which positions of a word hold creators.
 Pattern = tuple[bool, ...]
@@ -34,16 +42,26 @@ class Words:
 
 def split_by_pattern(polynomials: Polynomials) -> list[Words]:
     ladders = polynomials.ladders
-    kinds = np.where(ladders < 0, 0, 1 + (ladders & 1)) @ 3 ** np.arange(ladders.shape[1])
+    if not len(ladders):
+        return []
+    codes = pattern_codes(ladders)
+    order = np.argsort(codes, kind="stable")
     groups = []
-    for kind in np.unique(kinds):
-        rows = np.flatnonzero(kinds == kind)
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
         used = ladders[rows][:, ladders[rows[0]] >= 0].astype(np.int32)
         pattern = tuple(bool(ladder & 1) for ladder in used[0])
         groups.append(
             Words(pattern, used.T >> 1, polynomials.owner[rows], polynomials.coefficient[rows])
         )
     return groups
+
+
+def _waiting_bytes(pattern: Pattern) -> float:
+    return word_bytes(len(pattern)) / 2
+
+
+def _total_bytes(keys: Array) -> float:
+    return BYTES_PER_TOTAL * (keys.itemsize + 8) / 16
 
 
 class HermitianSum:
@@ -56,17 +74,21 @@ class HermitianSum:
         rounding: the part of ``norm()`` that is an allowance for adding up equal words.
     """
 
-    def __init__(self, nmodes: int) -> None:
+    def __init__(self, nmodes: int, limits: Limits) -> None:
         self._nmodes = max(int(nmodes), 1)  # the powers of a NumPy integer would wrap around
-        self._waiting: dict[Pattern, list[tuple[Array, Array]]] = defaultdict(list)
+        self._waiting: dict[Pattern, list[tuple[Array, Array]]] = {}
+        self._queue: list[tuple[int, Pattern]] = []
         self._waiting_count = 0
+        self._limits = limits
+        self._steps = self._bytes = 0.0
         self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
         self.rounding = 0.0
 
     def add(self, pattern: Pattern, modes: Array, coefficient: Array) -> None:
-        self._waiting[pattern].append((modes, coefficient))
-        self._waiting_count += len(coefficient)
-        if self._waiting_count > _BATCH:
+        self._enqueue(pattern, modes, coefficient)
+        # A part takes the room of a few words, however short it is.
+        self._waiting_count += len(coefficient) + 4
+        if self._waiting_count > BATCH:
             self._flush()
 
     def add_products(self, left: Words, right: Words, weights: Array, square: bool = False) -> None:
@@ -76,7 +98,7 @@ class HermitianSum:
         each product below the diagonal is the adjoint of one above it.
         """
         columns = np.arange(len(right.owner))
-        step = max(1, _BATCH // len(columns))
+        step = max(1, BATCH // len(columns))
         for start in range(0, len(left.owner), step):
             rows = np.arange(start, min(start + step, len(left.owner)))
             i, j = np.nonzero(columns >= (rows if square else 0 * rows)[:, None])
@@ -97,14 +119,28 @@ class HermitianSum:
             total += float(np.abs(parts[0][1]).sum())
         return total * (1 + (64 + len(self._totals)) * EPSILON) + self.rounding
 
+    def _enqueue(self, pattern: Pattern, modes: Array, values: Array) -> None:
+        if pattern not in self._waiting:
+            self._waiting[pattern] = []
+            heapq.heappush(self._queue, (-len(pattern), pattern))
+        self._waiting[pattern].append((modes, values))
+        self._spend(len(values) * len(pattern) / 64, len(values) * _waiting_bytes(pattern))
+
+    def _spend(self, steps: float, nbytes: float) -> None:
+        """Hold the limits also for a certificate that was made to mislead the estimate."""
+        self._steps += STEPS_PER_CALL + steps
+        self._bytes += nbytes
+        self._limits.check(self._steps, self._bytes)
+
     def _flush(self) -> None:
         """Apply ``a_p a†_q = δ_pq − a†_q a_p`` until all creators stand on the left."""
         while self._waiting:
             # Every rewrite gives a shorter or a later pattern, so each is handled once.
-            pattern = min(self._waiting, key=lambda p: (-len(p), p))
+            _, pattern = heapq.heappop(self._queue)
             parts = self._waiting.pop(pattern)
             modes = np.concatenate([part[0] for part in parts], axis=1)
             values = np.concatenate([part[1] for part in parts])
+            self._bytes -= len(values) * _waiting_bytes(pattern)
             at = next((k for k in range(len(pattern) - 1) if pattern[k] < pattern[k + 1]), None)
             if at is None:
                 self._collect(sum(pattern), modes, values)
@@ -113,9 +149,9 @@ class HermitianSum:
             equal = np.flatnonzero(modes[at] == modes[at + 1])
             if len(equal):
                 shorter = np.delete(modes.take(equal, axis=1), (at, at + 1), axis=0)
-                self._waiting[head + tail].append((shorter, values[equal]))
+                self._enqueue(head + tail, shorter, values[equal])
             modes[[at, at + 1]] = modes[[at + 1, at]]
-            self._waiting[(*head, True, False, *tail)].append((modes, -values))
+            self._enqueue((*head, True, False, *tail), modes, -values)
         self._waiting_count = 0
 
     def _collect(self, ncreators: int, modes: Array, values: Array) -> None:
@@ -140,7 +176,8 @@ class HermitianSum:
         order = np.flatnonzero(alive)
         order = order[np.argsort(keys[order])]
         parts.append((keys[order], np.where(odd, -values, values)[order]))
-        if sum(len(part[0]) for part in parts[1:]) > max(len(parts[0][0]) // 2, _BATCH):
+        self._spend(len(values) * word_steps(len(modes)) / 2, len(order) * _total_bytes(keys))
+        if sum(len(part[0]) for part in parts[1:]) > max(len(parts[0][0]) // 2, BATCH):
             self._merge(parts)
 
     def _keys(self, rows: list[Array], count: int) -> Array:
@@ -166,5 +203,6 @@ class HermitianSum:
             additions = np.diff(starts, append=len(keys)) - 1
             size = float(additions @ np.add.reduceat(np.abs(values), starts))
             self.rounding += EPSILON * size + UNDERFLOW
+            self._bytes -= (len(keys) - len(starts)) * _total_bytes(keys)
             keys, values = keys[starts], np.add.reduceat(values, starts)
         parts.append((keys, values))

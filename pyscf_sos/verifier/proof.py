@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.claim import slack
+from pyscf_sos.verifier.claim import check_claim
 from pyscf_sos.verifier.density import subtract_density
+from pyscf_sos.verifier.effort import Limits, estimate_effort, uses_pair_matrices
 from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
-from pyscf_sos.verifier.fingerprint import fingerprint, mismatch
+from pyscf_sos.verifier.fingerprint import fingerprint
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
+from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
 from pyscf_sos.verifier.wellformed import check_wellformed
 
 
@@ -29,23 +32,28 @@ class _Proof:
 
 def certify(draft: Certificate, ham: Hamiltonian | Polynomials) -> Certificate:
     """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint."""
-    return replace(draft, lower_bound=_prove(draft, ham).bound, fingerprint=fingerprint(ham))
+    check_wellformed(draft, ham)
+    bound = _prove(draft, ham, Limits()).bound
+    stored = draft.hamiltonian if draft.hamiltonian is ham else None
+    return replace(draft, lower_bound=bound, fingerprint=fingerprint(ham), hamiltonian=stored)
 
 
-def verify(certificate: Certificate, ham: Hamiltonian | Polynomials) -> float:
+def verify(
+    certificate: Certificate,
+    ham: Hamiltonian | Polynomials,
+    *,
+    max_work: float | None = None,
+    max_memory: float | None = None,
+) -> float:
     """The bound that the certificate proves, which must reach the one that it claims."""
-    proof, claimed = _prove(certificate, ham), float(certificate.lower_bound)
-    proven = proof.bound
-    excess = claimed - proven
-    if not (
-        np.isfinite(claimed) and (excess <= 0 or excess <= slack(ham, proven, proof.allowance))
-    ):
-        hint = " (the fingerprints differ)" if mismatch(certificate.fingerprint, ham) else ""
-        raise VerificationError(
-            f"the certificate claims {certificate.lower_bound:.12g} but proves only {proven:.12g}: "
-            f"it was altered, or belongs to another Hamiltonian{hint}"
-        )
-    return proven
+    check_wellformed(certificate, ham)
+    norb = int(certificate.norb)
+    limits, effort = Limits.chosen(norb, max_work, max_memory), estimate_effort(certificate, ham)
+    limits.check(effort.steps, effort.nbytes(norb))
+    proof = _prove(certificate, ham, limits)
+    warn_if_possibly_vacuous(certificate)
+    check_claim(certificate, ham, proof.bound, proof.allowance)
+    return proof.bound
 
 
 def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomials:
@@ -65,13 +73,12 @@ def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomial
     return Polynomials.from_terms([terms])
 
 
-def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials) -> _Proof:
-    check_wellformed(certificate, ham)
+def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits) -> _Proof:
     certificate = _with_python_numbers(certificate)
-    residual, charge = HermitianSum(2 * certificate.norb), 0.0
-    factored = isinstance(ham, Hamiltonian) and not (ham.cderi is None and ham.pair_matrix is None)
+    residual, charge = HermitianSum(2 * certificate.norb, limits), 0.0
     with np.errstate(all="ignore"):
-        if isinstance(ham, Hamiltonian) and factored and certificate.density is not None:
+        if uses_pair_matrices(certificate, ham):
+            assert isinstance(ham, Hamiltonian) and certificate.density is not None
             electrons = sum(certificate.nelec or ())
             constant, one_body, charge = subtract_density(ham, certificate.density, electrons)
             _add_one_body(residual, ham.ecore, ham.h1s)
@@ -152,8 +159,7 @@ def _subtract_squares(total: HermitianSum, squares: Squares) -> float:
 
 def _subtract_ideal_term(total: HermitianSum, f: Polynomials, r: Polynomials) -> float:
     """Subtract ``f r + h.c.``, and return a bound on the rounding of its coefficients."""
-    for left in split_by_pattern(f):
-        for right in split_by_pattern(r):
-            total.add_products(left, right, np.array([[-2.0]]))
+    for left, right in product(split_by_pattern(f), split_by_pattern(r)):
+        total.add_products(left, right, np.array([[-2.0]]))
     size = float(np.abs(f.coefficient).sum() * np.abs(r.coefficient).sum())
     return 4 * EPSILON * size + UNDERFLOW * len(f.owner) * len(r.owner)

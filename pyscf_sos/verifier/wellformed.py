@@ -21,15 +21,8 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
     """Raise ``VerificationError`` unless the expansion of the certificate would be a proof."""
     whole = isinstance(certificate.norb, Integral) and 0 <= int(certificate.norb) <= _MOST_ORBITALS
     _require(whole, f"norb is {certificate.norb!r}")
-    norb = int(certificate.norb)
     allowed = _allowed_constraints(certificate)
-    if isinstance(ham, Hamiltonian):
-        _check_same_system(certificate, ham)
-    elif isinstance(ham, Polynomials):
-        _check_table(ham, 1, norb, "the Hamiltonian")
-    else:
-        raise TypeError(f"verify needs a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
-
+    check_same_system(certificate, ham)
     check_arrays(certificate)
     for term in certificate.ideal:
         if isinstance(term.constraint, str):
@@ -87,10 +80,17 @@ def _allowed_constraints(certificate: Certificate) -> set[str]:
     return allowed
 
 
-def _check_same_system(certificate: Certificate, ham: Hamiltonian) -> None:
+def check_same_system(certificate: Certificate, ham: Hamiltonian | Polynomials) -> None:
+    """Raise ``VerificationError`` if ``ham`` has other orbitals or electrons."""
+    if isinstance(ham, Polynomials):
+        _check_table(ham, 1, int(certificate.norb), "the Hamiltonian")
+        return
+    if not isinstance(ham, Hamiltonian):
+        raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
     if ham.norb != certificate.norb:
         raise VerificationError(
-            f"the certificate is for {certificate.norb} orbitals, the Hamiltonian has {ham.norb}"
+            f"the certificate is for {certificate.norb} orbitals, the Hamiltonian has {ham.norb}",
+            cause="orbitals",
         )
     ours, theirs = certificate.nelec, ham.nelec
     if certificate.sector == "fock" or ours is None or theirs is None:
@@ -98,7 +98,8 @@ def _check_same_system(certificate: Certificate, ham: Hamiltonian) -> None:
     if sum(map(int, ours)) != sum(theirs) or (certificate.sector != "n" and tuple(ours) != theirs):
         raise VerificationError(
             f"the certificate holds for nelec={ours} in sector {certificate.sector}, "
-            f"but the Hamiltonian has nelec={theirs}"
+            f"but the Hamiltonian has nelec={theirs}",
+            cause="electrons",
         )
 
 

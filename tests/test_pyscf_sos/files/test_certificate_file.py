@@ -127,7 +127,7 @@ def test_altered_claim_fails(copy, changes):
     [
         ("format", None, "not a pyscf-sos certificate"),
         ("format", "pyscf-sos checkpoint", "checkpoint"),
-        ("version", 2, "newer"),
+        ("version", 3, "newer"),
         ("version", "1", "integers"),
         ("norb", 10**9, "norb"),
         ("norb", 1, "outside"),
