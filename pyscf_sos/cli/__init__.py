@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import traceback
 import warnings
 from collections.abc import Sequence
 
 from pyscf_sos.cli import commands
 from pyscf_sos.cli.arguments import build_parser
-from pyscf_sos.cli.report import Exit, Report
-from pyscf_sos.fcidump import FcidumpWarning
+from pyscf_sos.cli.report import Exit, Report, describe_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,18 +19,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     report = Report(args.json)
     with warnings.catch_warnings():
-        warnings.simplefilter("always", FcidumpWarning)
+        warnings.simplefilter("always")
         warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
         try:
             command = {"bound": commands.bound, "verify": commands.verify, "cost": commands.cost}
-            return int(command[args.command](args, report))
+            code = command[args.command](args, report)
+            return int(Exit.BAD_INPUT if report.failed and code != Exit.NOT_PROVEN else code)
         except KeyboardInterrupt:
             report.say("interrupted before there was a result")
             return int(Exit.INTERRUPTED)
         except OSError as error:
-            report.say(
-                f"error: {f'{error.filename}: {error.strerror}' if error.filename else error}"
-            )
+            report.say(f"error: {describe_error(error)}")
         except (ValueError, MemoryError, ImportError) as error:
             report.say(f"error: {str(error) or 'out of memory'}")
+        except Exception:  # Python's own exit code for this is that of a false certificate
+            report.say(f"internal error\n{traceback.format_exc()}")
+            return int(Exit.INTERNAL_ERROR)
     return int(Exit.BAD_INPUT)

@@ -14,14 +14,16 @@ from pyscf_sos.relaxation.blocks import SECTORS
 _EPILOG = """\
 examples:
   pyscf-sos bound FCIDUMP --save cert.h5
+  pyscf-sos verify cert.h5
   pyscf-sos verify cert.h5 FCIDUMP
   pyscf-sos cost cert.h5 --energy -1.137
 
 exit codes:
   0    converged, verified or estimated
   1    the certificate does not prove its claim
-  2    bad input
+  2    bad input, a limit exceeded, or an output that could not be written
   3    the bound is valid, but the run did not converge
+  4    an internal error
   130  interrupted before there was a result
 """
 
@@ -49,17 +51,26 @@ def build_parser() -> ArgumentParser:
         "Compute a lower bound on the energy. It holds however the run ends, Ctrl-C included. "
         "The exit code is 0 if the run converged, 3 if it did not, and 2 for bad input.",
     )
-    _add_input(bound)
+    bound.add_argument(
+        "fcidump", metavar="FCIDUMP", help="the integrals, plain or compressed; - is standard input"
+    )
+    _add_reading(bound)
     _add_solve(bound)
 
     verify = command(
         "verify",
-        "check a certificate against an FCIDUMP file",
+        "check a certificate against an FCIDUMP file or its own integrals",
         "Recompute the bound that a certificate proves, and say for which states it holds. "
         "The exit code is 0 if its claim holds, 1 if it does not, and 2 for bad input.",
     )
-    verify.add_argument("certificate", metavar="CERTIFICATE", help="a file from 'bound --save'")
-    _add_input(verify)
+    _add_certificate(verify)
+    # With nargs="?", argparse before Python 3.13 refuses a flag between the two files.
+    verify.add_argument(
+        "fcidump",
+        metavar="[FCIDUMP]",
+        help="the integrals; - is standard input (default: those stored in the certificate)",
+    ).required = False
+    _add_reading(verify)
 
     cost = command(
         "cost",
@@ -67,7 +78,7 @@ def build_parser() -> ArgumentParser:
         "Estimate the cost of phase estimation with the block encoding of a certificate's "
         "generators. The certificate is not verified.",
     )
-    cost.add_argument("certificate", metavar="CERTIFICATE", help="a file from 'bound --save'")
+    _add_certificate(cost)
     cost.add_argument(
         "--energy",
         type=_finite,
@@ -82,11 +93,30 @@ def build_parser() -> ArgumentParser:
         metavar="EPS",
         help="the target error in the energy (default: %(default)s)",
     )
+    for sub in (bound, verify, cost):
+        sub.add_argument(
+            "--max-memory",
+            type=_positive,
+            metavar="MB",
+            help="refuse a job that needs more (default: the machine's memory)",
+        )
     return parser
 
 
-def _add_input(parser: ArgumentParser) -> None:
-    parser.add_argument("fcidump", metavar="FCIDUMP", help="the integrals, plain or compressed")
+def _add_certificate(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "certificate", metavar="CERTIFICATE", help="a file from 'bound --save'; - is standard input"
+    )
+    parser.add_argument(
+        "--max-work",
+        type=_positive,
+        metavar="STEPS",
+        help="refuse a certificate that needs more; 1e7 steps take about a second "
+        "(default: 2e6 times the cube of the number of orbitals, within 1e8 to 1e11)",
+    )
+
+
+def _add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the Hamiltonian").add_argument
     add(
         "--nelec",
@@ -100,12 +130,6 @@ def _add_input(parser: ArgumentParser) -> None:
         type=int,
         choices=(4, 8),
         help="8 if (ij|kl) = (ji|kl), or else 4 (default: the file's listing decides)",
-    )
-    add(
-        "--max-memory",
-        type=_positive,
-        metavar="MB",
-        help="refuse integrals or a solve that need more (default: the machine's memory)",
     )
 
 
@@ -132,7 +156,8 @@ def _add_solve(parser: ArgumentParser) -> None:
         metavar="TOL",
         help="the target for the gap and for the violation of constraints (default: %(default)s)",
     )
-    add("--save", metavar="FILE", help="write the certificate to this HDF5 file")
+    add("--save", metavar="FILE", help="write the certificate and the integrals to this HDF5 file")
+    add("--no-integrals", action="store_true", help="leave the integrals out of that file")
     add = parser.add_argument_group("the run").add_argument
     add("--solver", default="auto", help="auto (the default), admm, ipm, picos or picos:NAME")
     add("--max-cycle", type=int, metavar="N", help="stop after this many iterations")

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import os
 import signal
-import threading
+import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from decimal import ROUND_FLOOR, Context, Decimal
-from itertools import combinations
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
-from pyscf_sos.cli.report import Exit, Report
+from pyscf_sos.cli.inputs import (
+    READING_FLAGS,
+    STANDARD_INPUT,
+    check_outputs,
+    input_name,
+    read_certificate,
+    read_hamiltonian,
+)
+from pyscf_sos.cli.pricing_effort import pricing_effort
+from pyscf_sos.cli.report import Exit, Report, describe_error
 from pyscf_sos.errors import VerificationError
-from pyscf_sos.files.atomic import check_writable
+from pyscf_sos.files.signals import handling_signals
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.result import Result
-from pyscf_sos.verifier.fingerprint import mismatch
+from pyscf_sos.verifier.effort import Limits
+from pyscf_sos.verifier.fingerprint import difference
+from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
 
 _COST_LABELS = {
     "normalization": "normalization",
@@ -34,7 +43,7 @@ _COST_LABELS = {
 
 
 def bound(args: Namespace, report: Report) -> Exit:
-    _check_outputs(args)
+    check_outputs([args.fcidump], {"--checkpoint": args.checkpoint, "--save": args.save})
     options = Options(
         algebra=args.algebra,
         sector=args.sector or Options.sector,
@@ -46,47 +55,127 @@ def bound(args: Namespace, report: Report) -> Exit:
         checkpoint=args.checkpoint,
         callback=None if args.quiet else report.progress,
     )
-    ham = _hamiltonian(args)
+    ham = read_hamiltonian(args)
     if ham.nelec is None and options.sector != "fock":
-        raise ValueError(f"{args.fcidump} has no NELEC; give --nelec, or --sector fock")
+        raise ValueError(f"{input_name(args.fcidump)} has no NELEC; give --nelec, or --sector fock")
     if args.sector is None and ham.spin_dependent and options.effective_sector == "spin":
         report.say("the integrals depend on spin, so the sector is 'sz'")
         options = replace(options, sector="sz")
     if args.checkpoint is not None and os.path.exists(args.checkpoint):
         report.say(f"resuming from {args.checkpoint}")
-    with _termination_as_interrupt():
+    stop = _StopRequests()
+    with handling_signals(stop.receive):
         result = WarmSolver().solve(ham, options)
-    try:
-        if args.save is not None:
-            result.certificate.save(args.save)
-    finally:  # a full disk must not cost the number too
-        _print_result(result, report)
+        stop.finishing = True
+        try:
+            if args.save is not None:
+                result.certificate.save(args.save, None if args.no_integrals else ham)
+        except OSError as error:
+            report.fail(f"the certificate was not saved: {describe_error(error)}")
+        finally:
+            _print_result(result, report)
     return Exit.SUCCESS if result.converged else Exit.UNCONVERGED
 
 
+class _StopRequests:
+    """Turns a batch system's SIGTERM and a lost terminal's SIGHUP into Ctrl-C.
+
+    Attributes:
+        finishing: there is a result, and only writing it is left, so requests are ignored.
+    """
+
+    def __init__(self) -> None:
+        self.finishing = self._requested = False
+
+    def receive(self, number: int) -> None:
+        # A second request aborts. But one hang-up comes twice: from the kernel, and the shell.
+        if not self.finishing and not (self._requested and number == signal.SIGHUP):
+            self._requested = True
+            raise KeyboardInterrupt
+
+
 def verify(args: Namespace, report: Report) -> Exit:
-    certificate = Certificate.load(args.certificate)
-    ham = _hamiltonian(args)
+    if args.certificate == args.fcidump == STANDARD_INPUT:
+        raise ValueError("only one of the two files can come from standard input")
+    certificate = read_certificate(args)
+    ham = _stored_hamiltonian(certificate, args) if args.fcidump is None else read_hamiltonian(args)
     try:
-        proven = certificate.verify(ham)
+        proven = certificate.verify(ham, max_work=args.max_work, max_memory=args.max_memory)
     except VerificationError as error:
-        report.say(f"not verified: {error}")
-        if "the Hamiltonian has nelec" in str(error):
-            report.say("to check it for its own electrons, give them with --nelec NA,NB")
-        report.result({"verified": False, "reason": str(error)}, {"verified": "no"})
+        _print_failure(error, certificate, ham, args, report)
         return Exit.NOT_PROVEN
-    if mismatch(certificate.fingerprint, ham):
+    found = None if args.fcidump is None else difference(certificate, ham)
+    if found is not None and not found.negligible:
         report.warn("the certificate was made for other integrals, but its proof holds for these")
+    source_fields, source_lines = _source(certificate, ham, args)
     report.result(
-        {"verified": True, "lower_bound": proven, **_sector_fields(certificate)},
-        {"verified": "yes", **_bound_lines(proven, certificate)},
+        {"verified": True, "lower_bound": proven, **_sector_fields(certificate), **source_fields},
+        {"verified": "yes", **_bound_lines(proven, certificate), **source_lines},
     )
     return Exit.SUCCESS
 
 
+def _stored_hamiltonian(certificate: Certificate, args: Namespace) -> Hamiltonian | Polynomials:
+    if certificate.hamiltonian is None:
+        name = input_name(args.certificate)
+        raise ValueError(f"{name} stores no integrals; give the FCIDUMP file after it")
+    for flag in READING_FLAGS:
+        if getattr(args, flag) is not None:
+            raise ValueError(
+                f"--{flag.replace('_', '-')} is for an FCIDUMP file, and none is given"
+            )
+    return certificate.hamiltonian
+
+
+def _source(
+    certificate: Certificate, ham: Hamiltonian | Polynomials, args: Namespace
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Whose integrals were used, and how far the stored ones are from them."""
+    fields = {"integrals": "certificate", "fcidump": args.fcidump, "stored_difference": None}
+    if args.fcidump is None:
+        return fields, {"integrals": "the certificate's own, as its author stored them"}
+    fields["integrals"], line = "fcidump", f"from {input_name(args.fcidump)}"
+    if certificate.hamiltonian is not None and (found := difference(certificate, ham)):
+        fields["stored_difference"] = found.relative
+        verdict = "agree" if found.negligible else f"differ by {found.relative:.0e} of their size"
+        line += f"; those stored in the certificate {verdict}"
+    return fields, {"integrals": line}
+
+
+def _print_failure(
+    error: VerificationError,
+    certificate: Certificate,
+    ham: Hamiltonian | Polynomials,
+    args: Namespace,
+    report: Report,
+) -> None:
+    report.say(f"not verified: {error}")
+    if error.cause == "electrons":
+        report.say("to check it for its own electrons, give them with --nelec NA,NB")
+    fields = {
+        "verified": False,
+        "reason": str(error),
+        "cause": error.cause,
+        "claimed_bound": certificate.lower_bound,
+        "proven_bound": error.proven,
+    }
+    lines = {"verified": "no", "cause": error.cause}
+    if error.proven is not None:
+        fields |= _sector_fields(certificate)
+        lines["claimed"] = repr(certificate.lower_bound)
+        lines |= _bound_lines(error.proven, certificate, label="proves only")
+    source_fields, source_lines = _source(certificate, ham, args)
+    report.result(fields | source_fields, lines | source_lines)
+
+
 def cost(args: Namespace, report: Report) -> Exit:
-    certificate = Certificate.load(args.certificate)
-    import openfermion_sos  # OpenFermion takes seconds to import
+    certificate = read_certificate(args)
+    effort = pricing_effort(certificate)
+    limits = Limits.chosen(certificate.norb, args.max_work, args.max_memory)
+    limits.check(effort.steps, effort.nbytes(certificate.norb))
+    warn_if_possibly_vacuous(certificate)
+    with warnings.catch_warnings(action="ignore"):
+        import openfermion_sos  # OpenFermion takes seconds to import
 
     decomposition = openfermion_sos.from_certificate(certificate)
     estimate = openfermion_sos.estimate_cost(
@@ -99,37 +188,6 @@ def cost(args: Namespace, report: Report) -> Exit:
     }
     report.result({**fields, "energy": args.energy, "precision": args.precision}, lines)
     return Exit.SUCCESS
-
-
-def _hamiltonian(args: Namespace) -> Hamiltonian:
-    return Hamiltonian.from_fcidump(
-        args.fcidump, args.nelec, spin=args.spin, symmetry=args.symmetry, max_memory=args.max_memory
-    )
-
-
-def _check_outputs(args: Namespace) -> None:
-    named = {"the input": args.fcidump, "--checkpoint": args.checkpoint, "--save": args.save}
-    paths = [(role, path) for role, path in named.items() if path is not None]
-    for (first, a), (second, b) in combinations(paths, 2):
-        both = os.path.exists(a) and os.path.exists(b)
-        if os.path.samefile(a, b) if both else os.path.realpath(a) == os.path.realpath(b):
-            raise ValueError(f"{second} {b} would overwrite {first}; choose another path")
-    for _, path in paths[1:]:
-        check_writable(path)
-        check_writable(os.path.realpath(path))  # where a symbolic link leads
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A batch system sends SIGTERM at its time limit. The bound so far should survive that."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _print_result(result: Result, report: Report) -> None:
@@ -164,11 +222,17 @@ def _sector_fields(certificate: Certificate) -> dict[str, Any]:
     }
 
 
-def _bound_lines(value: float, certificate: Certificate) -> dict[str, str]:
+def _bound_lines(
+    value: float, certificate: Certificate, label: str = "lower bound"
+) -> dict[str, str]:
     # Rounded down, so that the printed digits are a lower bound too.
-    digits = Decimal(value).quantize(Decimal("1e-10"), ROUND_FLOOR, Context(prec=400))
+    exact = Decimal(value)
+    if 0 < abs(value) < 1e-3:
+        digits = f"{Context(prec=11, rounding=ROUND_FLOOR).plus(exact):e}"
+    else:
+        digits = f"{exact.quantize(Decimal('1e-10'), ROUND_FLOOR, Context(prec=400)):f}"
     return {
-        "lower bound": f"{digits:f}",
+        label: digits,
         "sector": certificate.sector,
         "holds for": certificate.describe_states(),
     }

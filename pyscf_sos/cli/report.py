@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import sys
+from contextlib import suppress
 from enum import IntEnum
-from typing import Any
+from typing import Any, TextIO
 
 from pyscf_sos.result import Progress
 
@@ -18,34 +20,69 @@ class Exit(IntEnum):
     NOT_PROVEN = 1
     BAD_INPUT = 2
     UNCONVERGED = 3
+    INTERNAL_ERROR = 4
     INTERRUPTED = 130
 
 
 class Report:
+    """A stream that is full or closed never ends the run.
+
+    Attributes:
+        failed: whether an output that was asked for could not be written.
+    """
+
     def __init__(self, as_json: bool) -> None:
+        self.failed = False
         self._as_json = as_json
         self._warnings: list[str] = []
         self._next_line = 0.0
 
     def say(self, message: str) -> None:
-        print(f"pyscf-sos: {message}", file=sys.stderr)
+        _print(f"pyscf-sos: {message}", sys.stderr)
 
     def warn(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.append(message)
+            self.say(f"warning: {message}")
+
+    def fail(self, message: str) -> None:
+        """Report an output that was lost. The result follows, and lists it among its warnings."""
+        self.failed = True
         self._warnings.append(message)
-        self.say(f"warning: {message}")
+        self.say(f"error: {message}")
 
     def progress(self, progress: Progress) -> None:
         if progress.seconds >= self._next_line:
             self._next_line = progress.seconds + _SECONDS_PER_LINE
-            print(progress, file=sys.stderr)
+            _print(str(progress), sys.stderr)
 
     def result(self, fields: dict[str, Any], lines: dict[str, str]) -> None:
         """Print ``fields`` for programs, or ``lines`` for people."""
         if self._as_json:
             # JSON has no infinity.
             lost = [k for k, v in fields.items() if isinstance(v, float) and not math.isfinite(v)]
-            print(json.dumps({**fields, **dict.fromkeys(lost), "warnings": self._warnings}))
+            text = json.dumps({**fields, **dict.fromkeys(lost), "warnings": self._warnings})
         else:
             width = max(map(len, lines))
-            print("\n".join(f"{label:{width}}  {text}" for label, text in lines.items()))
-        sys.stdout.flush()
+            text = "\n".join(f"{label:{width}}  {line}" for label, line in lines.items())
+        if not _print(text, sys.stdout):
+            self.fail(f"standard output is full or closed, so here is the result:\n{text}")
+
+
+def describe_error(error: OSError) -> str:
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+
+
+def _print(text: str, stream: TextIO | None) -> bool:
+    """Whether the line was written."""
+    if stream is None or stream.closed:
+        return False
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError:
+        # Python flushes the stream again as it exits, and a failure then replaces the exit code.
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return False
+    return True
