@@ -94,7 +94,7 @@ class Certificate:
 
         Args:
             hamiltonian: by default the one that was stored with the certificate.
-            max_work: a limit in steps of about 0.1 µs; by default ``2e6 norb³``, within 1e8 to 1e11.
+            max_work: a limit in steps of about 0.1 µs; by default 2e6 norb³, within 1e8 to 1e11.
             max_memory: a limit in MB; by default the machine's memory.
 
         Raises:

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    RawDescriptionHelpFormatter,
+)
 from importlib import metadata
 
 from pyscf_sos.pipeline.options import Options
@@ -70,6 +75,11 @@ def build_parser() -> ArgumentParser:
         metavar="[FCIDUMP]",
         help="the integrals; - is standard input (default: those stored in the certificate)",
     ).required = False
+    verify.add_argument(
+        "--export-integrals",
+        metavar="FILE",
+        help="write the integrals stored in the certificate to this FCIDUMP file",
+    )
     _add_reading(verify)
 
     cost = command(
@@ -130,6 +140,12 @@ def _add_reading(parser: ArgumentParser) -> None:
         type=int,
         choices=(4, 8),
         help="8 if (ij|kl) = (ji|kl), or else 4 (default: the file's listing decides)",
+    )
+    add(
+        "--spin-orbitals",
+        action=BooleanOptionalAction,
+        help="whether the indices count spin orbitals, in a file with no UHF flag "
+        "(default: the integrals decide)",
     )
 
 

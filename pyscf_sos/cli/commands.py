@@ -97,7 +97,10 @@ class _StopRequests:
 def verify(args: Namespace, report: Report) -> Exit:
     if args.certificate == args.fcidump == STANDARD_INPUT:
         raise ValueError("only one of the two files can come from standard input")
+    check_outputs([args.certificate, args.fcidump], {"--export-integrals": args.export_integrals})
     certificate = read_certificate(args)
+    if args.export_integrals is not None:
+        _export_integrals(certificate, args, report)
     ham = _stored_hamiltonian(certificate, args) if args.fcidump is None else read_hamiltonian(args)
     try:
         proven = certificate.verify(ham, max_work=args.max_work, max_memory=args.max_memory)
@@ -113,6 +116,21 @@ def verify(args: Namespace, report: Report) -> Exit:
         {"verified": "yes", **_bound_lines(proven, certificate), **source_lines},
     )
     return Exit.SUCCESS
+
+
+def _export_integrals(certificate: Certificate, args: Namespace, report: Report) -> None:
+    stored = certificate.hamiltonian
+    if not isinstance(stored, Hamiltonian):
+        held = "no integrals" if stored is None else "a table of terms, which FCIDUMP cannot hold"
+        raise ValueError(f"{input_name(args.certificate)} stores {held}")
+    # Factors are multiplied out, and each integral then takes a line of text.
+    size = stored.norb**4
+    limits = Limits.chosen(stored.norb, args.max_work, args.max_memory)
+    limits.check(steps=2.0 * size, nbytes=4.0 * size)
+    try:
+        stored.to_fcidump(args.export_integrals)
+    except OSError as error:
+        report.fail(f"the integrals were not exported: {describe_error(error)}")
 
 
 def _stored_hamiltonian(certificate: Certificate, args: Namespace) -> Hamiltonian | Polynomials:

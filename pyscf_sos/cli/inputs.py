@@ -14,7 +14,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 
 STANDARD_INPUT = "-"
 #: The flags that say how to read an FCIDUMP file.
-READING_FLAGS = ("nelec", "spin", "symmetry")
+READING_FLAGS = ("nelec", "spin", "symmetry", "spin_orbitals")
 
 
 def input_name(path: str) -> str:

@@ -41,7 +41,7 @@ def _diagnosis(
     if found is None:
         return "unknown", "it was altered, or belongs to another Hamiltonian"
     if not found.relative <= _ROUNDED:
-        return "other", "it belongs to other integrals or other orbitals (the fingerprints differ)"
+        return "other", "it is for another Hamiltonian, or other orbitals (the fingerprints differ)"
     # The bound pays the 1-norm of a change in some norb⁴ integrals, and this is its 2-norm.
     if 0 < excess <= 30 * (int(certificate.norb) + 2) ** 2 * found.absolute:
         return "rounded", (

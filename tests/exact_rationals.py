@@ -1,0 +1,121 @@
+"""Certificates as matrices of exact fractions on Fock space, with no normal ordering."""
+
+from collections import defaultdict
+from fractions import Fraction
+from itertools import product
+
+
+class Operator:
+    """A sparse matrix over the determinants of ``norb`` orbitals."""
+
+    def __init__(self, entries=()):
+        self.entries = defaultdict(Fraction)
+        for key, value in entries:
+            self.entries[key] += value
+
+    @classmethod
+    def word(cls, norb, ladders):
+        entries = []
+        for column in range(4**norb):
+            state, sign = column, 1
+            for mode, creates in reversed(ladders):
+                sign *= (state >> mode & 1 != creates) * (-1) ** (state % 2**mode).bit_count()
+                state ^= 1 << mode
+            if sign:
+                entries.append(((state, column), Fraction(sign)))
+        return cls(entries)
+
+    def __add__(self, other):
+        return Operator([*self.entries.items(), *other.entries.items()])
+
+    def __sub__(self, other):
+        return self + other * -1
+
+    def __mul__(self, number):
+        factor = Fraction(number)
+        return Operator((key, value * factor) for key, value in self.entries.items() if factor)
+
+    def __matmul__(self, other):
+        pairs = product(self.entries.items(), other.entries.items())
+        return Operator(((i, k), a * b) for ((i, j), a), ((m, k), b) in pairs if j == m)
+
+    @property
+    def adjoint(self):
+        return Operator(((j, i), value) for (i, j), value in self.entries.items())
+
+    def largest_row_sum(self):
+        """At least the norm of a symmetric matrix, and at most the 1-norm of its words."""
+        sums = defaultdict(Fraction)
+        for (row, _), value in self.entries.items():
+            sums[row] += abs(value)
+        return max(sums.values(), default=Fraction(0))
+
+
+def total(operators):
+    return Operator(entry for operator in operators for entry in operator.entries.items())
+
+
+def table(norb, polynomials):
+    terms = list(zip(polynomials.owner, polynomials.coefficient.tolist(), polynomials.words()))
+    return [
+        total(Operator.word(norb, word) * value for owner, value, word in terms if owner == k)
+        for k in range(polynomials.count)
+    ]
+
+
+def excitation(norb, p, q):
+    return total(Operator.word(norb, ((2 * p + s, 1), (2 * q + s, 0))) for s in (0, 1))
+
+
+def packed_basis(norb):
+    return [
+        excitation(norb, p, q) + excitation(norb, q, p) * (p != q)
+        for p in range(norb)
+        for q in range(p + 1)
+    ]
+
+
+def combination(weights, operators):
+    return total(operator * float(weight) for weight, operator in zip(weights, operators))
+
+
+def hamiltonian(ham):
+    """Of integrals that do not depend on spin."""
+    n = ham.norb
+
+    def integral(p, q, r, s):
+        i, j = (max(a, b) * (max(a, b) + 1) // 2 + min(a, b) for a, b in ((p, q), (r, s)))
+        if ham.cderi is not None:
+            return sum(Fraction(row[i]) * Fraction(row[j]) for row in ham.cderi.tolist())
+        return Fraction(ham.eri[p, q, r, s])
+
+    terms = [Operator.word(n, ()) * ham.ecore]
+    terms += [excitation(n, p, q) * ham.h1[p, q] for p, q in product(range(n), repeat=2)]
+    for p, q, r, s in product(range(n), repeat=4):
+        for a, b in product((0, 1), repeat=2):
+            word = ((2 * p + a, 1), (2 * r + b, 1), (2 * s + b, 0), (2 * q + a, 0))
+            terms.append(Operator.word(n, word) * (Fraction(integral(p, q, r, s)) / 2))
+    return total(terms)
+
+
+def residual(certificate, operator):
+    """The Hermitian part of ``operator``, less all that the certificate states."""
+    n = certificate.norb
+    one = Operator.word(n, ())
+    number = total(excitation(n, p, p) for p in range(n)) - one * sum(certificate.nelec or ())
+    stated = [one * certificate.energy]
+    for block in certificate.squares:
+        for component in block.components:
+            generators = [combination(row, table(n, component)) for row in block.factor]
+            stated += [generator.adjoint @ generator for generator in generators]
+    for term in certificate.ideal:
+        constraint = number if term.constraint == "N" else table(n, term.constraint)[0]
+        half = table(n, term.multiplier)[0] @ constraint
+        stated += [half, half.adjoint]
+    if (density := certificate.density) is not None:
+        basis = packed_basis(n)
+        for vector, centre in zip(density.vectors, density.centres.tolist()):
+            generator = combination(vector, basis) - one * centre
+            stated.append(generator @ generator * Fraction(1, 2))
+        stated.append(number @ (combination(density.shift, basis) + one * density.shift_constant))
+    return (operator + operator.adjoint) * Fraction(1, 2) - total(stated)
