@@ -16,10 +16,30 @@ def ladder_matrices(norb):
     return matrices
 
 
+def stored_integrals(path):
+    """The ``h1``, ``eri`` and ``ecore`` in a file, if they do not depend on spin."""
+    with h5py.File(path, "r") as file:
+        group = file["hamiltonian"]
+        (h1,), two_body, kind = group["h1"][()], group["two_body"][()], group.attrs["kind"]
+
+        def packed(i, j):
+            return np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
+
+        p, q, r, s = np.indices(2 * h1.shape)
+        if kind == b"packed":
+            eri = two_body[packed(packed(p, q), packed(r, s))]
+        elif kind == b"cderi":
+            eri = (two_body[:, packed(p, q)] * two_body[:, packed(r, s)]).sum(axis=0)
+        else:
+            (eri,) = two_body
+        return h1, eri, group.attrs["ecore"]
+
+
 def check(path, h1, eri, ecore):
     """The bound that the file claims, the one that it proves, and the norm of its residual."""
     with h5py.File(path, "r") as file:
-        assert (file.attrs["format"], file.attrs["version"]) == (b"pyscf-sos certificate", 1)
+        assert file.attrs["format"] == b"pyscf-sos certificate"
+        assert file.attrs["version"] in (1, 2)
         norb, sector = int(file.attrs["norb"]), file.attrs["sector"].decode()
         ladders, one = ladder_matrices(norb), np.eye(4**norb)
 

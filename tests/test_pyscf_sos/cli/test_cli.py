@@ -1,18 +1,27 @@
+import io
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
+from full_disk import room_for
 from oracles import FIXTURES, exact_energy, random_hamiltonian
 from pyscf.tools import fcidump
 
-from pyscf_sos import Certificate
+from pyscf_sos import Certificate, Hamiltonian
+from pyscf_sos.certificate import IdealTerm, Squares
 from pyscf_sos.cli import main
 from pyscf_sos.cli.report import Report
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.verifier import certify
 
 HAM = random_hamiltonian(3, (2, 1), seed=4)
 
@@ -98,26 +107,158 @@ def test_unconverged_run_is_valid_and_resumes(run):
     assert run("bound FCIDUMP --max-time 1e-9 --json", code=3)[0]["status"] == "max_time"
 
 
-@pytest.mark.usefixtures("ctrl_c")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_interrupted_run_saves_its_bound(run, monkeypatch, number):
-    pending = [number]
+@pytest.fixture
+def send(monkeypatch, ctrl_c):
+    """Send a signal to a run at its third step."""
+    previous, pending = signal.signal(signal.SIGHUP, signal.SIG_DFL), []
 
     def interrupt(self, progress):
         if progress.iteration >= 3 and pending:
             signal.raise_signal(pending.pop())
 
     monkeypatch.setattr(Report, "progress", interrupt)
+    yield pending.append
+    signal.signal(signal.SIGHUP, previous)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_interrupted_run_saves_its_bound(run, send, number):
+    send(number)
     result, _ = run("bound FCIDUMP --solver ipm --save cert.h5 --json", code=3)
     assert result["status"] == "interrupted"
     assert Certificate.load("cert.h5").verify(HAM) <= exact_energy(HAM, "spin")
 
 
+def test_a_hang_up_is_no_second_request(run, send, monkeypatch):
+    def hang_up_again(*arguments):
+        signal.raise_signal(signal.SIGHUP)
+        return certify(*arguments)
+
+    monkeypatch.setattr("pyscf_sos.pipeline.certification.certify", hang_up_again)
+    send(signal.SIGHUP)
+    assert run("bound FCIDUMP --solver ipm --json", code=3)[0]["status"] == "interrupted"
+
+
+def test_nohup_is_respected(run, send):
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    send(signal.SIGHUP)
+    assert run("bound FCIDUMP --solver ipm --json")[0]["converged"]
+
+
 def test_warnings_reach_both_streams(run):
-    edit("dimer", "  0.5  0  0  0  0\n", "")
-    result, err = run("bound dimer --json")
-    assert "warning: dimer: the file may be cut short" in err
+    Path("cut").write_text("".join(Path("FCIDUMP").read_text().splitlines(True)[:-1]))
+    result, err = run("bound cut --json")
+    assert "warning: cut: the file may be cut short" in err
     assert "cut short" in result["warnings"][0]
+
+
+@pytest.mark.parametrize("category", [UserWarning, RuntimeWarning, DeprecationWarning])
+def test_warnings_of_any_class_are_listed_once(run, monkeypatch, category):
+    monkeypatch.setattr(Report, "progress", lambda *_: warnings.warn("mind", category, 1))
+    with warnings.catch_warnings(action="ignore"):
+        assert run("bound dimer --json")[0]["warnings"] == ["mind"]
+
+
+def test_a_certificate_is_checked_alone(run):
+    bound = run("bound FCIDUMP --save cert.h5 --json")[0]["e_sos"]
+    alone, _ = run("verify cert.h5 --json --export-integrals stored")
+    assert (alone["integrals"], alone["lower_bound"]) == ("certificate", pytest.approx(bound))
+    assert "the certificate's own" in run("verify cert.h5")[0]
+    assert np.array_equal(*(Hamiltonian.from_fcidump(name).eri for name in ("stored", "FCIDUMP")))
+    given, _ = run("verify cert.h5 --json stored")
+    assert (given["integrals"], given["stored_difference"]) == ("fcidump", 0)
+    assert "from stored; those stored in the certificate agree" in run("verify cert.h5 stored")[0]
+    assert "FCIDUMP file" in run("verify cert.h5 --nelec 2", code=2)[1]
+    run("bound FCIDUMP --save cert.h5 --no-integrals")
+    assert Certificate.load("cert.h5").hamiltonian is None
+
+
+def test_a_failed_check_gives_the_bound_that_it_proved(run):
+    claimed = run("bound FCIDUMP --save cert.h5 --json")[0]["e_sos"]
+    fcidump.from_integrals("short", HAM.h1, HAM.eri, 3, HAM.nelec, HAM.ecore, float_format=" %.8f")
+    result, err = run("verify cert.h5 short --json", code=1)
+    assert (result["cause"], result["claimed_bound"]) == ("rounded", claimed)
+    assert claimed - 1e-5 < result["proven_bound"] < claimed
+    assert 1e-10 < result["stored_difference"] < 1e-7
+    assert "rounded" in err
+    text, _ = run("verify cert.h5 short", code=1)
+    assert 0 <= result["proven_bound"] - float(text.split("proves only")[1].split()[0]) < 1.1e-10
+    with h5py.File("cert.h5", "r+") as file:
+        file.attrs["lower_bound"] += 1e-7
+    assert run("verify cert.h5 --json", code=1)[0]["cause"] == "altered"
+
+
+def test_small_bounds_keep_their_digits(run):
+    Path("joules").write_text("&FCI NORB=1,NELEC=1,MS2=1/\n-2e-19 1 1 0 0\n0 0 0 0 0\n")
+    text, _ = run("bound joules --algebra spin-free --conv-tol 1e-25")
+    assert -2.00001e-19 < float(text.split()[2]) <= -2e-19
+
+
+def test_constraints_that_no_state_meets_get_a_warning(run):
+    one = Polynomials.from_terms([{(): 1.0}])
+    Certificate("custom", "custom", None, 2, 0.0, -1e3, (), (IdealTerm(one, one),)).save("c.h5")
+    assert "no such state" in run("verify c.h5 dimer --json")[0]["warnings"][0]
+
+
+@pytest.mark.parametrize("command", ["verify c.h5 dimer", "cost c.h5 --energy 0"])
+def test_one_long_word_is_refused(run, command):
+    word = Polynomials.from_terms([{((0, 0), (0, 1)) * 15: 1.0}])
+    replace(Certificate.load("dimer.h5"), squares=(Squares("", np.ones((1, 1)), (word,)),)).save(
+        "c.h5"
+    )
+    assert "max_memory is 200 MB" in run(f"{command} --max-memory 200", code=2)[1]
+
+
+def test_standard_input(run, monkeypatch):
+    def feed(name):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path(name).read_bytes())))
+
+    feed("dimer")
+    run("bound - --save cert.h5")
+    feed("dimer")
+    assert "from standard input" in run("verify cert.h5 -")[0]
+    feed("cert.h5")
+    assert run("verify - --json")[0]["lower_bound"] == pytest.approx(2.5 - 8**0.5, abs=1e-5)
+    feed("dimer")
+    assert "standard input is not a pyscf-sos certificate" in run("verify - dimer", code=2)[1]
+
+
+def test_spin_orbital_flags(run):
+    Path("two").write_text(
+        "&FCI NORB=2,NELEC=2 /\n4.0 1 1 2 2\n-1 1 1 0 0\n-1 2 2 0 0\n0 0 0 0 0\n"
+    )
+    assert run("bound two --spin-orbitals --json")[0]["e_sos"] == pytest.approx(2, abs=1e-5)
+    assert run("bound two --no-spin-orbitals --json")[0]["e_sos"] == pytest.approx(-2, abs=1e-5)
+
+
+def test_a_full_disk_does_not_cost_the_bound(run):
+    before = set(Path().iterdir())
+    with room_for(3000):
+        saved, err = run("bound FCIDUMP --save cert.h5 --json", code=2)
+        checkpointed, _ = run("bound FCIDUMP --checkpoint state.h5 --json")
+    assert "error: the certificate was not saved: cert.h5: File too large" in err
+    assert "not saved" in saved["warnings"][0]
+    assert "not written" in checkpointed["warnings"][0]
+    assert saved["e_sos"] == checkpointed["e_sos"] <= exact_energy(HAM, "spin")
+    assert set(Path().iterdir()) == before
+
+
+@pytest.mark.parametrize("lost", ["stdout", "stderr"])
+@pytest.mark.parametrize("closed", [False, True], ids=["broken", "closed"])
+def test_a_lost_stream_does_not_cost_the_bound(run, monkeypatch, lost, closed):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as broken, monkeypatch.context() as patch:
+        patch.setattr(sys, lost, None if closed else broken)
+        out, err = run("bound dimer --save cert.h5", code=2 if lost == "stdout" else 0)
+    assert "lower bound   -0.3284" in (err if lost == "stdout" else out)
+    assert "bound =" not in out
+    assert Certificate.load("cert.h5").verify() <= 2.5 - 8**0.5
+
+
+def test_a_crash_is_not_taken_for_a_false_certificate(run, monkeypatch):
+    monkeypatch.setattr(Certificate, "verify", lambda *_, **__: 1 / 0)
+    assert "ZeroDivisionError" in run("verify dimer.h5 dimer", code=4)[1]
 
 
 @pytest.mark.parametrize(
@@ -146,6 +287,13 @@ def test_warnings_reach_both_streams(run):
         ("bound FCIDUMP --checkpoint dimer.h5", "no checkpoint"),
         ("verify FCIDUMP dimer.h5", "not a pyscf-sos certificate"),
         ("verify absent FCIDUMP", "No such file"),
+        ("verify dimer.h5", "stores no integrals"),
+        ("verify - -", "only one"),
+        ("verify dimer.h5 dimer --max-work 10", "max_work"),
+        ("verify dimer.h5 dimer --export-integrals out", "stores no integrals"),
+        ("verify dimer.h5 dimer --export-integrals dimer", "overwrite the input"),
+        ("cost dimer.h5 --energy 0 --max-work 10", "max_work"),
+        ("cost dimer.h5 --energy 0 --max-memory 1e-4", "max_memory"),
         ("cost dimer.h5", "--energy"),
         ("cost dimer.h5 --energy -1e2", "below"),
     ],

@@ -1,0 +1,127 @@
+"""Damages certificate files at random, and checks them under caps on time and memory.
+
+Each must be refused with a ``ValueError``, or give a true bound. For a longer search, run
+``python tests/certificate_fuzzer.py FIRST_SEED COUNT``.
+"""
+
+import resource
+import signal
+import sys
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import h5py
+import numpy as np
+from oracles import exact_energy, random_hamiltonian
+
+from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
+
+CPU_SECONDS_PER_FILE = 10
+EXTRA_BYTES = 500_000_000
+NUMBERS = [0, 1, -1, 2, 7, 39, 10**5, 2**31 - 1, -(2**63), 5e-324, 1e-162, 1e154, 1.7e308, np.nan]
+TEXTS = [b"", b"fock", b"n", b"custom", b"N", b"S-", b"terms", b"full", b"cderi", b"\xff", "text"]
+TYPES = ["i1", "u1", ">i4", "u8", "f2", "f4", ">f8", "g", "c16", "?", "S3", "i4,f8"]
+SIDES = [0, 1, 2, 3, 40, 3000, 10**6, 2**40]
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def damage_structure(path, rng):
+    with h5py.File(path, "r+") as file:
+        names = []
+        file.visit(names.append)
+        name = pick(rng, names)
+        member, action = file[name], rng.integers(8)
+        if action == 0:
+            group = pick(rng, [file, member if member.attrs else file])
+            value = pick(rng, NUMBERS + TEXTS + [h5py.Empty("f8")])
+            group.attrs[pick(rng, list(group.attrs))] = pick(rng, [value, value, np.ones((2, 2))])
+        elif action == 1 or isinstance(member, h5py.Group):
+            other = file[pick(rng, ["/", *names])]
+            del file[name]
+            if rng.integers(4):
+                file[name] = other
+        else:
+            data = member[()]
+            del file[name]
+            _replace_dataset(file, name, data, action, rng)
+
+
+def _replace_dataset(file, name, data, action, rng):
+    if action == 2:
+        shape = [pick(rng, SIDES[:-1] if axis else SIDES) for axis in range(min(data.ndim, 2))]
+        chunks = tuple(pick(rng, [1, 100, 10**4]) for _ in shape)
+        file.create_dataset(name, shape, data.dtype, chunks=chunks, maxshape=[None] * len(shape))
+    elif action == 3:
+        file[name] = data.astype(pick(rng, TYPES))
+    elif action == 4 and data.size:
+        wide = np.tile(data, pick(rng, [2, 9, 19]))
+        file.create_dataset(name, data=wide, compression="gzip", shuffle=True, fletcher32=True)
+    elif action == 5:
+        file[name] = (data * np.array(pick(rng, NUMBERS))).astype(data.dtype)
+    else:
+        if data.size:
+            data.flat[rng.integers(data.size)] = np.array(pick(rng, NUMBERS)).astype(data.dtype)
+        file[name] = data
+
+
+def damage_bytes(path, rng):
+    content = bytearray(path.read_bytes())
+    for at in rng.integers(len(content), size=rng.integers(1, 6)):
+        content[at] = pick(rng, [0, 255, content[at] ^ 1 << rng.integers(8)])
+    path.write_bytes(content)
+
+
+def check(path, ham):
+    """What became of the file."""
+    try:
+        certificate = Certificate.load(path, max_memory=100)
+    except ValueError:
+        return "refused"
+    outcome = "limited"
+    for operator in filter(None, (certificate.hamiltonian, ham)):
+        try:
+            bound = certificate.verify(operator, max_work=1e7, max_memory=100)
+            outcome = "verified"
+        except VerificationError as error:
+            bound, outcome = error.proven, "not verified"
+        except ValueError:
+            continue
+        if bound is not None and operator is ham:
+            # Sector custom allows the constraints of sz.
+            assert bound <= exact_energy(ham, certificate.sector.replace("custom", "sz"))
+    return outcome
+
+
+def fuzz(seeds, path):
+    ham, originals = random_hamiltonian(2, (1, 1), 0), []
+    fitted = Hamiltonian.from_cderi(ham.h1, np.linalg.cholesky(ham.pair_matrix).T, 0.7, 2)
+    for operator, algebra in ((ham, "dqg"), (ham, "spin-free"), (fitted, "spin-free")):
+        solve(operator, algebra).certificate.save(path, operator)
+        originals.append(path.read_bytes())
+    if (usage := Path("/proc/self/statm")).exists():
+        cap = int(usage.read_text().split()[0]) * resource.getpagesize() + EXTRA_BYTES
+        resource.setrlimit(resource.RLIMIT_AS, (cap, resource.getrlimit(resource.RLIMIT_AS)[1]))
+    outcomes = Counter()
+    for seed in seeds:
+        print(seed, flush=True)
+        rng = np.random.default_rng(seed)
+        path.write_bytes(pick(rng, originals))
+        for _ in range(rng.integers(1, 3)):
+            damage_structure(path, rng)
+        if not rng.integers(4):
+            damage_bytes(path, rng)
+        signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_PER_FILE)
+        outcomes[check(path, ham)] += 1
+    return outcomes
+
+
+if __name__ == "__main__":
+    first, count = map(int, sys.argv[1:])
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        print(dict(fuzz(range(first, first + count), Path(folder, "cert.h5"))))
