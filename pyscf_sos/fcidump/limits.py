@@ -12,7 +12,7 @@ _BYTES_PER_ENTRY = 200
 #: The peak for each character of the piece that is being parsed.
 _BYTES_PER_CHARACTER = 40
 #: Allowances for repeated integrals, and for comments and blank space.
-_SPARE_LINES, _SPARE_CHARACTERS = 500_000, 1 << 24
+_SPARE_LINES, _SPARE_CHARACTERS = 200_000, 1 << 24
 
 
 @dataclass(frozen=True, kw_only=True)

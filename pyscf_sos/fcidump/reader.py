@@ -116,10 +116,14 @@ def _contents(
     overall = largest(*(block.values for block in blocks.one_body + blocks.two_body))
     tabulator = Tabulator(norb=blocks.norb, overall=overall, doubts=doubts)
     h1 = np.array([tabulator.one_body(block) for block in blocks.one_body])
-    four_fold = (symmetry or _symmetry(blocks, header, doubts)) == 4
-    limits.check_arrays(blocks.norb, len(blocks.two_body), four_fold, count)
-    build = tabulator.four_fold if four_fold else tabulator.eight_fold
-    eri = [build(block, mixed=k == 1) for k, block in enumerate(blocks.two_body)]
+    symmetries = (
+        [symmetry] * len(blocks.two_body) if symmetry else _symmetries(blocks, header, doubts)
+    )
+    limits.check_arrays(blocks.norb, len(blocks.two_body), 4 in symmetries, count)
+    eri = []
+    for k, block in enumerate(blocks.two_body):
+        build = tabulator.four_fold if symmetries[k] == 4 else tabulator.eight_fold
+        eri.append(build(block, mixed=k == 1))
     return Contents(
         h1=h1[0] if len(h1) == 1 else h1,
         eri=eri[0] if len(eri) == 1 else eri,
@@ -129,9 +133,10 @@ def _contents(
     )
 
 
-def _symmetry(blocks: Blocks, header: Header, doubts: list[str]) -> int:
+def _symmetries(blocks: Blocks, header: Header, doubts: list[str]) -> list[int]:
+    """4 or 8 for each block of two-body integrals."""
     if header.flag("IGENERAL"):
-        return 4
+        return [4] * len(blocks.two_body)
     # One value for all orbitals is a placeholder, and would leave their products real anyway.
     has_lz = header.flag("SYMLZ") and len(set(header.values("SYMLZ"))) > 1
     lz_fault = (
@@ -139,20 +144,20 @@ def _symmetry(blocks: Blocks, header: Header, doubts: list[str]) -> int:
         "both (ij|kl) and (ji|kl) wherever they are not zero, pass symmetry=4 (--symmetry)"
     )
     try:
-        listings = {classify(b, blocks.norb, k == 1, doubts) for k, b in enumerate(blocks.two_body)}
+        listings = [classify(b, blocks.norb, k == 1, doubts) for k, b in enumerate(blocks.two_body)]
     except FcidumpError:
         if not has_lz:
             raise
         raise header.fault("SYMLZ", lz_fault) from None
-    if has_lz and not listings <= {Listing.EIGHT_FOLD, Listing.NEARLY_EIGHT_FOLD}:
+    if has_lz and (Listing.IMPLIED in listings or Listing.FOUR_FOLD in listings):
         raise header.fault("SYMLZ", lz_fault)
     if Listing.FOUR_FOLD in listings:
         doubts.append(
             "the file writes out every permutation and has only four-fold symmetry, so an "
             "integral that it does not list is zero; symmetry=4 (--symmetry) confirms that"
         )
-        return 4
-    return 4 if Listing.NEARLY_EIGHT_FOLD in listings and Listing.IMPLIED not in listings else 8
+        return [4] * len(blocks.two_body)
+    return [4 if listing is Listing.NEARLY_EIGHT_FOLD else 8 for listing in listings]
 
 
 def _electrons(header: Header, norb: int, nelec: Any, spin: int | None, doubts: list[str]) -> Any:

@@ -66,32 +66,37 @@ class Tabulator:
         return table
 
     def _check_copies(self, entries: Entries, keys: Array, deficits: Array, hint: str) -> None:
-        values, worst = entries.values, int(deficits.argmax())
-        i, j, k, m = entries.indices
-        by_density = None
-        if i[worst]:
-            typical = rounding.typical_size(entries.peaks(values, self.norb), self.overall)
-        else:
-            typical = 0.1 * max(rounding.largest(values), self.overall)
-        if deficits[worst] <= rounding.SLIGHT * typical:
+        at = int(deficits.argmax())
+        worst, same = float(deficits[at]), keys == keys[at]
+        if worst <= rounding.SLIGHT * rounding.LEAST_TYPICAL * self.overall:
             return
-        if k[worst]:
-            by_density = np.zeros(self.norb)
-            for p, q in ((i, j), (k, m)):
-                np.maximum.at(by_density, p[p == q] - 1, deficits[p == q])
+        copies = np.flatnonzero(same)
+        values = entries.values[copies]
+        early, late = sorted(copies[[values.argmin(), values.argmax()]])
+        complaint = (
+            f"the value {entries.values[late]} contradicts {entries.values[early]} on line "
+            f"{entries.lines[early]}, which is the same integral"
+        )
+        is_constant = not entries.indices[0, at]
+        sizes = 0.1 * np.abs(values) if is_constant else entries.peaks(entries.values, self.norb)
+        typical = rounding.typical_size(sizes, self.overall)
         # However often one wrong integral is repeated, it still stands alone.
-        same = keys == keys[worst]
-        differences = np.append(np.tile(deficits[~same], 2), [deficits[worst]] * 2)
-        if not rounding.is_rounding(differences, typical, by_density):
-            copies = np.flatnonzero(same)
-            early, late = sorted(copies[[values[copies].argmin(), values[copies].argmax()]])
-            raise fault(
-                entries.lines[late],
-                f"the value {values[late]} contradicts {values[early]} on line "
-                f"{entries.lines[early]}, which is the same integral{hint}",
-            )
-        if deficits[worst] > rounding.NOTICEABLE * typical:
-            self.doubts.append(rounding.noise_report("the file", deficits[worst]))
+        differences = np.append(np.tile(deficits[~same], 2), [worst, worst])
+        if not rounding.is_rounding(differences, typical, self._by_density(entries, deficits)):
+            raise fault(entries.lines[late], complaint + hint)
+        if worst > rounding.NOTICEABLE * typical:
+            self.doubts.append(rounding.noise_report("the file", worst))
+        elif rounding.stands_alone(differences) and worst > 1e-2 * rounding.largest(values):
+            self.doubts.append(f"line {entries.lines[late]}: {complaint}; their average is used")
+
+    def _by_density(self, entries: Entries, deficits: Array) -> Array | None:
+        """The largest deficit in each ``(pp|··)``, if these are two-body lines."""
+        if not entries.indices[2, 0]:
+            return None
+        peaks = np.zeros(self.norb)
+        for p, q in (entries.indices[:2], entries.indices[2:]):
+            np.maximum.at(peaks, p[p == q] - 1, deficits[p == q])
+        return peaks
 
 
 def triangle(n: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,11 @@ from scipy import sparse
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.sdp.elimination import Elimination
 from pyscf_sos.sdp.program import SQRT2, Program, triangle
+
+#: Entries of the blocks have no unit. Those under this are the rounding of the elimination.
+_ROUNDING = 1e-14
+#: ``min x`` with ``x ≥ 0``, for solvers that refuse a program without variables.
+_TRIVIAL_PROGRAM = "1\n1\n1\n1.0\n1 1 1 1 1\n"
 
 
 def write(program: Program, path: str | os.PathLike[str]) -> float:
@@ -21,16 +27,26 @@ def write(program: Program, path: str | os.PathLike[str]) -> float:
     elimination, sizes = Elimination(program), program.cone.sizes.tolist()
     objective = elimination.reduce(program.objective)
     constant = float(program.constant + program.objective @ elimination.particular)
+    title = f'"energy = optimum + {constant!r}\n'
+    if not len(objective):
+        with replacing(path) as temporary:
+            temporary.write_text(title + _TRIVIAL_PROGRAM)
+        warnings.warn(
+            f"the constraints leave no free variable, so the energy is the constant, {constant!r}; "
+            "the file holds a trivial program whose optimum is 0",
+            stacklevel=3,
+        )
+        return constant
     first = sparse.csr_array(-program.blocks_at(elimination.particular)[:, None])
     entries = sparse.hstack([first, program.matrix @ elimination.lift_matrix()]).tocsc().tocoo()
     block = np.repeat(np.arange(len(sizes)), np.diff(program.cone.starts))
     i, j = map(np.concatenate, zip(*map(triangle, sizes)))
-    kept = np.abs(entries.data) > 1e-14
+    kept = np.abs(entries.data) > _ROUNDING
     at = entries.row[kept]
     values = entries.data[kept] / np.where(i[at] == j[at], 1.0, SQRT2)
     table = np.column_stack([entries.col[kept], block[at] + 1, i[at] + 1, j[at] + 1, values])
     with replacing(path) as temporary, open(temporary, "w") as file:
-        file.write(f'"energy = optimum + {constant!r}\n{len(objective)}\n{len(sizes)}\n')
+        file.write(f"{title}{len(objective)}\n{len(sizes)}\n")
         file.write(
             " ".join(map(str, sizes)) + "\n" + " ".join(map(repr, objective.tolist())) + "\n"
         )

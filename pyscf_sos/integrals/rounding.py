@@ -17,6 +17,8 @@ SLIGHT = 1e-6
 NOTICEABLE = 1e-4
 #: A change of the operator is reported if it exceeds this share of a typical integral.
 REPORTED_CHANGE = 1e-10
+#: No integral counts as typical below this share of the largest, whose rounding is everywhere.
+LEAST_TYPICAL = 1e-6
 
 
 def largest(*arrays: Array) -> float:
@@ -24,12 +26,9 @@ def largest(*arrays: Array) -> float:
 
 
 def typical_size(by_orbital: Array, overall: float) -> float:
-    """The median of each orbital's largest integral, which one large integral does not move.
-
-    It is kept high enough to forgive the rounding of the ``overall`` largest integral.
-    """
+    """The median of each orbital's largest integral, which one large integral does not move."""
     sizes = np.sort(by_orbital[by_orbital > 0])
-    return max(float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0, 1e-6 * overall)
+    return max(float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0, LEAST_TYPICAL * overall)
 
 
 def is_rounding(differences: Array, typical: float, by_density: Array | None = None) -> bool:
@@ -40,7 +39,7 @@ def is_rounding(differences: Array, typical: float, by_density: Array | None = N
     worst = float(differences.max(initial=0))
     if worst <= SLIGHT * typical:
         return True
-    if np.count_nonzero(differences > 1e-4 * worst) <= 2:
+    if stands_alone(differences):
         return False
     if worst <= NOTICEABLE * typical:
         return True
@@ -50,8 +49,22 @@ def is_rounding(differences: Array, typical: float, by_density: Array | None = N
     return bool(1e-11 * worst < by_density.min() < 1e-3 * worst)
 
 
+def stands_alone(differences: Array) -> bool:
+    return bool(np.count_nonzero(differences > 1e-4 * differences.max()) <= 2)
+
+
 def noise_report(name: str, worst: float) -> str:
     return (
         f"{name} has lost most of its digits, as in a nearly dependent basis: integrals that "
         f"should be equal differ by up to {worst:.1e}. The bound is for their average"
     )
+
+
+def unit_of(*arrays: Array) -> float:
+    """The unit for tolerances on these integrals, whose first axis runs over orbitals.
+
+    It is 1 for integrals of ordinary size, so that neighbouring geometries are treated alike.
+    """
+    by_orbital = np.array([largest(*slabs) for slabs in zip(*arrays)])
+    size = typical_size(by_orbital, by_orbital.max(initial=0))
+    return size if size and not 1e-2 <= size <= 1e2 else 1.0

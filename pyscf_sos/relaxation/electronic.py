@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyscf_sos.errors import RepresentationError
+from pyscf_sos.integrals.rounding import largest, unit_of
 from pyscf_sos.relaxation.blocks import algebra_blocks, sector_constraints
 from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
 from pyscf_sos.relaxation.relaxation import Relaxation
@@ -91,10 +92,11 @@ class ElectronicRelaxation(Relaxation):
 def check_pairs_repel(algebra: str, eris: tuple[Array, ...]) -> None:
     """In Fock space, pair generators alone reach only semidefinite interactions."""
     n = len(eris[0])
+    rounding = max(1e-10 * unit_of(*eris), 1e-14 * n * largest(*eris))
     for spins, eri in zip(("αα", "αβ", "ββ"), eris):
         pairs = eri if spins == "αβ" else eri - eri.transpose(0, 3, 2, 1)
         lowest = np.linalg.eigvalsh(pairs.transpose(0, 2, 1, 3).reshape(n * n, n * n))[0]
-        if lowest < -1e-10 * max(1.0, np.abs(eri).max()):
+        if lowest < -rounding:
             raise RepresentationError(
                 f"algebra {algebra!r} cannot represent this Hamiltonian in sector 'fock': some "
                 f"{spins} pair is attracted (eigenvalue {lowest:.3g}), so the program is "

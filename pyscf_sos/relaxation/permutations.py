@@ -7,8 +7,10 @@ from itertools import islice
 
 import numpy as np
 
+from pyscf_sos.integrals.rounding import unit_of
 from pyscf_sos.typing import Array
 
+#: In the integrals' own unit. It only picks the orbitals; no term is dropped because of it.
 _EQUAL = 1e-10
 _MOST_NODES, _MOST_CANDIDATES, _ATTEMPTS = 20_000, 200, 20
 
@@ -16,10 +18,11 @@ _MOST_NODES, _MOST_CANDIDATES, _ATTEMPTS = 20_000, 200, 20
 def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
     """The common eigenvectors of commuting swaps of orbitals that keep the integrals, if any."""
     pairwise = [*h1s, *(np.einsum(rule, v) for v in eris for rule in ("ppqq->pq", "pqqp->pq"))]
+    equal = _EQUAL * unit_of(*h1s, *eris)
     swaps = [
         swap
-        for swap in islice(_involutions(np.stack(pairwise, axis=-1)), _MOST_CANDIDATES)
-        if all(np.abs(v[np.ix_(swap, swap, swap, swap)] - v).max() < _EQUAL for v in eris)
+        for swap in islice(_involutions(np.stack(pairwise, axis=-1), equal), _MOST_CANDIDATES)
+        if all(np.abs(v[np.ix_(swap, swap, swap, swap)] - v).max() < equal for v in eris)
     ]
     identity = np.arange(len(h1s[0]))
     swaps = [swap for swap in swaps if (swap != identity).any()]
@@ -35,7 +38,7 @@ def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
     return vectors
 
 
-def _involutions(couplings: Array) -> Iterator[Array]:
+def _involutions(couplings: Array, equal: float) -> Iterator[Array]:
     """Backtrack over the self-inverse permutations that keep ``couplings[p, q, :]``."""
     size = len(couplings)
     profiles = np.sort(couplings, axis=1).reshape(size, -1)
@@ -49,11 +52,11 @@ def _involutions(couplings: Array) -> Iterator[Array]:
             yield partial
             continue
         # The fixed point goes on the stack first, so that free actions are found first.
-        for image in free[np.abs(profiles[free] - profiles[free[0]]).max(axis=1) < _EQUAL]:
+        for image in free[np.abs(profiles[free] - profiles[free[0]]).max(axis=1) < equal]:
             swap = partial.copy()
             swap[free[0]], swap[image] = image, free[0]
             placed = np.flatnonzero(swap >= 0)
-            if np.abs(couplings[free[0], placed] - couplings[image, swap[placed]]).max() < _EQUAL:
+            if np.abs(couplings[free[0], placed] - couplings[image, swap[placed]]).max() < equal:
                 stack.append(swap)
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from pyscf_sos.integrals.rounding import unit_of
 from pyscf_sos.typing import Array
 
-#: An integral above the first is never taken for noise.
+#: In the integrals' own unit. One above the first is never taken for noise.
 _THRESHOLDS = (2e-9, 1e-11, 1e-13, 0.0)
 _BITS = 63
 
@@ -21,7 +22,7 @@ def orbital_labels(h1s: Array, eris: list[Array], allowance: float) -> tuple[Arr
     one_body, two_body = np.abs(h1s).max(axis=0), np.abs(eris[0])
     for eri in eris[1:]:
         np.maximum(two_body, np.abs(eri), out=two_body)
-    for threshold in _THRESHOLDS:
+    for threshold in np.multiply(_THRESHOLDS, unit_of(one_body, two_body)):
         labels = _labels(one_body > threshold, two_body > threshold)
         pairs = labels[:, None] ^ labels
         neglected = 2 * one_body[pairs != 0].sum()

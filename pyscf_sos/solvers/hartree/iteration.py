@@ -38,7 +38,10 @@ def solve(problem: HartreeProblem, run: Run) -> None:
 
     guess = problem.project(np.zeros_like(one_body) + 0.5 * problem.capacity * np.eye(problem.norb))
     spread = np.linalg.eigvalsh(one_body + problem.potential(problem.centres(guess))).std()
-    start = run.take_state(HartreeState) or HartreeState(z=guess, penalty=0.2 * spread or 1.0)
+    # Degenerate levels have no spread but rounding, and the interaction then sets the scale.
+    size = max(np.abs(one_body).max(), curvatures.max(initial=0))
+    first_penalty = 0.2 * (spread if spread > 1e-12 * size else size) or 1.0
+    start = run.take_state(HartreeState) or HartreeState(z=guess, penalty=first_penalty)
     z, penalty = np.array(start.z), float(start.penalty)
     anderson = Anderson(z.size, 15, Workers())
     landmark: tuple[Array, ...] = ()

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
-from pyscf import lib
+from pyscf import ao2mo, lib
 from scipy import linalg
 
 from pyscf_sos.certificate import Certificate, DensitySquares, Squares
 from pyscf_sos.errors import RepresentationError
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.permutations import eight_fold_part
+from pyscf_sos.integrals.rounding import NOTICEABLE, largest
 from pyscf_sos.relaxation.templates import index_tuples, instantiate
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.typing import Array
 
-#: Negative eigenvalues of the integrals above this, relative to the largest, count as rounding.
-_ROUNDING_LEVEL = 1e-7
+#: Terms beyond the algebra are left to the verifier's charge if they are this small, relatively.
+_ROUNDING_LEVEL = 1e-9
 
 
 class HartreeProblem:
@@ -39,7 +41,7 @@ class HartreeProblem:
                 stacked = lib.unpack_tril(ham.cderi[start : start + 32]).reshape(-1, n)
                 exchange += stacked.T @ stacked
         else:
-            integrals = _pair_matrix(ham)
+            integrals, self.margin = _pair_matrix(ham)
             pair = lib.unpack_tril(np.arange(len(self.copies), dtype=float)).astype(int)
             exchange = integrals[pair[:, None, :], pair[None, :, :]].sum(axis=2)
             self.vectors = self._factorise(integrals, conv_tol)
@@ -61,7 +63,7 @@ class HartreeProblem:
             return matrix
 
         scale = float(np.abs(integrals.diagonal()).max())
-        cutoff = max(4e-15 * scale, min(1e-12, 0.02 * conv_tol / (n + 2) ** 3))
+        cutoff = max(4e-15 * scale, min(1e-12 * scale, 0.02 * conv_tol / (n + 2) ** 3))
         matrix = shifted()
         probes = np.random.default_rng(0).standard_normal((len(unit), 8))
         images, remainder = matrix @ probes, matrix.diagonal().copy()
@@ -75,16 +77,17 @@ class HartreeProblem:
         if error > 10 * cutoff * len(unit):
             # A pivoted Cholesky factor is reliable only for a semidefinite matrix.
             values, basis = np.linalg.eigh(shifted())
-            if values[0] < -_ROUNDING_LEVEL * max(values[-1], scale):
+            # A nearly dependent basis has negative eigenvalues as large as its asymmetry.
+            if values[0] < -NOTICEABLE * max(values[-1], scale):
                 raise RepresentationError(
                     "algebra 'spin-free' cannot represent this Hamiltonian: (pq|rs) is not "
                     f"positive semidefinite (eigenvalue {values[0]:.3g}), as for an attractive "
-                    "interaction. Use 'g' or 'dqg'"
+                    "interaction or a basis that is all but dependent. Use 'g' or 'dqg'"
                 )
             kept = values > cutoff
             vectors = np.ascontiguousarray((basis[:, kept] * np.sqrt(values[kept])).T[::-1])
             error = np.linalg.norm(values[~kept])
-        self.margin = 0.5 * (n + 2) ** 2 * float(error)
+        self.margin += 0.5 * (n + 2) ** 2 * float(error)
         return vectors
 
     def marks(self) -> tuple[Array | float, ...]:
@@ -157,10 +160,16 @@ class HartreeProblem:
         )
 
 
-def _pair_matrix(ham: Hamiltonian) -> Array:
+def _pair_matrix(ham: Hamiltonian) -> tuple[Array, float]:
+    """Eight-fold integrals without spin, and about what the verifier will charge for the rest."""
     if ham.pair_matrix is not None:
-        return ham.pair_matrix
+        return ham.pair_matrix, 0.0
     same, opposite, other = ham.eris
+    nearest = eight_fold_part(same)
+    full = ao2mo.restore(1, nearest, ham.norb)
+    rests = [np.abs(block - full) for block in (same, opposite, other)]
+    if largest(*rests) <= _ROUNDING_LEVEL * largest(nearest):
+        return nearest, float(0.5 * rests[0].sum() + rests[1].sum() + 0.5 * rests[2].sum())
     if np.array_equal(same, opposite) and np.array_equal(same, other):
         excess = np.abs(same - same.transpose(1, 0, 2, 3))
         cause = "({} {}|{} {}) changes when its first two indices are swapped"

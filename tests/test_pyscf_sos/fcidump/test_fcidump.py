@@ -7,6 +7,8 @@ from itertools import product
 
 import numpy as np
 import pytest
+from fcidump_text import assert_same, body, momentum_hubbard, one_body, two_body
+from fcidump_text import read_text as read
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import exact_energy, random_hamiltonian, random_integrals
@@ -23,37 +25,8 @@ H1, ERI = random_integrals(3, seed=0)
 CORE, SEPARATOR = [(0.7, 0, 0, 0, 0)], [(0.0, 0, 0, 0, 0)]
 
 
-def two_body(eri, keep=lambda i, j, k, m: i >= j and k >= m and (i, j) >= (k, m)):
-    return [(eri[x], *np.add(x, 1)) for x in np.ndindex(eri.shape) if eri[x] and keep(*x)]
-
-
-def one_body(h1):
-    return [(h1[i, j], i + 1, j + 1, 0, 0) for i, j in zip(*np.tril_indices(len(h1)))]
-
-
-def body(rows, form="{:.17e} {} {} {} {}"):
-    return "".join(form.format(*row) + "\n" for row in rows)
-
-
 ROWS = two_body(ERI) + one_body(H1) + CORE
 CLEAN = HEADER + body(ROWS)
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("fcidump") / "FCIDUMP"
-
-    def read(content, *args, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return Hamiltonian.from_fcidump(path, *args, **options)
-
-    return read
-
-
-def assert_same(ham, expected):
-    np.testing.assert_allclose(ham.h1s, expected.h1s, rtol=0, atol=1e-14)
-    np.testing.assert_allclose(ham.eris, expected.eris, rtol=0, atol=1e-14)
-    assert (ham.ecore, ham.nelec) == (expected.ecore, expected.nelec)
 
 
 def assert_clean(ham):
@@ -70,6 +43,8 @@ def test_reads_what_pyscf_writes(tmp_path, packing):
 @pytest.mark.parametrize(
     "header",
     [
+        "&FCI NORBS=3, NELEC=4, MS2=2\nKSYM\nORBSYM= 1,2,1\n&END\n",
+        "&FCI NORB=3,NELEC=4,MS2=2,SYML=3*-20,SYMLZ=-20,-20,-20,\n&END\n",
         "&fci norb=3 nelec=4 ms2=2 /\n",
         "$FCI\nNORB =\n 3,\nMS2= +2,NELEC=4,\nORBSYM=3*1\n$END\n",
         "! made by a/b\n\nA title\n&FCI NORB=3, ! or NORB=4 &END\nNELEC=4,MS2=2,UHF=F\n/END\n",
@@ -77,7 +52,7 @@ def test_reads_what_pyscf_writes(tmp_path, packing):
         "&FCI NORB=3,NELEC=4,MS2=2,ORBSYM(1)=0,ORBSYM(2)=1,NORB=3,TREL=.FALSE.,&END\n",
     ],
 )
-def test_header_dialects(read, header):
+def test_header_dialects(header):
     assert_clean(read(header + body(ROWS)))
 
 
@@ -93,6 +68,10 @@ SPELLINGS = {
     "core first": HEADER + body(ROWS[::-1]),
     "orbital energies": CLEAN + body((-1.5, i, 0, 0, 0) for i in (1, 2, 3)),
     "every permutation": HEADER + body(two_body(ERI, lambda *_: True) + one_body(H1) + CORE),
+    "imaginary column": HEADER + body(ROWS, "{:.17e} 0.0E+00 {} {} {} {}"),
+    "imaginary column, commas": HEADER + body(ROWS, "{:.17e},-0.0,{},{},{},{}"),
+    "brackets": HEADER.replace("ISYM", "ICMPLX") + body(ROWS, "( {:.17e}, 0) {} {} {} {}"),
+    "brackets, commas": HEADER + body(ROWS, "({:.17e},0.D0),{},{},{},{}"),
     "latin-1": ("! Å\n" + CLEAN).encode("latin-1"),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
     **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
@@ -100,13 +79,13 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
-def test_body_dialects(read, name):
+def test_body_dialects(name):
     assert_clean(read(SPELLINGS[name]))
 
 
 @settings(max_examples=40)
 @given(st.integers(1, 5), st.integers(0, 10**6))
-def test_any_order_and_any_permutation(read, norb, seed):
+def test_any_order_and_any_permutation(norb, seed):
     rng, (h1, eri) = np.random.default_rng(seed), random_integrals(norb, seed)
     rows = one_body(h1) + CORE
     for value, *indices in two_body(eri):
@@ -127,24 +106,27 @@ def unrestricted_text(ham, layout):
     for block, spins in zip(blocks, ("0000", "1111", "0011", "0000", "1111")):
         for value, *indices in block:
             pairs = list(zip(indices, map(int, spins)))
-            if layout == "stacked":
+            if layout in ("stacked", "cp2k", "flagged"):
                 rows.append((value, *(i and i + n * s for i, s in pairs)))
             else:
                 order = pairs[::-1] if spins == "0011" and layout == "beta first" else pairs
                 rows.append((value, *(i and 2 * i - 1 + s for i, s in order)))
-    keys = f"NORB={n}" if layout == "stacked" else f"NORB={2 * n},UHF=.TRUE."
+    spatial = {"stacked": f"NORB={n}", "cp2k": f"NORB={n},UHF=1"}
+    keys = spatial.get(layout, f"NORB={2 * n},UHF=.TRUE.")
     return f"&FCI {keys},NELEC=3,MS2=1/\n" + body(rows + CORE)
 
 
-@pytest.mark.parametrize("layout", ["blocks", "interleaved", "beta first", "stacked"])
+@pytest.mark.parametrize(
+    "layout", ["blocks", "interleaved", "beta first", "stacked", "cp2k", "flagged"]
+)
 @pytest.mark.parametrize("norb", [2, 3])
-def test_unrestricted_layouts(read, layout, norb):
+def test_unrestricted_layouts(layout, norb):
     ham = random_hamiltonian(norb, (2, 1), seed=norb, spin_dependent=True)
     assert_same(read(unrestricted_text(ham, layout)), ham)
 
 
-@pytest.mark.parametrize("layout", ["restricted", "blocks", "interleaved", "stacked"])
-def test_no_cut_goes_unnoticed(read, layout):
+@pytest.mark.parametrize("layout", ["restricted", "blocks", "interleaved", "stacked", "cp2k"])
+def test_no_cut_goes_unnoticed(layout):
     ham = random_hamiltonian(2, (2, 1), seed=1, spin_dependent=True)
     text = CLEAN if layout == "restricted" else unrestricted_text(ham, layout)
     ends = [k for k, letter in enumerate(text[:-1]) if letter == "\n"]
@@ -153,20 +135,14 @@ def test_no_cut_goes_unnoticed(read, layout):
             read(text[:end])
 
 
-def test_cut_after_a_leading_core_line(read):
+def test_cut_after_a_leading_core_line():
     for kept in (-1, -6):
         with pytest.warns(FcidumpWarning, match="cut short"):
             read(HEADER + body(CORE + ROWS[:-1][:kept]))
 
 
-def momentum_hubbard(sites):
-    i, j, k, m = np.indices((sites,) * 4)
-    h1 = np.diag(-2 * np.cos(2 * np.pi * np.arange(sites) / sites))
-    return h1, ((i - j + k - m) % sites == 0) * 4.0 / sites
-
-
 @pytest.mark.parametrize("sites", [3, 4])
-def test_four_fold_symmetry(read, sites):
+def test_four_fold_symmetry(sites):
     h1, eri = momentum_hubbard(sites)
     header, rest = f"&FCI NORB={sites},NELEC=2/\n", one_body(h1) + CORE
     expected = Hamiltonian(h1, eri, 0.7, 2)
@@ -180,7 +156,7 @@ def test_four_fold_symmetry(read, sites):
             read(partial)
 
 
-def test_momentum_space_has_the_energy_of_real_space(read):
+def test_momentum_space_has_the_energy_of_real_space():
     h1, eri = momentum_hubbard(3)
     rows = two_body(eri, lambda *_: True) + one_body(h1) + CORE
     onsite = 4.0 * np.einsum("pq,qr,rs->pqrs", *[np.eye(3)] * 3)
@@ -196,6 +172,7 @@ def test_momentum_space_has_the_energy_of_real_space(read):
         ("1e999 1 1 1 1", "finite"),
         ("******** 1 1 1 1", "not a number"),
         ("0,5 1 1 1 1", "decimal comma"),
+        ("4,0e-1 1 1 1 1", "decimal comma"),
         ("0.5 1 1 1", "four indices"),
         ("0.5 1 1 1 1 1", "four indices"),
         ("0.5 1.5 1 1 1", "no orbital number"),
@@ -212,16 +189,17 @@ def test_momentum_space_has_the_energy_of_real_space(read):
         ("9.5 0 0 0 0", "contradicts"),
         ("(0.5, 0.1) 1 1 1 1", "complex"),
         ("0.5 0.1 1 1 1 1", "complex"),
+        ("0.5 1e-30 1 1 1 1", "complex"),
         ("&FCI NORB=3", "four indices"),
     ],
 )
-def test_damaged_line_is_named(read, line, cause):
+def test_damaged_line_is_named(line, cause):
     number = CLEAN.count("\n") + 2
     with pytest.raises(FcidumpError, match=f"FCIDUMP: line {number}: .*{cause}"):
         read(f"{CLEAN}\n{line}\n")
 
 
-def test_line_numbers_hold_in_a_long_file(read):
+def test_line_numbers_hold_in_a_long_file():
     text = HEADER + (body(ROWS) + "\n") * 3000
     assert_clean(read(text))
     for line in ("0.5 1 x 1 1", "0.5 1 0 1 1"):
@@ -244,7 +222,7 @@ def test_line_numbers_hold_in_a_long_file(read):
         (CLEAN.replace("NORB=3", "NORB=2"), "above NORB=2"),
         (CLEAN.replace("ISYM=1", "NORB=4"), "line 3: NORB contradicts"),
         (CLEAN.replace("NELEC=4", "NELEC=8"), "line 1: NELEC=8"),
-        (CLEAN.replace("MS2=2", "MS2=1"), "MS2=1 is impossible"),
+        (CLEAN.replace("MS2=2", "MS2=1"), "MS2=1 is impossible.*--spin"),
         (CLEAN.replace("ISYM=1", "UHF=maybe"), "line 3: UHF=MAYBE"),
         (CLEAN.replace("ISYM=1", "UHF=T"), "odd"),
         (CLEAN.replace("NORB=3", "NORB=4,UHF=T"), "changes a spin"),
@@ -256,13 +234,13 @@ def test_line_numbers_hold_in_a_long_file(read):
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
-def test_damaged_file_is_refused(read, content, cause):
+def test_damaged_file_is_refused(content, cause):
     with pytest.raises(FcidumpError, match=cause):
         read(content)
 
 
 @pytest.mark.parametrize("norb", [5000, 10**12, 10**29])
-def test_absurd_size_is_refused_without_allocating(read, norb):
+def test_absurd_size_is_refused_without_allocating(norb):
     tracemalloc.start()
     try:
         with pytest.raises(MemoryLimitError, match="NORB"):
@@ -272,7 +250,7 @@ def test_absurd_size_is_refused_without_allocating(read, norb):
         tracemalloc.stop()
 
 
-def test_electron_counts(read):
+def test_electron_counts():
     assert read(CLEAN, 3).nelec == (2, 1)
     assert read(CLEAN, spin=0).nelec == (2, 2)
     assert read(CLEAN, 3, spin=-3).nelec == (0, 3)
@@ -282,6 +260,8 @@ def test_electron_counts(read):
         assert read(CLEAN.replace("NELEC=4,MS2=2", "NELEC=3,MS2=0")).nelec == (2, 1)
     with pytest.warns(FcidumpWarning, match="NORB may be too large"):
         read(CLEAN.replace("NORB=3", "NORB=4"))
+    with pytest.warns(FcidumpWarning, match="multiplicity.*--spin"):
+        assert read(CLEAN.replace("MS2=2", "MS2=3").replace("ISYM=1", "ISYM=0")).nelec == (3, 1)
     with pytest.raises(ValueError, match="spin=1"):
         read(CLEAN, spin=1)
 
@@ -290,7 +270,7 @@ def test_electron_counts(read):
 @given(
     st.integers(0, len(CLEAN) - 1), st.integers(0, 3), st.text("0189 \n,.-eD&/=*!(\0é", max_size=3)
 )
-def test_an_edit_never_crashes_the_reader(read, at, removed, inserted):
+def test_an_edit_never_crashes_the_reader(at, removed, inserted):
     try:
         ham = read(CLEAN[:at] + inserted + CLEAN[at + removed :], max_memory=10)
     except (FcidumpError, FcidumpWarning, MemoryLimitError):
