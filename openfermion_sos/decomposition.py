@@ -2,29 +2,39 @@
 
 from __future__ import annotations
 
-import math
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from openfermion import FermionOperator
 from scipy import sparse
 
+from openfermion_sos.operators.accuracy import (
+    GROSS_ERROR,
+    constant_generator,
+    energy_scale,
+    identity_error,
+)
+from openfermion_sos.operators.conversion import from_terms, stored_integrals
+from openfermion_sos.operators.reading import hamiltonian_terms
+from openfermion_sos.operators.residual import complete
 from openfermion_sos.operators.terms import (
+    Terms,
     adjoint,
+    count_modes,
     fermion_operator,
     normal_sum,
     product,
     table_terms,
 )
-from pyscf_sos import Certificate, Result
+from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result
 from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.verifier import constraint_operator
-
-#: Less room than this between a certificate's constant and its bound gets no generator.
-NEGLIGIBLE_SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Decomposition:
 
     certificate: Certificate
     result: Result | None = None
+    #: The name of a sector that the certificate has to spell out as custom constraints.
+    _sector: str | None = field(default=None, kw_only=True)
 
     @property
     def lower_bound(self) -> float:
@@ -47,7 +59,7 @@ class Decomposition:
     @property
     def sector(self) -> str:
         """``fock``, ``n``, ``sz``, ``spin``, or ``custom``: the kernel of the constraints."""
-        return self.certificate.sector
+        return self._sector or self.certificate.sector
 
     @cached_property
     def generators(self) -> list[FermionOperator]:
@@ -62,9 +74,8 @@ class Decomposition:
         for squares in self.certificate.expanded().squares:
             for component in squares.components:
                 yield from _combinations(squares.factor, component)
-        slack = self.certificate.energy - self.lower_bound
-        if slack > NEGLIGIBLE_SLACK:
-            yield fermion_operator({(): math.sqrt(slack)})
+        if constant := constant_generator(self.certificate):
+            yield fermion_operator({(): constant})
 
     @cached_property
     def shift(self) -> FermionOperator:
@@ -76,19 +87,60 @@ class Decomposition:
             terms += [*half.items(), *adjoint(half).items()]
         return fermion_operator(normal_sum(terms))
 
+    def verify(self, hamiltonian: Any, **limits: float) -> float:
+        """``certificate.verify`` for a Hamiltonian of any type that ``decompose`` takes."""
+        operator = _operator_for(self.certificate, hamiltonian)
+        if isinstance(operator, Hamiltonian):
+            return self.certificate.verify(operator, **limits)
+        return self.certificate.verify(Polynomials.from_terms([operator]), **limits)
+
     def __repr__(self) -> str:
         name = f"{self.certificate.algebra}/{self.sector}"
         return f"Decomposition({name}, lower_bound={self.lower_bound!r})"
 
 
-def from_certificate(certificate: Certificate) -> Decomposition:
-    """The decomposition that a certificate describes, such as that of ``mf.SOS().run()``."""
+def from_certificate(certificate: Certificate, hamiltonian: Any = None) -> Decomposition:
+    """The decomposition that a certificate describes, such as that of ``mf.SOS().run()``.
+
+    The identity of a stopped run can be off by ``certificate.energy − lower_bound``. Given the
+    ``hamiltonian``, the certificate is verified, and what it leaves over becomes further
+    generators. Without it, a large error gives a warning, and cannot be priced.
+    """
     if not isinstance(certificate, Certificate):
         raise TypeError(
             "expected a pyscf_sos.Certificate, such as the attribute 'certificate' of a finished "
             f"solve, not {type(certificate).__name__}"
         )
+    if hamiltonian is not None:
+        Decomposition(certificate).verify(hamiltonian)
+        return Decomposition(complete(certificate, _operator_for(certificate, hamiltonian)))
+    if (error := identity_error(certificate)) > GROSS_ERROR * energy_scale(certificate):
+        warnings.warn(
+            f"the generators of this certificate may miss its Hamiltonian by {error:.3g}. The "
+            "lower bound holds. Use from_certificate(certificate, hamiltonian) to complete them",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return Decomposition(certificate)
+
+
+def with_certificate(decomposition: Decomposition, certificate: Certificate) -> Decomposition:
+    """Other generators for the same sector."""
+    return replace(decomposition, certificate=certificate, result=None)
+
+
+def _operator_for(certificate: Certificate, hamiltonian: Any) -> Hamiltonian | Terms:
+    """Integrals where they are at hand or make the proof cheaper, and otherwise terms."""
+    size = 2 * certificate.norb
+    if isinstance(hamiltonian, Hamiltonian):
+        return hamiltonian
+    if (ham := stored_integrals(hamiltonian, size)) is not None:
+        return ham
+    terms, _ = hamiltonian_terms(hamiltonian)
+    if certificate.density is not None and count_modes([terms]) <= size:
+        with suppress(RepresentationError):
+            return from_terms(terms, size)
+    return terms
 
 
 def _combinations(factor: Array, basis: Polynomials) -> Iterator[FermionOperator]:

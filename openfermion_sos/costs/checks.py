@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from typing import Any
 
 from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.operators.accuracy import energy_scale
+from openfermion_sos.operators.scalars import finite
 from pyscf_sos import Certificate
 
 
@@ -19,10 +20,9 @@ def certificate_of(decomposition: Decomposition) -> Certificate:
     return decomposition.certificate
 
 
-def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite real number, not {value!r}")
-    return float(value)
+def energy_of(certificate: Certificate, value: Any) -> float:
+    """An energy of the certificate's Hamiltonian, whose rounding has that scale."""
+    return finite("energy", value, abs(certificate.energy) + energy_scale(certificate))
 
 
 def positive(name: str, value: Any, or_zero: bool = False) -> float:

@@ -12,7 +12,12 @@ from openfermion_sos.costs.checks import certificate_of, whole
 from openfermion_sos.decomposition import Decomposition
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array, replacing
-from pyscf_sos.certificate import Squares
+from pyscf_sos.certificate import DensitySquares, Squares
+from pyscf_sos.verifier import EPSILON
+
+#: The circuit selects among at least this many ranks.
+_FEWEST_RANKS = 2
+_CHUNK = 256
 
 
 def dfthc_toffolis(
@@ -25,7 +30,7 @@ def dfthc_toffolis(
 ) -> int:
     """The Toffoli gates in one step of the walk, for the DFTHC sizes ``(R, B, C)``.
 
-    An exact factorisation has a ``rank`` for each generator, ``norb`` bases and one copy.
+    An exact factorisation has a ``rank`` for each generator, up to ``norb`` bases and one copy.
 
     Args:
         norb: the number of spatial orbitals.
@@ -69,16 +74,21 @@ def export_dfthc(decomposition: Decomposition, path: str | os.PathLike[str]) -> 
     assert certificate.density is not None
     n, density = certificate.norb, certificate.density
     with replacing(path) as temporary, open(temporary, "wb") as file:
-        matrices = density.vectors[:, lib.unpack_tril(np.arange(n * (n + 1) / 2)).astype(int)]
-        weights, orbitals = np.linalg.eigh(matrices)
+        rank, bases = dfthc_sizes(density)
+        padding = rank - len(density.vectors)
+        weights, orbitals = np.linalg.eigh(
+            _matrices(np.pad(density.vectors, ((0, padding), (0, 0))))
+        )
+        constants = weights.sum(axis=1) - np.pad(density.centres, (0, padding))
+        used = np.sort(np.argsort(np.abs(weights), axis=1)[:, n - bases :], axis=1)
         (w_plus, u_plus), (w_minus, u_minus) = (_orbitals(certificate, kind) for kind in (0, 1))
         # The circuit has a slot for each orbital, also where the weight is zero.
         unused = max(n - len(w_plus) - len(w_minus), 0)
         np.savez(
             file,
-            U=orbitals.swapaxes(1, 2),
-            W=weights[:, :, None],
-            w_B=(weights.sum(axis=1) - density.centres)[:, None],
+            U=np.take_along_axis(orbitals.swapaxes(1, 2), used[:, :, None], axis=1),
+            W=np.take_along_axis(weights, used, axis=1)[:, :, None],
+            w_B=constants[:, None],
             w_plus=np.append(w_plus, np.zeros(unused)),
             u_plus=np.vstack([u_plus, np.eye(unused, n)]),
             w_minus=w_minus,
@@ -86,11 +96,27 @@ def export_dfthc(decomposition: Decomposition, path: str | os.PathLike[str]) -> 
         )
 
 
+def dfthc_sizes(density: DensitySquares) -> tuple[int, int]:
+    """The ranks, and the most orbitals that one generator weighs by more than rounding."""
+    bases = 1
+    for start in range(0, len(density.vectors), _CHUNK):
+        sizes = np.abs(np.linalg.eigvalsh(_matrices(density.vectors[start : start + _CHUNK])))
+        rounding = 16 * sizes.shape[1] * EPSILON * sizes.max(axis=1, keepdims=True)
+        bases = max(bases, int((sizes > rounding).sum(axis=1).max()))
+        if bases == sizes.shape[1]:
+            break
+    return max(len(density.vectors), _FEWEST_RANKS), bases
+
+
 def has_dfthc_form(certificate: Certificate) -> bool:
     """Whether the generators are densities, and at most one ``a`` or ``a†`` for each orbital."""
     n, blocks = certificate.norb, certificate.squares
     linear = all(_is_ladder_block(b, n, 0) or _is_ladder_block(b, n, 1) for b in blocks)
     return certificate.density is not None and linear and sum(len(b.factor) for b in blocks) <= n
+
+
+def _matrices(vectors: Array) -> Array:
+    return vectors[:, lib.unpack_tril(np.arange(vectors.shape[1], dtype=float)).astype(int)]
 
 
 def _is_ladder_block(squares: Squares, norb: int, creates: int) -> bool:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from openfermion_sos.costs.estimate import walk_steps
 from pyscf_sos import Hamiltonian
 
 #: The settings of OpenFermion's own estimate for FeMoco-54.
@@ -53,7 +53,7 @@ def double_factorization(
     one_body = ham.h1 - 0.5 * np.einsum("pkkq->pq", eri) + np.einsum("kkpq->pq", eri)
     two_body = np.abs(np.linalg.eigvalsh(factors.T)).sum(axis=1)
     one_norm = float(np.abs(np.linalg.eigvalsh(one_body)).sum() + 0.25 * two_body @ two_body)
-    steps = walk_steps(one_norm, precision)
+    steps = math.ceil(math.pi * one_norm / (2 * precision))
     sizes = (2 * ham.norb, one_norm, precision, len(two_body), int(eigenvectors))
     per_step = _GUESSED_TOFFOLIS
     try:

@@ -9,19 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from openfermion_sos.costs.checks import certificate_of, positive, whole
+from openfermion_sos.costs.claim import carried_bound
 from openfermion_sos.costs.density import best_shifted, principal_axes, shifted
 from openfermion_sos.costs.descent import descend
 from openfermion_sos.costs.encoding import Encoding
 from openfermion_sos.costs.shift import conserves
-from openfermion_sos.decomposition import Decomposition
-from pyscf_sos import Certificate, Hamiltonian
+from openfermion_sos.decomposition import Decomposition, with_certificate
+from pyscf_sos import Certificate
 from pyscf_sos.backend import Array, named_operator
 from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.verifier import EPSILON, subtract_density
-
-#: Rounding up to this is within what ``Certificate.verify`` grants a claim.
-_UNNOTICED = 2.5e-10
 
 
 def minimize_normalization(
@@ -48,10 +45,7 @@ def minimize_normalization(
     old = certificate_of(decomposition)
     seconds = math.inf if max_time is None else positive("max_time", max_time)
     search = _Search(old, whole("max_cycle", max_cycle, 0), seconds, whole("leading", leading, 1))
-    density, rounding = old.density, 0.0
-    if old.density is not None:
-        density = search.density(old.density)
-        rounding = _density_rounding(old, old.density, density)
+    density = None if old.density is None else search.density(old.density)
     squares, ideal = list(old.squares), list(old.ideal)
     for k, block in enumerate(old.squares):
         factor, amounts = search.block(block)
@@ -60,11 +54,8 @@ def minimize_normalization(
             ideal.append(term)
         else:
             squares[k] = replace(block, factor=factor)
-        rounding += max(_squares_rounding(squares[k]) - _squares_rounding(block), 0)
     new = replace(old, squares=tuple(squares), ideal=tuple(ideal), density=density)
-    if rounding > _UNNOTICED:
-        new = replace(new, lower_bound=old.lower_bound - rounding)
-    return Decomposition(new)
+    return with_certificate(decomposition, replace(new, lower_bound=carried_bound(old, new)))
 
 
 class _Search:
@@ -141,19 +132,3 @@ def _with_number(block: Squares, amounts: Array, number: Polynomials) -> tuple[S
     growth = np.append(amounts @ block.factor, 0.5 * amounts @ amounts)
     extended = Squares(block.name, np.column_stack([block.factor, amounts]), (basis,))
     return extended, IdealTerm("N", basis.combine(-growth))
-
-
-def _density_rounding(certificate: Certificate, old: DensitySquares, new: DensitySquares) -> float:
-    """What the verifier charges for taking the new generators in place of the old."""
-    if new is old:
-        return 0.0
-    two_body = Hamiltonian.from_cderi(np.zeros((certificate.norb,) * 2), old.vectors)
-    change = replace(new, shift=new.shift - old.shift)
-    return subtract_density(two_body, change, sum(certificate.nelec or ()))[2]
-
-
-def _squares_rounding(block: Squares) -> float:
-    """A bound on the rounding in the Gram matrix of a block, as an operator."""
-    lengths = [np.bincount(c.owner, np.abs(c.coefficient), c.count) for c in block.components]
-    size = np.square(np.abs(block.factor) @ np.transpose(lengths)).sum()
-    return EPSILON * (len(block.factor) + 6) * float(size)

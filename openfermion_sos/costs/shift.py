@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from openfermion_sos.operators.reading import ROUNDING, largest
 from openfermion_sos.operators.terms import adjoint, normal_sum, product, table_terms
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier import constraint_operator
-
-_NEGLIGIBLE = 1e-12
 
 
 def check_shift(certificate: Certificate) -> None:
@@ -44,7 +43,7 @@ def conserves(table: Polynomials, charges: Array) -> bool:
     """Whether every term commutes with ``Σ charges[mode] n_mode``."""
     ladders = table.ladders[table.coefficient != 0]
     changes = np.where(ladders < 0, 0, (2 * (ladders & 1) - 1) * charges[ladders >> 1])
-    return bool(np.all(np.abs(changes.sum(axis=1)) <= _NEGLIGIBLE * np.abs(charges).max()))
+    return bool(np.all(np.abs(changes.sum(axis=1)) <= ROUNDING * np.abs(changes).sum(axis=1)))
 
 
 def _commutes(constraint: Polynomials, multiplier: Polynomials, norb: int) -> bool:
@@ -57,9 +56,10 @@ def _commutes(constraint: Polynomials, multiplier: Polynomials, norb: int) -> bo
             charges[mode] += value
         return conserves(multiplier, charges)
     (f,) = table_terms(multiplier)
-    for left, right in ((r, adjoint(r)), (product(r, f), product(f, r))):
+    size = sum(map(abs, r.values()))
+    sides = ((r, adjoint(r), size), (product(r, f), product(f, r), size * largest(f)))
+    for left, right, scale in sides:
         difference = normal_sum([*left.items(), *((word, -x) for word, x in right.items())])
-        scale = max(map(abs, left.values()), default=0.0)
-        if any(abs(value) > _NEGLIGIBLE * max(scale, 1.0) for value in difference.values()):
+        if largest(difference) > ROUNDING * scale:
             return False
     return True

@@ -8,7 +8,7 @@ import numpy as np
 
 from openfermion_sos.costs.checks import certificate_of, positive
 from openfermion_sos.costs.encoding import block_lambdas
-from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.decomposition import Decomposition, with_certificate
 
 #: Far more than the relative rounding error of a sum of singular values.
 _ROUNDING = 1e-10
@@ -63,5 +63,7 @@ def truncate(
         for block, rows in zip(certificate.squares, kept)
         if rows.any()
     )
-    smaller = replace(certificate, squares=squares, density=density, fingerprint=())
-    return Truncation(Decomposition(smaller), float(totals[count]), dropped)
+    smaller = replace(
+        certificate, squares=squares, density=density, fingerprint=(), hamiltonian=None
+    )
+    return Truncation(with_certificate(decomposition, smaller), float(totals[count]), dropped)

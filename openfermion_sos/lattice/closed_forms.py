@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,9 +11,11 @@ from openfermion import FermionOperator
 
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.lattice.sites import check_count, read_bonds
+from openfermion_sos.operators.expansion import right_hand_side
 from openfermion_sos.operators.reading import describe, hamiltonian_terms
+from openfermion_sos.operators.residual import listed_squares
+from openfermion_sos.operators.scalars import finite
 from openfermion_sos.operators.terms import Terms, fermion_operator, normal_sum, number_word
-from openfermion_sos.solving.residual import listed_squares, right_hand_side
 from pyscf_sos import Certificate, RepresentationError
 from pyscf_sos.backend import electron_pair
 from pyscf_sos.certificate import IdealTerm, Squares
@@ -28,16 +29,14 @@ _PARTICLE_SHARE = {"mixed": 0.5, "particle": 1.0, "hole": 0.0}
 def hubbard(bonds: Iterable[Iterable[int]], tunneling: float, coulomb: float) -> FermionOperator:
     """``−t Σ_<ij>σ (a†_iσ a_jσ + h.c.) + U Σ_i n_iα n_iβ``, on the sites up to the highest."""
     pairs, n_sites = read_bonds(bonds)
-    for name, value in (("tunneling", tunneling), ("coulomb", coulomb)):
-        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
-            raise ValueError(f"{name} must be a finite real number, not {value!r}")
+    tunneling, coulomb = finite("tunneling", tunneling), finite("coulomb", coulomb)
     terms: list[tuple[Word, float]] = [
-        (((2 * i + spin, 1), (2 * j + spin, 0)), -float(tunneling))
+        (((2 * i + spin, 1), (2 * j + spin, 0)), -tunneling)
         for pair in pairs
         for i, j in (pair, pair[::-1])
         for spin in (0, 1)
     ]
-    terms += [(_double_occupancy(site), float(coulomb)) for site in range(n_sites)]
+    terms += [(_double_occupancy(site), coulomb) for site in range(n_sites)]
     return fermion_operator(normal_sum(terms))
 
 
@@ -59,6 +58,7 @@ def hubbard_sos(
             - ``"hole"``, ``a†_i + a†_j``: ``−|t|d(2L − η)``, or ``−4|t|B`` without a count.
     """
     pairs, n_sites = read_bonds(bonds)
+    tunneling, coulomb = finite("tunneling", tunneling), finite("coulomb", coulomb)
     operator = hubbard(pairs, tunneling, coulomb)
     if form is not None and form not in _PARTICLE_SHARE:
         raise ValueError(f"unknown form {form!r}; the choices are {', '.join(_PARTICLE_SHARE)}")
@@ -137,7 +137,7 @@ def plain_sos(hamiltonian: Any, weighted: Decomposition) -> Decomposition:
             )
     table, norb = Polynomials.from_terms([operator]), weighted.certificate.norb
     weighted.certificate.verify(table)
-    collected = right_hand_side(weighted.certificate)
+    collected = right_hand_side(weighted.certificate, less={})
     modes = sorted({mode for word in operator for mode, _ in word})
     matrix = np.array([[collected.get(((p, 1), (q, 0)), 0.0) for q in modes] for p in modes])
     levels, orbitals = np.linalg.eigh(matrix.reshape(len(modes), len(modes)))

@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from contextlib import suppress
 from itertools import product
 from typing import Any
 
 import numpy as np
-from openfermion import FermionOperator, InteractionOperator, MolecularData
+from openfermion import FermionOperator, InteractionOperator
 
-from openfermion_sos.operators.reading import (
-    ROUNDING,
-    describe,
-    hamiltonian_terms,
-    integral_terms,
-    molecular_hamiltonian,
+from openfermion_sos.operators.index_order import (
+    check_converted_order,
+    check_tensor_order,
+    converted_hamiltonian,
 )
-from openfermion_sos.operators.terms import Terms, fermion_operator, normal_sum
+from openfermion_sos.operators.reading import ROUNDING, describe, hamiltonian_terms, largest_term
+from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.sources import integral_terms, with_integrals
+from openfermion_sos.operators.spin import SPIN_PAIRS, antisymmetrised, deviations, spin_average
+from openfermion_sos.operators.terms import (
+    Terms,
+    changes_counts,
+    fermion_operator,
+    interleaved_spins,
+    normal_sum,
+)
 from pyscf_sos import Hamiltonian, RepresentationError
 from pyscf_sos.backend import Array, electron_pair
-from pyscf_sos.polynomials import Word, format_word
-
-_SPIN_PAIRS = ((0, 0), (0, 1), (1, 1))
 
 
 def to_hamiltonian(
@@ -31,28 +37,43 @@ def to_hamiltonian(
     """The integrals of a real, Hermitian two-body operator that conserves both spin counts.
 
     Args:
-        operator: a ``FermionOperator``, ``InteractionOperator``, ``MolecularData`` or
-            ``DiagonalCoulombHamiltonian``. Mode ``2p`` is α and ``2p + 1`` is β.
+        operator: of any type that ``decompose`` takes. Mode ``2p`` is α and ``2p + 1`` is β.
         n_electrons: a total or ``(nα, nβ)``, for ``Hamiltonian.nelec``.
         n_modes: the number of modes, if the operator leaves the last ones untouched. An odd
-            number is rounded up.
+            number is rounded up with a warning, and takes no ``n_electrons``.
 
     Raises:
         RepresentationError: with a term that has no place among the integrals.
     """
-    if isinstance(operator, MolecularData):
-        operator = molecular_hamiltonian(operator)
-    ham = None
+    check_tensor_order(operator)
+    ham = stored_integrals(operator, n_modes)
+    if ham is None:
+        terms, size = hamiltonian_terms(operator, n_modes)
+        ham = from_terms(terms, size)
+        check_converted_order(operator, ham)
+        if size % 2:
+            complaint = (
+                f"the operator has {size} modes, and integrals need an even number. Electrons "
+                f"could sit in the added mode {size}. Use decompose, or give n_modes={size + 1} "
+                "if that mode exists"
+            )
+            if n_electrons is not None:
+                raise RepresentationError(complaint)
+            warnings.warn(complaint, stacklevel=2)
+    ham.nelec = None if n_electrons is None else electron_pair(unwrapped(n_electrons), ham.norb)
+    return ham
+
+
+def stored_integrals(operator: Any, n_modes: int | None) -> Hamiltonian | None:
+    """The integrals of an operator that holds them as arrays, without going through its terms."""
+    operator = with_integrals(operator)
     if isinstance(operator, Hamiltonian) and n_modes in (None, 2 * operator.norb):
-        ham = copy.copy(operator)
-    elif isinstance(operator, InteractionOperator) and n_modes in (None, operator.n_qubits):
+        return copy.copy(operator)
+    if isinstance(operator, InteractionOperator) and n_modes in (None, operator.n_qubits):
         # Whatever is wrong with the tensors, the slower way through the terms will name it.
         with suppress(ValueError, TypeError):
-            ham = _from_tensors(operator)
-    if ham is None:
-        ham = _from_terms(*hamiltonian_terms(operator, n_modes))
-    ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
-    return ham
+            return _from_tensors(operator)
+    return None
 
 
 def to_fermion_operator(ham: Hamiltonian) -> FermionOperator:
@@ -68,17 +89,10 @@ def to_interaction_operator(ham: Hamiltonian) -> InteractionOperator:
     one_body, two_body = np.zeros((size,) * 2), np.zeros((size,) * 4)
     for spin, h1 in enumerate(ham.h1s):
         one_body[spin::2, spin::2] = h1
-    for (s, t), eri in zip(_SPIN_PAIRS, ham.eris):
+    for (s, t), eri in zip(SPIN_PAIRS, ham.eris):
         two_body[s::2, t::2, t::2, s::2] = 0.5 * eri.transpose(0, 2, 3, 1)
         two_body[t::2, s::2, s::2, t::2] = 0.5 * eri.transpose(2, 0, 1, 3)
     return InteractionOperator(ham.ecore, one_body, two_body)
-
-
-def nearest_spin_free(ham: Hamiltonian) -> tuple[Hamiltonian, float, str]:
-    """A spin-free Hamiltonian, the most by which a coefficient differs, and that term in words."""
-    h1, eri, difference, word = _spin_free_part(ham.h1s, ham.eris)
-    where = f"the term {format_word(word)} is {difference:.3g} away from its spin-free value"
-    return Hamiltonian(h1, eri, ham.ecore, ham.nelec), difference, where
 
 
 def _check_type(ham: Any) -> None:
@@ -86,19 +100,23 @@ def _check_type(ham: Any) -> None:
         raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
 
 
-def _from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
-    for word, value in terms.items():
-        balance = [sum(2 * c - 1 for mode, c in word if mode % 2 == spin) for spin in (0, 1)]
-        if len(word) > 4 or any(balance):
-            raise RepresentationError(
-                f"the built-in algebras cannot reach the term {describe(word, value)}: they take "
-                "one- and two-body terms that conserve the number of α (even modes) and of β "
-                "(odd modes). Other operators need a custom algebra"
-            )
+def from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
+    """The integrals of normal-ordered terms."""
+    spins = interleaved_spins(n_modes)
+    unfit = {w: value for w, value in terms.items() if len(w) > 4 or changes_counts(w, spins)}
+    worst = max(unfit, key=lambda word: abs(unfit[word]), default=())
+    if abs(unfit.get(worst, 0.0)) > ROUNDING * largest_term(terms):
+        raise RepresentationError(
+            f"spatial integrals cannot reach the term {describe(worst, unfit[worst])}: they hold "
+            "one- and two-body terms that conserve the number of α (even modes) and of β (odd "
+            "modes). decompose takes other operators too"
+        )
+    # Rounding that has no place is charged to the constant, which keeps lower bounds valid.
+    constant = terms.get((), 0.0) - sum(map(abs, unfit.values()))
     n = max(1, (n_modes + 1) // 2)
     h1s, eris = np.zeros((2, n, n)), np.zeros((3, n, n, n, n))
     for word, value in terms.items():
-        modes = [mode for mode, _ in word]
+        modes = [] if word in unfit else [mode for mode, _ in word]
         if len(modes) == 2:
             h1s[modes[0] % 2, modes[0] // 2, modes[1] // 2] = value
         elif modes:
@@ -110,7 +128,7 @@ def _from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
                 q, s, value = s, q, -value
             weight = 2 if p % 2 == r % 2 else 1
             eris[p % 2 + r % 2, p // 2, q // 2, r // 2, s // 2] = weight * value
-    return _assemble(terms.get((), 0.0), h1s, list(eris))
+    return _assemble(constant, h1s, list(eris))
 
 
 def _from_tensors(operator: InteractionOperator) -> Hamiltonian | None:
@@ -135,30 +153,13 @@ def _from_tensors(operator: InteractionOperator) -> Hamiltonian | None:
 
 def _assemble(constant: float, h1s: Array, eris: list[Array]) -> Hamiltonian:
     """Same-spin integrals come in any gauge; only their antisymmetric part is an operator."""
-    h1, eri, difference, _ = _spin_free_part(h1s, eris)
-    if difference <= ROUNDING * max(np.abs(h1).max(), np.abs(eri).max()):
-        return Hamiltonian(h1, eri, constant)
+    h1, eri = spin_average(h1s, eris)
+    one_body, *two_body = (sizes for sizes, _ in deviations(h1s, eris, h1, eri))
+    rounding = ROUNDING * max(np.abs(h1).max(), np.abs(eri).max())
+    if max(sizes.max() for sizes in (one_body, *two_body)) <= rounding:
+        # The norm of what is averaged away comes off the constant, which keeps lower bounds valid.
+        charge = 2 * one_body.sum() + sum(sizes.sum() for sizes in two_body)
+        return converted_hamiltonian(h1, eri, constant - charge)
     # The gauge of the αβ block keeps the integrals equal wherever the operator allows.
-    alpha, beta = (eri + 0.5 * _antisymmetrised(same - eri) for same in eris[::2])
-    return Hamiltonian(h1s, (alpha, eris[1], beta), constant)
-
-
-def _antisymmetrised(eri: Array) -> Array:
-    """The coefficients of the normal-ordered words of ``½ Σ (pq|rs) a†_p a†_r a_s a_q``."""
-    half = eri - eri.transpose(0, 3, 2, 1)
-    return 0.5 * (half - half.transpose(2, 1, 0, 3))
-
-
-def _spin_free_part(h1s: Array, eris: Any) -> tuple[Array, Array, float, Word]:
-    h1, eri = h1s.mean(axis=0), 0.5 * (eris[1] + eris[1].transpose(2, 3, 0, 1))
-    error = np.abs(h1s[0] - h1)
-    p, q = map(int, np.unravel_index(error.argmax(), error.shape))
-    found: list[tuple[float, Word]] = [(error.max(), ((2 * p, 1), (2 * q, 0)))]
-    for (left, right), block in zip(_SPIN_PAIRS, eris):
-        error = np.abs(_antisymmetrised(block - eri) if left == right else block - eri)
-        p, q, r, s = map(int, np.unravel_index(error.argmax(), error.shape))
-        creators = sorted([(2 * p + left, 1), (2 * r + right, 1)], reverse=True)
-        annihilators = sorted([(2 * q + left, 0), (2 * s + right, 0)], reverse=True)
-        found.append((error.max(), (*creators, *annihilators)))
-    difference, word = max(found)
-    return h1, eri, float(difference), word
+    alpha, beta = (eri + 0.5 * antisymmetrised(same - eri) for same in eris[::2])
+    return converted_hamiltonian(h1s, (alpha, eris[1], beta), constant)

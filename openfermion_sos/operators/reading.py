@@ -4,94 +4,65 @@ from __future__ import annotations
 
 import cmath
 import numbers
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-from openfermion import (
-    DiagonalCoulombHamiltonian,
-    FermionOperator,
-    InteractionOperator,
-    MolecularData,
-)
+from openfermion import FermionOperator
 
-from openfermion_sos.operators.terms import Terms, adjoint, count_modes, normal_sum, number_word
-from pyscf_sos import Hamiltonian
-from pyscf_sos.backend import Array
+from openfermion_sos.operators.sources import RawTerms, raw_terms
+from openfermion_sos.operators.terms import Terms, adjoint, normal_sum
 from pyscf_sos.polynomials import Word, format_word
 
 #: Relative to the largest coefficient, a difference this small is rounding.
 ROUNDING = 1e-14
 #: OpenFermion drops terms under 1e-8, and four of them can add up to one normal-ordered term.
-DROPPED = 4e-8
+_DROPPED = 4e-8
 
 
 def describe(word: Word, value: complex) -> str:
     return f"{value:.10g} {format_word(word)}"
 
 
+def largest(terms: Terms) -> float:
+    return max(map(abs, terms.values()), default=0.0)
+
+
+def largest_term(terms: Terms) -> float:
+    """The scale of a Hamiltonian, to which its zero of energy adds nothing."""
+    return max((abs(value) for word, value in terms.items() if word), default=0.0)
+
+
+def noise_level(scale: float) -> float:
+    """What rounding or OpenFermion's dropped terms can leave, among coefficients of ``scale``."""
+    return max(_DROPPED * min(1.0, 10 * scale), ROUNDING * scale)
+
+
 def real_terms(operator: Any, where: str) -> Terms:
     """The terms of a ``FermionOperator``, which errors call ``where``."""
     if not isinstance(operator, FermionOperator):
         raise TypeError(f"{where} must be a FermionOperator, not {type(operator).__name__}")
-    return _checked(iter(operator.terms.items()), where)
+    terms, imaginary = _real_and_imaginary(iter(operator.terms.items()), where)
+    _check_real(terms, imaginary, largest(terms), where)
+    return terms
 
 
 def hamiltonian_terms(operator: Any, n_modes: int | None = None) -> tuple[Terms, int]:
-    """The terms of a Hermitian operator, and the number of modes that it acts on."""
-    if isinstance(operator, MolecularData):
-        operator = molecular_hamiltonian(operator)
-    if isinstance(operator, FermionOperator):
-        raw, size = iter(operator.terms.items()), count_modes([operator.terms])
-    elif isinstance(operator, InteractionOperator):
-        raw, size = _tensor_terms(operator.n_body_tensors), operator.n_qubits
-    elif isinstance(operator, DiagonalCoulombHamiltonian):
-        raw, size = _diagonal_coulomb_terms(operator), len(operator.one_body)
-    elif isinstance(operator, Hamiltonian):
-        raw, size = integral_terms(operator), 2 * operator.norb
-    else:
-        raise TypeError(
-            "the Hamiltonian must be a FermionOperator, InteractionOperator, MolecularData, "
-            f"DiagonalCoulombHamiltonian or pyscf_sos.Hamiltonian, not {type(operator).__name__}"
-        )
+    """The terms of a Hermitian operator, and the number of modes that it acts on.
+
+    Imaginary parts of the size of rounding are left out. Their norm comes off the constant, so a
+    lower bound for the terms is one for the operator.
+    """
+    raw, size = raw_terms(operator)
     if n_modes is not None and not (isinstance(n_modes, numbers.Integral) and n_modes >= size):
         raise ValueError(f"n_modes={n_modes!r}, but the Hamiltonian acts on {size} modes")
-    return _hermitian(_checked(raw, "the Hamiltonian")), int(n_modes or size)
+    terms, imaginary = _real_and_imaginary(raw, "the Hamiltonian")
+    _check_real(terms, imaginary, largest_term(terms), "the Hamiltonian")
+    terms = _hermitian(terms)
+    if charge := sum(abs(value) for word, value in imaginary.items() if word):
+        terms[()] = terms.get((), 0.0) - charge
+    return terms, int(n_modes or size)
 
 
-def molecular_hamiltonian(molecule: MolecularData) -> Hamiltonian:
-    one_body, two_body = molecule.get_integrals()
-    eri = np.transpose(two_body, (0, 3, 1, 2))
-    return Hamiltonian(one_body, eri, molecule.nuclear_repulsion or 0.0)
-
-
-def integral_terms(ham: Hamiltonian) -> Iterator[tuple[Word, float]]:
-    yield (), ham.ecore
-    for (spin, p, q), value in _nonzero(ham.h1s):
-        yield ((2 * p + spin, 1), (2 * q + spin, 0)), value
-    for (left, right, weight), eri in zip(((0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)), ham.eris):
-        for (p, q, r, s), value in _nonzero(eri):
-            creators = ((2 * p + left, 1), (2 * r + right, 1))
-            yield (*creators, (2 * s + right, 0), (2 * q + left, 0)), weight * value
-
-
-def _nonzero(array: Array) -> Iterator[tuple[list[int], Any]]:
-    return zip(np.argwhere(array).tolist(), array[array != 0].tolist())
-
-
-def _tensor_terms(tensors: dict[tuple[int, ...], Any]) -> Iterator[tuple[Word, Any]]:
-    for actions, tensor in tensors.items():
-        for modes, value in _nonzero(np.asarray(tensor)):
-            yield tuple(zip(modes, actions)), value
-
-
-def _diagonal_coulomb_terms(operator: DiagonalCoulombHamiltonian) -> Iterator[tuple[Word, Any]]:
-    yield from _tensor_terms({(): operator.constant, (1, 0): operator.one_body})
-    for (p, q), value in _nonzero(operator.two_body):
-        yield number_word(p) + number_word(q), value
-
-
-def _checked(raw: Iterator[tuple[Word, Any]], where: str) -> Terms:
+def _real_and_imaginary(raw: RawTerms, where: str) -> tuple[Terms, Terms]:
     real, imaginary = [], []
     for word, coefficient in raw:
         try:
@@ -106,24 +77,21 @@ def _checked(raw: Iterator[tuple[Word, Any]], where: str) -> Terms:
         if value.imag:
             imaginary.append((word, value.imag))
     # Imaginary parts may cancel between different orderings of one word.
-    terms, left = normal_sum(real), normal_sum(imaginary)
-    if left:
-        worst = max(left, key=lambda word: abs(left[word]))
-        if abs(left[worst]) > ROUNDING * largest(terms):
-            term = describe(worst, complex(terms.get(worst, 0.0), left[worst]))
-            raise ValueError(f"{where} has the complex term {term}; coefficients must be real")
-    return terms
+    return normal_sum(real), normal_sum(imaginary)
 
 
-def largest(terms: Terms) -> float:
-    return max(map(abs, terms.values()), default=0.0)
+def _check_real(terms: Terms, imaginary: Terms, scale: float, where: str) -> None:
+    for word in sorted(imaginary, key=lambda word: -abs(imaginary[word])):
+        value = complex(terms.get(word, 0.0), imaginary[word])
+        if abs(value.imag) > ROUNDING * max(scale, abs(value.real)):
+            raise ValueError(
+                f"{where} has the complex term {describe(word, value)}; coefficients must be real"
+            )
 
 
 def _hermitian(terms: Terms) -> Terms:
-    """The Hermitian part, if the rest is no more than rounding or dropped terms would leave."""
-    mirrored = adjoint(terms)
-    scale = largest({word: value for word, value in terms.items() if word})
-    limit = max(DROPPED * min(1.0, 10 * scale), ROUNDING * scale)
+    """The Hermitian part, if the rest is noise. That rest has no real part in any state."""
+    mirrored, limit = adjoint(terms), noise_level(largest_term(terms))
     for word, value in terms.items():
         if abs(value - mirrored.get(word, 0.0)) > limit:
             raise ValueError(

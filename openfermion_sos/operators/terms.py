@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from openfermion import FermionOperator
@@ -28,12 +29,15 @@ def table_terms(table: Polynomials) -> list[Terms]:
 
 
 def normal_sum(terms: Iterable[tuple[Word, float]]) -> Terms:
-    """The sum in OpenFermion's normal order: creators first, and higher modes first."""
-    total: Terms = defaultdict(float)
+    """The sum in OpenFermion's normal order: creators first, and higher modes first.
+
+    Each coefficient is rounded once, so large terms that cancel take no small one with them.
+    """
+    parts: dict[Word, list[float]] = defaultdict(list)
     for word, value in terms:
         for ordered, sign in _ordered(word):
-            total[ordered] += sign * value
-    return {word: value for word, value in total.items() if value}
+            parts[ordered].append(sign * value)
+    return {word: total for word, values in parts.items() if (total := math.fsum(values))}
 
 
 def product(left: Terms, right: Terms) -> Terms:
@@ -50,6 +54,18 @@ def adjoint_word(word: Word) -> Word:
 
 def number_word(mode: int) -> Word:
     return ((mode, 1), (mode, 0))
+
+
+def interleaved_spins(n_modes: int) -> list[int]:
+    return [mode % 2 for mode in range(n_modes)]
+
+
+def changes_counts(word: Word, spins: Sequence[int]) -> bool:
+    """Whether a word changes the number of electrons of either spin."""
+    balance = [0, 0]
+    for mode, creates in word:
+        balance[spins[mode]] += 2 * creates - 1
+    return any(balance)
 
 
 def count_modes(operators: Iterable[Terms]) -> int:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from openfermion_sos.operators.terms import Terms
-from pyscf_sos.polynomials import Word
+from pyscf_sos.backend import Block
+from pyscf_sos.polynomials import Polynomials, Word
 
 #: By how much an operator changes each mode's occupation, as sorted (mode, change) pairs.
 Charge = tuple[tuple[int, int], ...]
@@ -43,6 +46,12 @@ class Charges:
         word = tuple(ladder for terms in factors for ladder in next(iter(terms)))
         return _frozen(self._reduced(dict(_changes(word))))
 
+    def grouped(self, operators: Iterable[Terms]) -> dict[Charge, list[Terms]]:
+        groups: dict[Charge, list[Terms]] = defaultdict(list)
+        for terms in operators:
+            groups[self.of(terms)].append(terms)
+        return dict(groups)
+
     def _insert(self, vector: _Vector) -> None:
         while vector:
             top = max(vector)
@@ -69,6 +78,17 @@ class Charges:
             if top in vector:
                 result[top] = vector.pop(top)
         return result
+
+
+def split_blocks(blocks: list[list[Terms]], charges: Charges) -> list[Block]:
+    """Split by charge. A part that occurs twice, as where clusters overlap, is kept once."""
+    parts: dict[object, Block] = {}
+    for index, block in enumerate(blocks):
+        for k, members in enumerate(charges.grouped(block).values()):
+            key = frozenset(frozenset(terms.items()) for terms in members)
+            table = Polynomials.from_terms(members)
+            parts.setdefault(key, Block(f"{index}:{k}", (table,), np.arange(table.count)))
+    return list(parts.values())
 
 
 def _changes(word: Word) -> Charge:

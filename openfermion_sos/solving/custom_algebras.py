@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -11,12 +10,12 @@ import numpy as np
 from openfermion import FermionOperator
 
 from openfermion_sos.operators.reading import hamiltonian_terms, largest, real_terms
+from openfermion_sos.operators.residual import complete
 from openfermion_sos.operators.terms import Terms, count_modes
-from openfermion_sos.solving.charges import Charge, Charges
-from openfermion_sos.solving.ideals import Ideal, resolve
-from openfermion_sos.solving.residual import absorb_residual
+from openfermion_sos.solving.charges import Charges, split_blocks
+from openfermion_sos.solving.ideals import Ideal, neutral_constraints, resolve
 from pyscf_sos import Result
-from pyscf_sos.backend import Block, Constraint, ConstraintPart, Options, solve_custom
+from pyscf_sos.backend import Options, solve_custom, warn_if_possibly_vacuous
 from pyscf_sos.polynomials import Polynomials
 
 
@@ -37,13 +36,16 @@ def solve_with_blocks(
     used = max(size, count_modes(_all_operators(blocks, ideals)), 1)
     if n_modes is not None and used > n_modes:
         raise ValueError(f"n_modes={n_modes}, but the algebra and the ideal act on {used} modes")
+    constrained = bool(ideals)
     ideals, sector, nelec = resolve(ideals, blocks, used, options.sector, n_electrons)
 
     charges = Charges(operator, _all_operators(blocks, ideals))
     table = Polynomials.from_terms([operator])
-    program = (_split(blocks, charges), _constraints(ideals, charges))
+    program = (split_blocks(blocks, charges), neutral_constraints(ideals, charges))
     result = solve_custom(table, (used + 1) // 2, *program, options, sector, nelec)
-    return replace(result, certificate=absorb_residual(result.certificate, operator))
+    if constrained:
+        warn_if_possibly_vacuous(result.certificate)
+    return replace(result, certificate=complete(result.certificate, operator))
 
 
 def _listed(items: Any, where: str, what: str) -> list[Any]:
@@ -84,27 +86,3 @@ def _ideals(ideal: Any) -> list[Ideal]:
 def _all_operators(blocks: list[list[Terms]], ideals: list[Ideal]) -> list[Terms]:
     factors = [terms for ideal in ideals for terms in (ideal.constraint, *ideal.multipliers)]
     return [terms for block in blocks for terms in block] + factors
-
-
-def _split(blocks: list[list[Terms]], charges: Charges) -> list[Block]:
-    """Split by charge. A part that occurs twice, as where clusters overlap, is kept once."""
-    parts: dict[object, Block] = {}
-    for index, block in enumerate(blocks):
-        by_charge: dict[Charge, list[Terms]] = defaultdict(list)
-        for terms in block:
-            by_charge[charges.of(terms)].append(terms)
-        for k, members in enumerate(by_charge.values()):
-            key = frozenset(frozenset(terms.items()) for terms in members)
-            table = Polynomials.from_terms(members)
-            parts.setdefault(key, Block(f"{index}:{k}", (table,), np.arange(table.count)))
-    return list(parts.values())
-
-
-def _constraints(ideals: list[Ideal], charges: Charges) -> list[Constraint]:
-    """Only neutral products: the others have no expectation once the moments are averaged."""
-    constraints: list[Constraint] = []
-    for ideal in ideals:
-        if neutral := [f for f in ideal.multipliers if not charges.of(f, ideal.constraint)]:
-            tables = (Polynomials.from_terms([ideal.constraint]), Polynomials.from_terms(neutral))
-            constraints.append((ConstraintPart(ideal.name, *tables),))
-    return constraints

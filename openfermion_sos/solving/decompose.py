@@ -11,12 +11,11 @@ import numpy as np
 from openfermion import FermionOperator
 
 from openfermion_sos.decomposition import Decomposition
-from openfermion_sos.operators.conversion import nearest_spin_free, to_hamiltonian
-from openfermion_sos.operators.reading import DROPPED
+from openfermion_sos.operators.index_order import check_tensor_order
+from openfermion_sos.operators.scalars import unwrapped
 from openfermion_sos.solving.custom_algebras import solve_with_blocks
-from pyscf_sos import Hamiltonian, RepresentationError, Result, write_sdpa
-from pyscf_sos.backend import Options, WarmSolver
-from pyscf_sos.verifier import certify
+from openfermion_sos.solving.named_algebras import solve_named
+from pyscf_sos.backend import Options
 
 
 def decompose(
@@ -35,8 +34,9 @@ def decompose(
     A run that stops short of ``conv_tol`` warns. Its bound and its identity still hold.
 
     Args:
-        hamiltonian: a real, Hermitian ``FermionOperator``, ``InteractionOperator``,
-            ``MolecularData``, ``DiagonalCoulombHamiltonian`` or ``pyscf_sos.Hamiltonian``.
+        hamiltonian: a real, Hermitian operator of any of OpenFermion's fermion types, a
+            ``QubitOperator`` (read as Jordan-Wigner) or a ``pyscf_sos.Hamiltonian``. A named
+            algebra takes products of up to four ladder operators.
         algebra: a name that :func:`pyscf_sos.solve` knows, or a list of blocks. Each ``O`` is a
             combination of the ``FermionOperator``s of one block.
         n_electrons: a total, or ``(nα, nβ)``. A count that ``hamiltonian`` carries is not used.
@@ -51,48 +51,33 @@ def decompose(
             written to that path, as by :func:`pyscf_sos.write_sdpa`.
 
     Raises:
-        RepresentationError: if the algebra has no certificate for this Hamiltonian.
+        RepresentationError: if the algebra has no certificate for this Hamiltonian, or a named
+            one is given a sector that the Hamiltonian does not conserve.
     """
     if unknown := settings.keys() - {field.name for field in fields(Options)}:
         raise TypeError(f"decompose() got an unexpected keyword argument {min(unknown)!r}")
     if ideal is not None and sector == "fock":
         raise ValueError("sector 'fock' has no constraints, so it takes no ideal")
+    n_electrons = unwrapped(n_electrons)
     if sector is None:
         sector = "fock" if n_electrons is None else "sz" if np.ndim(n_electrons) else "n"
-    options = Options(sector=sector, conv_tol=conv_tol, **settings)
+    options = Options(sector=sector, conv_tol=unwrapped(conv_tol), **settings)
     if sector != "fock" and n_electrons is None:
         raise ValueError(f"sector {sector!r} needs n_electrons")
+    check_tensor_order(hamiltonian)
     if not isinstance(algebra, str):
         result = solve_with_blocks(hamiltonian, algebra, ideal, n_electrons, n_modes, options)
+        found = Decomposition(result.certificate, result)
     elif ideal is None:
-        options = replace(options, algebra=algebra)
-        result = _solve_built_in(to_hamiltonian(hamiltonian, n_electrons, n_modes=n_modes), options)
+        found = solve_named(hamiltonian, n_electrons, n_modes, replace(options, algebra=algebra))
     else:
         raise ValueError(
             f"ideal needs a list of blocks as the algebra; {algebra!r} takes its constraints from "
             "n_electrons and sector"
         )
-    if not result.converged:
-        message = f"not converged: {result.shortfall()}. The lower bound holds, but may be loose"
+    assert found.result is not None
+    if not found.result.converged:
+        shortfall = found.result.shortfall()
+        message = f"not converged: {shortfall}. The lower bound holds, but may be loose"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return Decomposition(result.certificate, result)
-
-
-def _solve_and_export(ham: Hamiltonian, options: Options) -> Result:
-    if options.sdpa is not None:
-        write_sdpa(ham, options.sdpa, options.algebra, options.sector)
-    return WarmSolver().solve(ham, options)
-
-
-def _solve_built_in(ham: Hamiltonian, options: Options) -> Result:
-    if not (ham.spin_dependent and (options.algebra == "spin-free" or options.sector == "spin")):
-        return _solve_and_export(ham, options)
-    spin_free, difference, where = nearest_spin_free(ham)
-    if difference > DROPPED:
-        what = "algebra 'spin-free'" if options.algebra == "spin-free" else "sector 'spin'"
-        raise RepresentationError(f"{what} needs a spin-free Hamiltonian, but {where}")
-    # The verifier charges the difference to the bound, which then holds for the given operator.
-    result = _solve_and_export(spin_free, options)
-    result = replace(result, certificate=certify(result.certificate, ham))
-    missed = result.converged and abs(result.e_v2rdm - result.e_sos) > options.conv_tol
-    return replace(result, status="stalled") if missed else result
+    return found

@@ -9,8 +9,9 @@ from typing import Any
 
 from openfermion_sos.operators.reading import ROUNDING
 from openfermion_sos.operators.terms import Terms, number_word
-from pyscf_sos.backend import electron_pair
-from pyscf_sos.polynomials import Word
+from openfermion_sos.solving.charges import Charges
+from pyscf_sos.backend import Constraint, ConstraintPart, electron_pair
+from pyscf_sos.polynomials import Polynomials, Word
 
 _COUNTED_SPINS = {"N": (0, 1), "Na": (0,), "Nb": (1,)}
 
@@ -33,6 +34,11 @@ def resolve(
     if sector != "fock":
         alpha, beta = electron_pair(n_electrons, norb)
         counts = {"N": alpha + beta} if sector == "n" else {"Na": alpha, "Nb": beta}
+        if n_modes % 2 and (alpha + beta > n_modes or (sector != "n" and beta == norb)):
+            raise ValueError(
+                f"n_electrons={n_electrons!r} is impossible in {n_modes} modes, of which "
+                f"{norb - 1} are β. Give n_modes if the operator leaves the last ones untouched"
+            )
         if sector == "spin":
             counts["S+" if alpha >= beta else "S-"] = 0
         for name, count in counts.items():
@@ -49,6 +55,16 @@ def resolve(
         if len(names & set(_COUNTED_SPINS)) > 1 and names <= {*_COUNTED_SPINS, *weights}:
             return ideals, "spin" if names & weights else "sz", nelec
     return [replace(ideal, name=None) for ideal in ideals], "custom", None
+
+
+def neutral_constraints(ideals: list[Ideal], charges: Charges) -> list[Constraint]:
+    """Only neutral products: the others have no expectation once the moments are averaged."""
+    constraints: list[Constraint] = []
+    for ideal in ideals:
+        if neutral := [f for f in ideal.multipliers if not charges.of(f, ideal.constraint)]:
+            tables = (Polynomials.from_terms([ideal.constraint]), Polynomials.from_terms(neutral))
+            constraints.append((ConstraintPart(ideal.name, *tables),))
+    return constraints
 
 
 def _operator(name: str, n_modes: int, count: int) -> Terms:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -25,8 +26,10 @@ from pyscf_sos.solvers.best import Goal
 from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.dispatch import Dispatcher, ipm_megabytes
 from pyscf_sos.solvers.run import Run
+from pyscf_sos.typing import Array
 
 _BYTES_PER_PRODUCT = 100
+_BYTES_PER_ELEMENT = 370
 _SEARCH_STEPS = 1000
 #: The limit on a solve for which no certificate is known to exist.
 _DOUBTFUL_STEPS = 5000
@@ -46,23 +49,34 @@ def solve_custom(
     options: Options,
     sector: str = "fock",
     nelec: tuple[int, int] | None = None,
+    *,
+    algebra: str = "custom",
 ) -> Result:
     """Bound a Hermitian operator. All words must be in normal order.
 
     ``sector`` and ``nelec`` say which named constraints the verifier may accept. Constraints
     without a name need sector ``"custom"``: the states that all constraints annihilate.
+
+    Any other ``algebra`` names the certificate, and promises that the blocks are those of that
+    built-in algebra over all modes: their squares leave products of at most four ladders.
     """
     budget = options.budget()
     products = sum(len(c.owner) ** 2 / 2 for block in blocks for c in block.components)
-    spare = _spare(options.memory_limit, 1e-6 * _BYTES_PER_PRODUCT * products, options)
-    relaxation, program = custom_program(operator, norb, blocks, constraints, budget.threads)
+    needed = _BYTES_PER_PRODUCT * products
+    if algebra != "custom":
+        needed += _BYTES_PER_ELEMENT * sum(len(block.members) ** 2 / 2 for block in blocks)
+    spare = _spare(options.memory_limit, 1e-6 * needed, options)
+    two_body = algebra != "custom"
+    relaxation, program = custom_program(
+        operator, norb, blocks, constraints, budget.threads, two_body
+    )
     if options.sdpa is not None:
         sdpa.write(program, options.sdpa)
     if options.solver not in ("auto", "admm"):
         _spare(spare, ipm_megabytes(len(program.objective), budget.threads), options)
     solve = _solve if _has_certificate(program) else _solve_doubtful
     run = solve(program, budget, options, spare)
-    draft = draft_certificate(relaxation, program, run, "custom", sector, nelec)
+    draft = draft_certificate(relaxation, program, run, algebra, sector, nelec)
     return conclude(draft, operator, run)
 
 
@@ -72,8 +86,12 @@ def custom_program(
     blocks: Sequence[Block],
     constraints: Sequence[Constraint],
     threads: int,
+    two_body: bool = False,
 ) -> tuple[Relaxation, Program]:
-    moments = Moments(norb, SpinSymmetry.NONE, _width(operator, blocks, constraints))
+    # Width 2 leaves out the longer products, which cancel. Its keys also tell apart words such as
+    # a†a†a†a†, since only the shorter side of a word has to fit the width.
+    width = 2 if two_body else _width(operator, blocks, constraints)
+    moments = Moments(norb, SpinSymmetry.NONE, width)
     relaxation = Relaxation(blocks, constraints, moments, threads, general=True)
 
     terms = replace(operator, count=len(operator.owner), owner=np.arange(len(operator.owner)))
@@ -85,7 +103,7 @@ def custom_program(
         np.add.at(weights, found, coefficient)
     unreachable = (position < 0) & (operator.coefficient != 0)
     if not unreachable.any():
-        missed = np.abs(relaxation.idle @ weights[1:]) > 1e-10 * np.abs(weights[1:]).max(initial=1)
+        missed = np.abs(relaxation.idle @ weights[1:]) > 1e-10 * np.abs(weights[1:]).max(initial=0)
         involved = np.append(False, abs(relaxation.idle[np.flatnonzero(missed)]).sum(axis=0) > 0)
         unreachable = involved[position] & (operator.coefficient != 0)
     if unreachable.any():
@@ -95,7 +113,19 @@ def custom_program(
             f"{operator.coefficient[worst]:g} {format_word(operator.words()[worst])}"
         )
     objective = weights[1:][relaxation.variables]
-    return relaxation, replace(relaxation.program, objective=objective, constant=float(weights[0]))
+    program = replace(relaxation.program, objective=objective, constant=float(weights[0]))
+    if two_body:
+        program = replace(program, border=_one_body_variables(relaxation))
+    return relaxation, program
+
+
+def _one_body_variables(relaxation: Relaxation) -> Array:
+    """The variables that occur all over the blocks. Without them, the others hardly couple."""
+    modes = range(2 * relaxation.moments.norb)
+    ladders = [(mode, creates) for creates in (1, 0) for mode in modes]
+    short = {word: 1.0 for length in (1, 2) for word in combinations(ladders, length)}
+    positions = [relaxation.locate(words)[1] for words in by_shape(Polynomials.from_terms([short]))]
+    return np.flatnonzero(np.isin(relaxation.variables + 1, np.concatenate(positions)))
 
 
 def _spare(available: float, needed: float, options: Options) -> float:

@@ -119,7 +119,8 @@ def test_lambda_bounds_the_norm_of_every_generator(case):
     # The walk has the eigenphase arccos(gap/Λ − 1), and λ_eff is the energy per unit of phase.
     phase = math.acos(cost.gap / cost.normalization - 1)
     assert cost.lambda_eff == pytest.approx(cost.normalization * math.sin(phase), abs=1e-7)
-    assert cost.walk_steps - 1 < math.pi * cost.lambda_eff / 4e-3 <= cost.walk_steps
+    further = math.acos((cost.gap + 2e-3) / cost.normalization - 1)
+    assert cost.walk_steps == math.ceil(math.pi / 2 / (phase - further))
     if case[0] == "spin-free":
         assert cost.normalization == pytest.approx(spin_free_normalization(dec.certificate))
         assert cost.toffolis_per_step == dfthc_toffolis(
@@ -303,8 +304,12 @@ def test_exported_factors_rebuild_the_hamiltonian(ham, sector, tmp_path):
     with np.load(tmp_path / "factors") as file:
         f, n = dict(file), ham.norb
     assert set(f) == {"U", "W", "w_B", "w_plus", "u_plus", "w_minus", "u_minus"}
-    rank = len(f["U"])
-    assert (f["U"].shape, f["W"].shape, f["w_B"].shape) == ((rank, n, n), (rank, n, 1), (rank, 1))
+    rank, bases = f["U"].shape[:2]
+    assert rank >= 2 and bases == max(1, (np.abs(f["W"]) > 1e-10).sum(axis=1).max())
+    cost = estimate_cost(dec, dec.lower_bound)
+    assert cost.toffolis_per_step == dfthc_toffolis(n, rank, bases, 1)
+    shapes = [f[key].shape for key in ("U", "W", "w_B")]
+    assert shapes == [(rank, bases, n), (rank, bases, 1), (rank, 1)]
     assert len(f["w_plus"]) + len(f["w_minus"]) == n
     for key in ("U", "u_plus", "u_minus"):
         assert np.linalg.norm(f[key], axis=-1) == pytest.approx(1)
@@ -486,7 +491,7 @@ def test_femoco_with_its_electron_count():
     assert cheaper.certificate.verify(femoco()) == pytest.approx(dec.lower_bound, abs=1e-7)
     cost = estimate_cost(cheaper, FEMOCO_ENERGY)
     assert cost.normalization == pytest.approx(spin_free_normalization(cheaper.certificate))
-    assert cost.lambda_eff < 21.4  # the fit of Low et al.
+    assert cost.lambda_eff < 21.4
 
 
 def test_femoco_double_factorization_is_openfermions():

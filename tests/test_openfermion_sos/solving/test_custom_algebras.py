@@ -125,6 +125,16 @@ def test_ideals_bound_the_states_that_they_annihilate(constraints, sector, nelec
     check_identity(hamiltonian, dec, 2)
 
 
+def test_constraints_that_may_hold_for_no_state_give_a_warning():
+    """``n_0 + n_1 / 4 = ½`` holds on average in some states, but exactly in none."""
+    algebra = [monomials(2, 1)]
+    with pytest.warns(UserWarning, match="may be no such state"):
+        decompose(N, algebra, ideal=[(Op("0^ 0") - 0.5 * ONE + Op("1^ 1", 0.25), [ONE])])
+    with warnings.catch_warnings(action="error"):
+        decompose(N, algebra, ideal=[(Op("0^ 0") - ONE, [ONE])])
+        decompose(number_operator(3), [monomials(3, 1)], (0, 1))
+
+
 def test_an_electron_count_covers_exactly_the_given_modes():
     hamiltonian, block = number_operator(3), monomials(3, 1)
     assert decompose(hamiltonian, [block], 2).lower_bound == pytest.approx(2, abs=1e-5)

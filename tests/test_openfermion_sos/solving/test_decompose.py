@@ -199,7 +199,6 @@ DIMER = of.fermi_hubbard(2, 1, 1.0, 4.0)
         (Op("2^ 0"), ValueError, r"not Hermitian.*\[2\^ 0\]"),
         (Op("2^ 0 0^ 0") + Op("3^ 2^ 1 0"), ValueError, r"not Hermitian.*\[\d\^ "),
         (Op("0^ 0", float("nan")), ValueError, r"not finite: .*nan.* \[0\^ 0\]"),
-        (hermitian("1^ 0"), RepresentationError, r"cannot reach the term 1 \[\d\^ \d\]"),
     ],
 )
 def test_bad_terms_are_named(operator, error, message):
@@ -214,16 +213,21 @@ def test_bad_terms_are_named(operator, error, message):
 @pytest.mark.parametrize(
     "operator, arguments, error, message",
     [
-        (hermitian("1 0"), {}, RepresentationError, r"cannot reach the term .* \[1 0\]"),
+        (hermitian("1 0"), {"algebra": "g", "n_electrons": 1}, RepresentationError, "sector 'n'"),
         (Op("2^ 1^ 0^ 2 1 0"), {}, RepresentationError, r"\[2\^ 1\^ 0\^ 2 1 0\]"),
-        (DIMER + Op("2^ 2"), {"algebra": "spin-free"}, RepresentationError, r"\[2\^ 2\]"),
+        (
+            DIMER + Op("2^ 0^ 2 0"),
+            {"algebra": "spin-free"},
+            RepresentationError,
+            r"\[2\^ 0\^ 2 0\]",
+        ),
         (
             DIMER + Op("2^ 0^ 2 0"),
             {"n_electrons": (1, 1), "sector": "spin"},
             RepresentationError,
             r"sector 'spin' needs .* \[2\^ 0\^ 2 0\]",
         ),
-        (of.QubitOperator("X0"), {}, TypeError, "not QubitOperator"),
+        (of.BosonOperator("0^ 0"), {}, TypeError, "not BosonOperator"),
         (DIMER, {"algebra": "dgq"}, ValueError, "unknown algebra"),
         (DIMER, {"sector": "n"}, ValueError, "needs n_electrons"),
         (DIMER, {"n_electrons": 5}, ValueError, "impossible"),

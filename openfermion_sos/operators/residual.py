@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from openfermion_sos.decomposition import NEGLIGIBLE_SLACK, Decomposition
-from openfermion_sos.operators.terms import (
-    Terms,
-    adjoint,
-    adjoint_word,
-    normal_sum,
-    product,
-    table_terms,
+from openfermion_sos.operators.accuracy import (
+    GROSS_ERROR,
+    energy_scale,
+    identity_error,
+    negligible,
 )
-from pyscf_sos import Certificate
+from openfermion_sos.operators.expansion import right_hand_side
+from openfermion_sos.operators.reading import ROUNDING, largest_term
+from openfermion_sos.operators.sources import integral_terms
+from openfermion_sos.operators.terms import Terms, adjoint, adjoint_word, normal_sum
+from pyscf_sos import Certificate, Hamiltonian
 from pyscf_sos.certificate import Squares
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.verifier import certify
-
-
-def right_hand_side(certificate: Certificate) -> Terms:
-    """``energy + Σ O†O + shift``."""
-    shift = Decomposition(certificate).shift.terms.items()
-    return normal_sum(chain([((), certificate.energy)], _squares(certificate), shift))
 
 
 def listed_squares(name: str, generators: list[Terms]) -> Squares:
@@ -35,28 +29,34 @@ def listed_squares(name: str, generators: list[Terms]) -> Squares:
     return Squares(name, np.ones((1, 1)), tuple(Polynomials.from_terms([g]) for g in generators))
 
 
-def absorb_residual(certificate: Certificate, operator: Terms) -> Certificate:
+def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certificate:
     """Turn each visible term of the residual into squares, for no more than the verifier charged.
 
-    A run that stops early leaves such terms if the algebra has no interior to repair it with.
+    A run that stops early leaves such terms if the algebra has no interior to repair it with, and
+    so does noise that was left out of the program. Spin-free generators keep a small residual,
+    since further generators would cost them their circuit.
     """
-    if certificate.energy - certificate.lower_bound <= 5 * NEGLIGIBLE_SLACK:
+    scale = energy_scale(certificate)
+    tolerated = negligible(scale) if certificate.density is None else GROSS_ERROR * scale
+    if identity_error(certificate) <= tolerated:
         return certificate
-    negated = ((word, -value) for word, value in right_hand_side(certificate).items())
-    residual = normal_sum(chain(operator.items(), negated))
+    certificate = certificate.expanded()
+    terms = normal_sum(integral_terms(operator)) if isinstance(operator, Hamiltonian) else operator
+    visible = max(negligible(largest_term(terms)), ROUNDING * scale)
+    residual = {w: -value for w, value in right_hand_side(certificate, terms, visible).items()}
     energy, generators = certificate.energy + residual.pop((), 0.0), []
     for word, value in residual.items():
         (mirror,) = adjoint({word: 1.0})
-        if abs(value) > NEGLIGIBLE_SLACK and word <= mirror:
+        if word <= mirror:
             cost, parts = _as_squares(word, math.copysign(1.0, value), word == mirror)
             energy -= cost * abs(value)
             root = math.sqrt(abs(value))
             generators += [{w: root * c for w, c in part.items()} for part in parts if part]
-    if not generators:
-        return certificate
-    squares = (*certificate.squares, listed_squares("residual", generators))
-    draft = replace(certificate, energy=energy, squares=squares)
-    return certify(draft, Polynomials.from_terms([operator]))
+    added = (listed_squares("residual", generators),) if generators else ()
+    draft = replace(certificate, energy=energy, squares=certificate.squares + added)
+    if isinstance(operator, Hamiltonian):
+        return certify(draft, operator)
+    return certify(draft, Polynomials.from_terms([terms]))
 
 
 def _as_squares(word: Word, sign: float, hermitian: bool) -> tuple[float, list[Terms]]:
@@ -70,13 +70,3 @@ def _as_squares(word: Word, sign: float, hermitian: bool) -> tuple[float, list[T
     final = normal_sum([(word + adjoint_word(word), 1.0)])
     rest = normal_sum([((), 1.0), *((w, -c) for w, c in chain(initial.items(), final.items()))])
     return 1.0, [final | {word: sign}, rest]
-
-
-def _squares(certificate: Certificate) -> Iterator[tuple[Word, float]]:
-    for squares in certificate.expanded().squares:
-        gram = (squares.factor.T @ squares.factor).tolist()
-        for component in squares.components:
-            basis = table_terms(component)
-            for left, row in zip(map(adjoint, basis), gram):
-                right = normal_sum((w, g * c) for g, b in zip(row, basis) for w, c in b.items())
-                yield from product(left, right).items()

@@ -1,0 +1,218 @@
+"""Solves with a named algebra: from spatial integrals if there are any, or else over all modes."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.operators.conversion import from_terms, stored_integrals
+from openfermion_sos.operators.index_order import check_converted_order
+from openfermion_sos.operators.reading import (
+    describe,
+    hamiltonian_terms,
+    largest_term,
+    noise_level,
+)
+from openfermion_sos.operators.residual import complete
+from openfermion_sos.operators.spin import spin_free_form
+from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins
+from openfermion_sos.solving import layouts
+from openfermion_sos.solving.charges import Charges, split_blocks
+from openfermion_sos.solving.ideals import neutral_constraints, resolve
+from openfermion_sos.solving.spin_orbital_algebras import anticommuting_blocks, plain_generators
+from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result, write_sdpa
+from pyscf_sos.backend import Options, WarmSolver, electron_pair, solve_custom
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.verifier import certify
+
+#: The share of the tolerance that may go to noise which breaks a conservation law.
+_NEGLECT = 0.05
+#: Up to this many orbitals, spin-free generators are also checked term by term.
+_CHEAP_TO_EXPAND = 24
+
+
+def solve_named(
+    hamiltonian: Any, n_electrons: Any, n_modes: int | None, options: Options
+) -> Decomposition:
+    if (ham := _settled_integrals(hamiltonian, n_modes)) is not None:
+        result, changed = _solve_integrals(ham, n_electrons, options)
+        certificate = certify(result.certificate, ham) if changed else result.certificate
+        return _finished(result, certificate, ham, options)
+    operator = _Operator(*hamiltonian_terms(hamiltonian, n_modes), options.conv_tol)
+    form = _spatial_form(operator, options)
+    if form is None:
+        return _solve_over_all_modes(operator, n_electrons, options)
+
+    check_converted_order(hamiltonian, form.ham)
+    result, changed = _solve_integrals(form.ham, n_electrons, options)
+    certificate = result.certificate
+    if form.up_then_down:
+        certificate = layouts.to_up_then_down(certificate)
+    compact = certificate.density is not None and form.ham.norb <= _CHEAP_TO_EXPAND
+    if changed or compact or form.up_then_down or not form.whole:
+        # Terms and integrals are charged differently. The lower claim passes in both forms.
+        proven = certify(certificate, Polynomials.from_terms([operator.terms]))
+        certificate = replace(proven, lower_bound=min(proven.lower_bound, certificate.lower_bound))
+    return _finished(result, certificate, operator.terms, options)
+
+
+def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
+    """The integrals of an operator in either order of the spins, if it has any."""
+    if (ham := _settled_integrals(hamiltonian, n_modes)) is not None:
+        return ham
+    options = Options(sector="fock")
+    operator = _Operator(*hamiltonian_terms(hamiltonian, n_modes), options.conv_tol)
+    form = _spatial_form(operator, options)
+    return None if form is None else form.ham
+
+
+def _settled_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
+    """Stored integrals, unless another order of the spins might suit them better."""
+    ham = stored_integrals(hamiltonian, n_modes)
+    if ham is not None and ham.spin_dependent and not isinstance(hamiltonian, Hamiltonian):
+        return None
+    return ham
+
+
+class _Operator:
+    """Terms of up to two bodies, with the noise that may be left to the verifier's charge."""
+
+    def __init__(self, terms: Terms, n_modes: int, conv_tol: float) -> None:
+        self.terms, self.n_modes = terms, n_modes or 2  # a constant is given one orbital
+        self._noise, self._allowance = noise_level(largest_term(terms)), _NEGLECT * conv_tol
+        for word, value in terms.items():
+            if len(word) > 4 and abs(value) > self._noise:
+                raise RepresentationError(
+                    f"the named algebras cannot reach the term {describe(word, value)}: they take "
+                    "products of up to four ladder operators. Others need a custom algebra"
+                )
+        self.two_body = {word: value for word, value in terms.items() if len(word) <= 4}
+
+    def conserving(self, spins: Sequence[int], needed: bool) -> Terms | None:
+        """The terms that conserve the count of each spin, if the others are noise.
+
+        Unless the sector needs it, noise is left out only if that costs little of the tolerance.
+        """
+        breaking = self._breaking(spins)
+        sizes = [abs(value) for value in breaking.values()]
+        if max(sizes, default=0.0) > self._noise or (not needed and sum(sizes) > self._allowance):
+            return None
+        return {word: value for word, value in self.two_body.items() if word not in breaking}
+
+    def worst(self, spins: Sequence[int]) -> str:
+        """The largest term that changes the count of a spin."""
+        return describe(*max(self._breaking(spins).items(), key=lambda item: abs(item[1])))
+
+    def _breaking(self, spins: Sequence[int]) -> Terms:
+        return {w: c for w, c in self.two_body.items() if changes_counts(w, spins)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SpatialForm:
+    """Integrals, the order of the modes that they came from, and whether they hold every term."""
+
+    ham: Hamiltonian
+    up_then_down: bool
+    whole: bool
+
+
+def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
+    """Interleaved spins are the convention. Up-then-down is taken where that changes no meaning."""
+    size = operator.n_modes
+    if size % 2:
+        return None
+    counts_spins = options.effective_sector in ("sz", "spin")
+    needed = counts_spins or options.algebra == "spin-free"
+
+    def form(up_then_down: bool) -> _SpatialForm | None:
+        spins = layouts.up_then_down_spins if up_then_down else interleaved_spins
+        if (kept := operator.conserving(spins(size), needed)) is None:
+            return None
+        ham = from_terms(layouts.interleave(kept, size // 2) if up_then_down else kept, size)
+        whole = len(kept) == len(operator.terms)
+        return _SpatialForm(ham=ham, up_then_down=up_then_down, whole=whole)
+
+    usual = form(up_then_down=False)
+    spins_matter = counts_spins or options.algebra == "g-same-spin"
+    if usual is not None and (spins_matter or not usual.ham.spin_dependent):
+        return usual
+    other = form(up_then_down=True)
+    if other is None or (usual is not None and other.ham.spin_dependent):
+        return usual
+    if counts_spins:
+        warnings.warn(
+            "the Hamiltonian does not conserve the counts of the even and the odd modes, but those "
+            f"of its two halves: the modes below {size // 2} are taken as α, as in up_then_down",
+            stacklevel=4,
+        )
+    return other
+
+
+def _solve_integrals(ham: Hamiltonian, n_electrons: Any, options: Options) -> tuple[Result, bool]:
+    """The result, and whether it is that of integrals from which noise was averaged away."""
+    solved = ham
+    if options.algebra == "spin-free" or options.sector == "spin":
+        solved = spin_free_form(ham, for_algebra=options.algebra == "spin-free")
+    solved.nelec = ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
+    if options.sdpa is not None:
+        write_sdpa(solved, options.sdpa, options.algebra, options.sector)
+    return WarmSolver().solve(solved, options), solved is not ham
+
+
+def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Options) -> Decomposition:
+    size, sector = operator.n_modes, options.effective_sector
+    kept = _in_sector(operator, sector)
+    plain = [plain_generators(options.algebra, size)]
+    ideals, certified_sector, nelec = resolve([], plain, size, sector, n_electrons)
+    charges = Charges(kept, plain[0])
+    blocks = split_blocks(plain, charges) + anticommuting_blocks(options.algebra, size, charges)
+    result = solve_custom(
+        Polynomials.from_terms([kept]),
+        (size + 1) // 2,
+        blocks,
+        neutral_constraints(ideals, charges),
+        options,
+        certified_sector,
+        nelec,
+        algebra=options.algebra,
+    )
+    certificate = result.certificate
+    if len(kept) < len(operator.terms):
+        certificate = certify(certificate, Polynomials.from_terms([operator.terms]))
+    return _finished(result, certificate, operator.terms, options)
+
+
+def _in_sector(operator: _Operator, sector: str) -> Terms:
+    """The terms to solve for. Raises unless the operator has eigenstates in the sector."""
+    spins, no_spins = interleaved_spins(operator.n_modes), [0] * operator.n_modes
+    kept = operator.conserving(spins, needed=sector in ("sz", "spin"))
+    if kept is None and sector in ("fock", "n"):
+        kept = operator.conserving(no_spins, needed=sector == "n")
+    if sector == "fock":
+        return operator.two_body if kept is None else kept
+    if kept is not None and sector != "spin":
+        return kept
+    if operator.conserving(no_spins, needed=True) is None:
+        cause = f"the term {operator.worst(no_spins)} changes the number of electrons"
+        remedy = "Leave out n_electrons, for sector 'fock'"
+    elif kept is None:
+        cause = f"the term {operator.worst(spins)} changes the counts of α (even modes) and β"
+        remedy = "Give n_electrons as a total, for sector 'n'"
+    else:
+        cause = f"total spin needs an even number of modes, not {operator.n_modes}"
+        remedy = "Use sector 'sz' or 'n', or give n_modes"
+    raise RepresentationError(f"this Hamiltonian has no sector {sector!r}: {cause}. {remedy}")
+
+
+def _finished(
+    result: Result, certificate: Certificate, operator: Hamiltonian | Terms, options: Options
+) -> Decomposition:
+    """The decomposition of the user's operator, for which ``certificate`` has been certified."""
+    result = replace(result, certificate=complete(certificate, operator))
+    if result.converged and abs(result.e_v2rdm - result.e_sos) > options.conv_tol:
+        result = replace(result, status="stalled")
+    spelled_out = options.effective_sector if certificate.sector == "custom" else None
+    return Decomposition(result.certificate, result, _sector=spelled_out)
