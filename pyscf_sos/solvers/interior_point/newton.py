@@ -14,7 +14,7 @@ from pyscf_sos.solvers.interior_point.schur import Schur
 from pyscf_sos.solvers.state import SolverState
 from pyscf_sos.typing import Array
 
-_REFINEMENTS = 2
+_MOST_REFINEMENTS = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +47,17 @@ class _Direction:
     change: Point
     slack_steps: list[Array]
     gram_steps: list[Array]
+
+    def plus(self, weight: float, other: _Direction) -> _Direction:
+        return _Direction(
+            change=Point(
+                y=self.change.y + weight * other.change.y,
+                slack=self.change.slack + weight * other.change.slack,
+                gram=self.change.gram + weight * other.change.gram,
+            ),
+            slack_steps=[a + weight * b for a, b in zip(self.slack_steps, other.slack_steps)],
+            gram_steps=[a + weight * b for a, b in zip(self.gram_steps, other.gram_steps)],
+        )
 
 
 class NewtonSystem:
@@ -107,14 +118,34 @@ class NewtonSystem:
         # infeasibility falls faster than the gap.
         removed = 1 - centring
         y_change = self._solve(self._unscaled(sums) - removed * self._drift)
-        direction = self._direction(y_change, sums, removed)
-        for _ in range(_REFINEMENTS):
-            error = self._unmet(direction.change.gram)
-            if np.abs(error).sum() < max(1e-10, 1e-6 * self._gap):
+        return self._refined(self._direction(y_change, sums, removed))
+
+    def _refined(self, direction: _Direction) -> _Direction:
+        """Conjugate gradients on the dual equations, preconditioned by the factor.
+
+        Near a degenerate optimum, rounding wipes out the smallest eigenvalues of the Schur
+        complement, and plain iterative refinement cannot restore them.
+        """
+        error = self._unmet(direction.change.gram)
+        best, least = direction, np.abs(error).sum()
+        search, previous = np.zeros_like(error), np.inf
+        no_sums = [np.zeros_like(step) for step in direction.gram_steps]
+        for _ in range(_MOST_REFINEMENTS):
+            if least < max(1e-10, 1e-6 * self._gap):
                 break
-            y_change = y_change + self._solve(direction.change.gram)
-            direction = self._direction(y_change, sums, removed)
-        return direction
+            preconditioned = self._inverse(error)
+            product = float(error @ preconditioned)
+            search, previous = preconditioned + product / previous * search, product
+            # Adding to the direction, not forming it anew, keeps rounding as small as the error.
+            update = self._direction(self._equalities.lift(search), no_sums, 0.0)
+            curvature = sum(float(np.square(step).sum()) for step in update.slack_steps)
+            if not (product > 0 and curvature > 0):
+                break
+            direction = direction.plus(product / curvature, update)
+            error = self._unmet(direction.change.gram)
+            if (size := np.abs(error).sum()) < least:
+                best, least = direction, size
+        return best
 
     def _direction(self, y_change: Array, sums: list[Array], removed: float) -> _Direction:
         slack_change = self._program.matrix @ y_change + removed * self._primal_residual
@@ -141,9 +172,10 @@ class NewtonSystem:
 
     def _solve(self, gram_change: Array) -> Array:
         """The change of ``y`` that makes up for what ``gram_change`` leaves unmet."""
-        right = self._unmet(gram_change)
-        free = linalg.lapack.dpotrs(self._factor, right, 1)[0] if len(right) else right
-        return self._equalities.lift(free)
+        return self._equalities.lift(self._inverse(self._unmet(gram_change)))
+
+    def _inverse(self, right: Array) -> Array:
+        return linalg.lapack.dpotrs(self._factor, right, 1)[0] if len(right) else right
 
     def _scaled(self, vector: Array) -> list[Array]:
         matrices = self._program.cone.unpack(vector)
