@@ -1,0 +1,1 @@
+"""Upper bounds: the energies of FCI and DMRG states, for any ``Hamiltonian``."""

@@ -1,0 +1,55 @@
+"""Integrals in units that suit an eigensolver."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.typing import Array
+
+Electrons = tuple[int, int]
+
+#: Couplings below this share of the largest integral do not set the unit.
+_WEAKEST_COUPLING = 1e-8
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledIntegrals:
+    """``(H − ecore) / unit``, so that a solver's thresholds mean the same for every problem.
+
+    Attributes:
+        unit: the power of two just above the largest integral that couples determinants.
+        eightfold: whether the integrals are free of spin and have ``(pq|rs) = (qp|rs)``.
+    """
+
+    unit: float
+    h1s: Array
+    eris: tuple[Array, ...]
+    eightfold: bool
+
+    @classmethod
+    def of(cls, ham: Hamiltonian) -> ScaledIntegrals:
+        distinct = ham.eris[: 3 if ham.spin_dependent else 1]
+        moves = ~np.eye(ham.norb, dtype=bool)
+        largest = max(np.abs(block).max() for block in (ham.h1s, *distinct))
+        couplings = [ham.h1s[:, moves]]
+        couplings += [part for eri in distinct for part in (eri[moves], eri[:, :, moves])]
+        strongest = max(np.abs(part).max(initial=0.0) for part in couplings)
+        unit = math.ldexp(1.0, math.frexp(max(strongest, _WEAKEST_COUPLING * largest))[1])
+        symmetric = np.array_equal(distinct[0], distinct[0].transpose(1, 0, 2, 3))
+        return cls(
+            unit=unit,
+            h1s=ham.h1s / unit,
+            eris=(tuple(eri / unit for eri in distinct) * 3)[:3],
+            eightfold=symmetric and not ham.spin_dependent,
+        )
+
+    @property
+    def norb(self) -> int:
+        return self.h1s.shape[-1]
+
+    def dimension(self, nelec: Electrons) -> int:
+        return math.comb(self.norb, nelec[0]) * math.comb(self.norb, nelec[1])

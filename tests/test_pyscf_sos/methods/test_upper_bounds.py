@@ -1,0 +1,81 @@
+"""Brackets for any symmetry and scale of the integrals, against matrices on Fock space."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from oracles import SECTORS, exact_energy, hubbard_integrals
+
+from pyscf_sos import ContradictionError, Hamiltonian
+from pyscf_sos.methods.bracket import bracket, upper_bound
+
+
+def fourfold(nelec, seed, spin_dependent, scale=1.0, norb=3):
+    rng = np.random.default_rng(seed)
+    h1, eri = rng.standard_normal((2, norb, norb)), 0.3 * rng.standard_normal((3, *(norb,) * 4))
+    h1, eri = h1 + h1.transpose(0, 2, 1), eri + eri.transpose(0, 2, 1, 4, 3)
+    eri[::2] += eri[::2].transpose(0, 3, 4, 1, 2).copy()
+    h1, eri = (h1, eri) if spin_dependent else (h1[0], eri[0])
+    return Hamiltonian(scale * h1, scale * eri, 0.0, nelec)
+
+
+@pytest.mark.parametrize("sector", SECTORS)
+@pytest.mark.parametrize("nelec", [(0, 0), (1, 1), (1, 2), (2, 0), (3, 2), (3, 3)])
+def test_fci_with_fourfold_and_spin_dependent_integrals(sector, nelec):
+    for spin_dependent in (False, True)[: 1 if sector == "spin" else 2]:
+        ham = fourfold(nelec, sum(nelec), spin_dependent)
+        exact = exact_energy(ham, sector)
+        assert exact <= upper_bound(ham, sector, "fci", 0, 1000) < exact + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("sector", "nelec", "spin_dependent", "scale"),
+    [("spin", (2, 2), False, 1e-12), ("sz", (1, 2), True, 1e9)],
+)
+def test_dmrg_with_the_same(sector, nelec, spin_dependent, scale):
+    pytest.importorskip("pyblock2")
+    exact = exact_energy(fourfold(nelec, 1, spin_dependent, norb=4), sector)
+    ham = fourfold(nelec, 1, spin_dependent, scale, norb=4)
+    assert exact <= upper_bound(ham, sector, "dmrg", 50, 1000) / scale < exact + 1e-7
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-14, 1e-6, 1e7, 1e200])
+def test_thresholds_scale(scale):
+    h1, eri = hubbard_integrals(4, 4.0)
+    exact = scale * exact_energy(Hamiltonian(h1, eri, nelec=4), "spin")
+    ham = Hamiltonian(scale * h1, scale * eri, nelec=4)
+    assert bracket(ham, "spin", 2 * exact, "fci", 0, 1000).upper / exact == pytest.approx(1, 1e-10)
+    assert bracket(ham, "spin", exact, exact * (1 + 1e-15), 0, 1000).width == 0
+    with pytest.raises(ContradictionError):
+        bracket(ham, "spin", exact, exact * (1 + 1e-9), 0, 1000)
+
+
+def test_one_large_integral_and_none():
+    h1, eri = hubbard_integrals(4, 1e4)
+    heisenberg = -12 / 1e4
+    found = upper_bound(Hamiltonian(h1, eri, nelec=4), "spin", "fci", 0, 1000)
+    assert found == pytest.approx(heisenberg, rel=1e-5)
+    empty = Hamiltonian(0 * h1, 0 * eri, 0.5, nelec=4)
+    assert upper_bound(empty, "spin", "fci", 0, 1000) == pytest.approx(0.5, abs=1e-12)
+
+
+LIVE_DRIVER = """
+import sys
+from pyblock2.driver.core import DMRGDriver
+from pyscf import gto
+import pyscf_sos
+sos = gto.M(atom=[("H", (0, 0, k)) for k in range(4)], verbose=0).RHF().SOS().run()
+ham = sos.get_hamiltonian()
+driver = DMRGDriver(scratch=sys.argv[1], n_threads=1)
+driver.initialize_system(n_sites=4, n_elec=4)
+mpo, mps = driver.get_qc_mpo(ham.h1, ham.eri, ham.ecore, iprint=0), driver.get_random_mps("own")
+before = driver.dmrg(mpo, mps, iprint=0)
+print(before, sos.bracket("dmrg").upper, driver.expectation(mps, mpo, mps))
+"""
+
+
+def test_the_callers_block2_driver_survives(tmp_path):
+    pytest.importorskip("pyblock2")
+    printed = subprocess.check_output([sys.executable, "-c", LIVE_DRIVER, tmp_path], text=True)
+    assert list(map(float, printed.split())) == pytest.approx([-2.16638745] * 3, abs=1e-7)
