@@ -14,36 +14,20 @@ from pyscf.lib import logger
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import NotDeterminedError
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
+from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
+from pyscf_sos.methods.refusals import check_one_root, warn_of_wfnsym
+from pyscf_sos.methods.state import RelaxedState, StateReader, spin_component
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
-from pyscf_sos.typing import Array
 
 
-class Unsupported(NotImplementedError):
-    """PySCF asked an RDM solver for something that needs a wave function."""
-
-
-def _refuse(method: str, users: str) -> Any:
-    def refusal(*args: Any, **kwargs: Any) -> None:
-        raise Unsupported(f"SOSSolver has no wave function, so no {method}: {users} cannot use it")
-
-    return refusal
-
-
-class _State(Result):
-    """The ``ci`` that PySCF holds. It says why wherever PySCF takes it for a vector."""
-
-    ravel = _refuse("CI vector", "newton()")
-    __array__ = _refuse("CI vector", "chk_ci=True, NEVPT2 and their like")
-
-
-class SOSSolver(lib.StreamObject):
+class SOSSolver(StateReader, lib.StreamObject):
     """``mc.fcisolver = SOSSolver(mol)`` turns CASCI or CASSCF into its v2RDM variant.
 
     ``kernel`` returns the v2RDM energy, which belongs to the RDMs and is no bound. Its ``ci`` is a
     :class:`Result`. The bound ``e_sos`` covers the active space in the orbitals of the last solve,
-    and every spatial symmetry: ``wfnsym`` is not enforced.
+    and every spatial symmetry: ``wfnsym`` is not enforced, and setting it gives a warning.
 
     Attributes:
         algebra, sector, conv_tol, solver, max_cycle, max_time, max_memory: as for :func:`solve`.
@@ -54,8 +38,8 @@ class SOSSolver(lib.StreamObject):
     """
 
     _keys = {
-        *("mol", "algebra", "sector", "conv_tol", "solver", "max_cycle", "max_time", "max_memory"),
-        *("spin", "nroots", "orbsym", "wfnsym", "result", "converged"),
+        *SOLVER_OPTIONS,
+        *("mol", "spin", "nroots", "orbsym", "wfnsym", "result", "converged"),
     }
 
     def __init__(
@@ -69,10 +53,8 @@ class SOSSolver(lib.StreamObject):
         self.mol = mol
         self.stdout = getattr(mol, "stdout", sys.stdout)
         self.verbose = getattr(mol, "verbose", logger.NOTE)
-        self.max_memory: float | None = None
+        self.__dict__.update(settings(Options(), SOLVER_OPTIONS))
         self.algebra, self.sector, self.conv_tol, self.solver = algebra, sector, conv_tol, solver
-        self.max_cycle: int | None = None
-        self.max_time: float | None = None
         self.spin: int | None = None
         self.nroots, self.orbsym, self.wfnsym = 1, None, None
         self.result: Result | None = None
@@ -99,21 +81,14 @@ class SOSSolver(lib.StreamObject):
                 "an active-space solver needs a fixed electron count, not sector 'fock'"
             )
         log = logger.new_logger(self)
-        return Options(
-            algebra=self.algebra,
-            sector=self.sector,
-            conv_tol=conv_tol,
-            solver=self.solver,
-            max_cycle=self.max_cycle,
-            max_time=self.max_time,
-            max_memory=self.max_memory or offered_memory,
-            callback=lambda progress: log.debug("%s", progress),
-        )
+        chosen = settings(self, SOLVER_OPTIONS)
+        chosen.update(conv_tol=conv_tol, max_memory=self.max_memory or offered_memory)
+        return Options(**chosen, callback=lambda progress: log.debug("%s", progress))
 
     def dump_flags(self, verbose: Any = None) -> SOSSolver:
         log = logger.new_logger(self, verbose)
         log.info("******** %s ********", type(self))
-        for name in ("algebra", "sector", "conv_tol", "solver", "max_cycle", "max_time"):
+        for name in SOLVER_OPTIONS:
             log.info("%s = %s", name, getattr(self, name))
         log.info("The energy is the lowest over all spatial symmetries; wfnsym is not enforced.")
         return self
@@ -122,15 +97,17 @@ class SOSSolver(lib.StreamObject):
         self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
     ) -> tuple[float, Result]:
         """Solve, starting from the previous solution rather than from ``ci0``."""
+        warn_of_wfnsym(self.wfnsym if kw.get("wfnsym") is None else kw["wfnsym"])
         ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
-        self.result = result = self._solve(ham, self._options(self.conv_tol, kw.get("max_memory")))
+        self.result = result = self._solve(ham, self.conv_tol, kw)
         self.converged = result.converged
         if not result.converged:
             message = f"SOSSolver did not converge: {result.shortfall()}"
             # CASSCF ignores the converged flag, and a quiet logger would hide this.
             warnings.warn(message, RuntimeWarning, stacklevel=2)
             logger.warn(self, message)
-        return result.e_v2rdm, result
+        # PySCF's solvents call array methods on the energy.
+        return np.float64(result.e_v2rdm), result
 
     def approx_kernel(
         self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
@@ -138,65 +115,41 @@ class SOSSolver(lib.StreamObject):
         """The inner steps of CASSCF, which ask for less while the orbitals are far off."""
         conv_tol = max(self.conv_tol, min(0.1 * (kw.get("tol") or 0.0), 1e-4))
         ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
-        result = self._solve(ham, self._options(conv_tol, kw.get("max_memory")))
-        return result.e_v2rdm, result
+        result = self._solve(ham, conv_tol, kw)
+        return np.float64(result.e_v2rdm), result
 
-    def _solve(self, ham: Hamiltonian, options: Options) -> Result:
-        if self.nroots != 1:
-            raise Unsupported(
-                f"SOSSolver finds only the lowest state of a spin, not nroots={self.nroots}: "
-                "excited states and state_average_ are unsupported. state_average_mix over "
-                "solvers of different spin works"
-            )
-        result = self._warm.solve(ham, options)
+    def _solve(self, ham: Hamiltonian, conv_tol: float, keywords: dict[str, Any]) -> Result:
+        check_one_root(keywords.get("nroots") or self.nroots)
+        assert ham.nelec is not None
+        alpha, beta = ham.nelec
+        spin = self._fixed_spin(alpha - beta)
+        if spin is not None:
+            ham.nelec = _with_spin(alpha + beta, spin, ham.norb)
+        result = self._warm.solve(ham, self._options(conv_tol, keywords.get("max_memory")))
+        if spin is not None:
+            result = spin_component(result, spin / 2, (alpha - beta) / 2)
         if result.status == "interrupted":
             self.result = result
             raise KeyboardInterrupt
-        return _State(**vars(result))
+        return RelaxedState(**vars(result))
 
     def _electrons(self, nelec: Any, norb: int) -> tuple[int, int]:
-        """The counts of the highest weight state that ``spin`` and ``fix_spin_`` ask for."""
-        alpha, beta = electron_pair(nelec, norb)
-        spin = alpha - beta if self.spin is None else self.spin
+        counts = electron_pair(nelec, norb)
+        return counts if self.spin is None else _with_spin(sum(counts), self.spin, norb)
+
+    def _fixed_spin(self, projection: int) -> int | None:
+        """The ``2S`` that ``fix_spin_`` asks for, if it exceeds this ``2|Sz|``."""
         if hasattr(self, "ss_value") and self.sector != "spin":
             raise ValueError(f"fix_spin_ needs sector 'spin', not {self.sector!r}")
-        if (square := getattr(self, "ss_value", None)) is not None:
-            wanted = math.sqrt(1 + 4 * max(square, 0)) - 1
-            if abs(wanted - round(wanted)) > 1e-6 or round(wanted) < abs(spin):
-                raise ValueError(f"fix_spin_: no state with 2Sz={spin} has <S²>={square}")
-            spin = round(wanted)
-        if (alpha + beta + spin) % 2:
-            raise ValueError(f"{alpha + beta} electrons cannot have spin 2S={spin}")
-        return electron_pair(((alpha + beta + spin) // 2, (alpha + beta - spin) // 2), norb)
-
-    def make_rdm1(self, ci: Result, *args: Any, **kwargs: Any) -> Array:
-        return _result(ci).make_rdm1()
-
-    def make_rdm1s(self, ci: Result, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
-        return _result(ci).make_rdm1s()
-
-    def make_rdm12(self, ci: Result, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
-        return _result(ci).make_rdm12()
-
-    def make_rdm2(self, ci: Result, *args: Any, **kwargs: Any) -> Array:
-        return _result(ci).make_rdm12()[1]
-
-    def make_rdm12s(self, ci: Result, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
-        return _result(ci).make_rdm12s()
-
-    def spin_square(self, ci: Result, *args: Any, **kwargs: Any) -> tuple[float, float]:
-        """``<S²>`` and the multiplicity that goes with it."""
-        dm1, dm2 = _result(ci).make_rdm12()
-        square = float(0.75 * np.trace(dm1) - 0.25 * np.einsum("ppqq", dm2))
-        square -= 0.5 * float(np.einsum("pqqp", dm2))
-        return square, math.sqrt(max(1 + 4 * square, 0.0))
-
-    make_rdm123 = make_rdm1234 = _refuse("3-RDM", "NEVPT2 and CASPT2")
-    contract_2e = gen_linkstr = _refuse("CI response", "newton() and state-averaged gradients")
-    trans_rdm1 = trans_rdm12 = _refuse("transition RDMs", "newton() and state interaction")
+        if (square := getattr(self, "ss_value", None)) is None:
+            return None
+        wanted = math.sqrt(1 + 4 * max(square, 0)) - 1
+        if abs(wanted - round(wanted)) > 1e-6 or round(wanted) < abs(projection):
+            raise ValueError(f"fix_spin_: no state with 2Sz={projection} has <S²>={square}")
+        return round(wanted) if round(wanted) > abs(projection) else None
 
 
-def _result(ci: Any) -> Result:
-    if not isinstance(ci, Result):
-        raise TypeError(f"SOSSolver needs the ci that its kernel returned, not {type(ci).__name__}")
-    return ci
+def _with_spin(electrons: int, spin: int, norb: int) -> tuple[int, int]:
+    if (electrons + spin) % 2:
+        raise ValueError(f"{electrons} electrons cannot have spin 2S={spin}")
+    return electron_pair(((electrons + spin) // 2, (electrons - spin) // 2), norb)

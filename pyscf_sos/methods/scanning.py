@@ -1,53 +1,26 @@
-"""Many related bounds: one after the other from warm starts, or on an executor."""
+"""Many independent bounds, here or on an executor."""
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any
 
-import numpy as np
-from pyscf import gto, lib
+from pyscf import lib, scf
 
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.methods.options import SOS_OPTIONS
+from pyscf_sos.methods.parcel import Parcel
+from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
 
-
-class SOSScanner(lib.SinglePointScanner, SOS):
-    """Call it with a molecule or a geometry to get the bound there."""
-
-    def __init__(self, sos: SOS) -> None:
-        self.__dict__.update(sos.__dict__)
-        self._scf, self._warm = sos._scf.as_scanner(), WarmSolver()
-        if self.with_df is not None:
-            # Moving the fitted integrals to a new geometry must not move the original's.
-            self.with_df = self.with_df.copy()
-            if sos.with_df is getattr(sos._scf, "with_df", None):
-                self._scf.with_df = self.with_df
-
-    def __call__(self, mol_or_geometry: Any) -> float:
-        mol = mol_or_geometry
-        if not isinstance(mol, gto.MoleBase):
-            mol = self.mol.set_geom_(mol_or_geometry, inplace=False)
-        previous = None if self.ci is None else self._active(None)
-        self.reset(mol)
-        self._scf(mol)
-        self.mo_coeff = mo = np.array(self._scf.mo_coeff, ndmin=3)[0]
-        active = self._active(None)
-        if previous is not None and previous.shape == active.shape:
-            # The bound ignores rotations of the active orbitals, and the warm start does not.
-            left, overlaps, right = np.linalg.svd(active.T @ self._scf.get_ovlp() @ previous)
-            if overlaps.min() > 0.1:
-                active[:] = active @ left @ right
-        energy, _, result, *_ = self.kernel(mo)
-        if result.status == "interrupted":
-            raise KeyboardInterrupt  # stops the whole scan; this point's bound is kept
-        return energy
+_IMPORTING_PROCESS = os.getpid()
 
 
 def scan(
@@ -69,12 +42,12 @@ def scan(
     """
     if Options(**options).checkpoint is not None:
         raise ValueError("the points of a scan cannot share a checkpoint")
-    task = partial(_solve_point, ncas=ncas, nelecas=nelecas, options=options)
+    task = _Task(ncas, nelecas, options)
     if executor is None:
         warm = WarmSolver()
-        outcomes = [_attempt(partial(task, point, warm=warm)) for point in points]
+        outcomes = [_attempt(partial(task.solve, point, warm)) for point in points]
     else:
-        futures = [_attempt(partial(executor.submit, task, point)) for point in points]
+        futures = [_attempt(partial(task.submit, point, executor)) for point in points]
         outcomes = [f if isinstance(f, Exception) else _attempt(f.result) for f in futures]
     for index, outcome in enumerate(outcomes):
         if isinstance(outcome, Exception):
@@ -89,19 +62,47 @@ def _attempt(action: Callable[[], Any]) -> Any:
         return error
 
 
-def _solve_point(
-    point: Any,
-    ncas: int | None,
-    nelecas: Any,
-    options: dict[str, Any],
-    warm: WarmSolver | None = None,
-) -> Result:
-    if not isinstance(point, Hamiltonian):
-        sos = SOS(point, ncas, nelecas, **{k: v for k, v in options.items() if k != "callback"})
-        point = sos.prepare().get_hamiltonian()
-    elif ncas is not None:
-        raise ValueError("an active space applies to molecules, not to a Hamiltonian")
-    result = (warm or WarmSolver()).solve(point, Options(**options))
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    return result
+class _Task:
+    """What is done at every point."""
+
+    def __init__(self, ncas: int | None, nelecas: Any, options: dict[str, Any]) -> None:
+        self._ncas, self._nelecas, self._options = ncas, nelecas, options
+
+    def submit(self, point: Any, executor: Executor) -> Future[Result]:
+        """Mean fields lose parts of themselves in a pickle, so integrals travel where they can."""
+        self._check(point)
+        if isinstance(point, scf.hf.SCF):
+            solvated = getattr(point, "with_solvent", None) is not None
+            parcel = Parcel.of(point) if solvated or point.mo_coeff is None else None
+            if parcel is not None:
+                point = parcel
+            elif not solvated:
+                point = self._prepared(point).get_hamiltonian()
+        return executor.submit(self._work, point)
+
+    def solve(self, point: Any, warm: WarmSolver) -> Result:
+        self._check(point)
+        return self._solve(point, warm)
+
+    def _check(self, point: Any) -> None:
+        if isinstance(point, Hamiltonian) and self._ncas is not None:
+            raise ValueError("an active space applies to molecules, not to a Hamiltonian")
+
+    def _work(self, point: Any) -> Result:
+        # In a forked process, OpenMP would wait for ever on threads that only the parent has.
+        with lib.with_omp_threads(None if os.getpid() == _IMPORTING_PROCESS else 1):
+            return self._solve(point.open() if isinstance(point, Parcel) else point, WarmSolver())
+
+    def _prepared(self, point: Any) -> SOS:
+        options = {name: value for name, value in self._options.items() if name in SOS_OPTIONS}
+        return SOS(point, self._ncas, self._nelecas, **options).prepare()
+
+    def _solve(self, point: Any, warm: WarmSolver) -> Result:
+        options = Options(**self._options)
+        if isinstance(point, Hamiltonian):
+            result = warm.solve(point, options)
+        else:
+            _, result = solve_with_solvent(self._prepared(point), warm, options)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        return result
