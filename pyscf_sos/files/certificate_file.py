@@ -12,7 +12,7 @@ from pyscf import lib
 
 from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, Squares
 from pyscf_sos.errors import MemoryLimitError, VerificationError
-from pyscf_sos.files.hdf5_input import Reader, number, numbers, require, text
+from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
 from pyscf_sos.files.hdf5_output import writing_hdf5
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials
@@ -133,8 +133,8 @@ class _Loader(Reader):
     """Has a method for each part of the file."""
 
     def certificate(self, file: h5py.File) -> Certificate:
-        parts = _known_parts(file)
-        norb, sector = number(file, "norb", int), text(file, "sector")
+        parts = self._known_parts(file)
+        norb, sector = number(file, "norb", int), self.text(file, "sector")
         require(1 <= norb <= _MOST_ORBITALS, f"norb is {norb}")
         require(sector in (*SECTORS, "custom"), f"unknown sector {sector!r}")
         nelec = numbers(file, "nelec", int) if "nelec" in file.attrs else None
@@ -142,7 +142,7 @@ class _Loader(Reader):
             fits = nelec is not None and len(nelec) == 2 and 0 <= min(nelec) <= max(nelec) <= norb
             require(fits, f"nelec is {nelec} in sector {sector} of {norb} orbitals")
         return Certificate(
-            algebra=text(file, "algebra"),
+            algebra=self.text(file, "algebra"),
             sector=sector,
             nelec=nelec,
             norb=norb,
@@ -162,11 +162,11 @@ class _Loader(Reader):
         fits = 8 * max(count**2, len(factor)) <= 1e6 * memory_limit(None)
         require(fits, f"{group.name}/factor has the shape {factor.shape}, too large to verify")
         components = tuple(self._table(g, count) for g in self.numbered(group, "components"))
-        return Squares(text(group, "name"), factor, components)
+        return Squares(self.text(group, "name"), factor, components)
 
     def _ideal_term(self, group: h5py.Group) -> IdealTerm:
         multiplier = self._table(self.group(group, "multiplier"), 1)
-        name = text(group, "constraint")
+        name = self.text(group, "constraint")
         if name == "custom":
             return IdealTerm(self._table(self.group(group, "operator"), 1), multiplier)
         require(name in ("N", "Na", "Nb", "S+", "S-"), f"unknown constraint {name!r}")
@@ -183,7 +183,7 @@ class _Loader(Reader):
 
     def _hamiltonian(self, file: h5py.File, norb: int) -> Hamiltonian | Polynomials:
         group = self.group(file, "hamiltonian")
-        kind = text(group, "kind")
+        kind = self.text(group, "kind")
         if kind == "terms":
             return self._table(group, 1)
         axes = {"packed": 1, "cderi": 2, "full": 5}
@@ -215,20 +215,21 @@ class _Loader(Reader):
             coefficient=self.array(group, "coefficient", float, 1),
         )
 
-
-def _known_parts(file: h5py.File) -> set[str]:
-    """The groups of a certificate in a format that this version reads."""
-    kind = text(file, "format") if "format" in file.attrs else "an HDF5 file of another kind"
-    if kind != FORMAT:
-        raise ValueError(f"this is not a pyscf-sos certificate, but {kind!r}")
-    version = number(file, "version", int)
-    if version > VERSION:
-        raise ValueError(
-            f"format version {version} is newer than version {VERSION}, which this "
-            "pyscf-sos reads; upgrade it"
+    def _known_parts(self, file: h5py.File) -> set[str]:
+        """The groups of a certificate in a format that this version reads."""
+        kind = (
+            self.text(file, "format") if "format" in file.attrs else "an HDF5 file of another kind"
         )
-    require(version >= 1, f"there is no format version {version}")
-    parts = set(file)
-    unknown = sorted(str(part) for part in parts if _PARTS.get(part, np.inf) > version)
-    require(not unknown, f"it has the unknown parts {unknown[:5]}")
-    return parts
+        if kind != FORMAT:
+            raise ValueError(f"this is not a pyscf-sos certificate, but {kind!r}")
+        version = number(file, "version", int)
+        if version > VERSION:
+            raise ValueError(
+                f"format version {version} is newer than version {VERSION}, which this "
+                "pyscf-sos reads; upgrade it"
+            )
+        require(version >= 1, f"there is no format version {version}")
+        parts = set(file)
+        unknown = sorted(str(part) for part in parts if _PARTS.get(part, np.inf) > version)
+        require(not unknown, f"it has the unknown parts {unknown[:5]}")
+        return parts

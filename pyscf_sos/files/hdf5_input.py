@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import subprocess
+import sys
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +14,7 @@ import numpy as np
 from h5py.h5z import FILTER_DEFLATE, FILTER_FLETCHER32, FILTER_SHUFFLE
 
 from pyscf_sos.errors import MemoryLimitError
+from pyscf_sos.files import text_trial
 from pyscf_sos.typing import Array
 
 #: Deflate cannot shrink data by more than about this factor.
@@ -31,9 +34,21 @@ class Reader:
     def __init__(self, size: int, max_memory: float) -> None:
         self._size, self._max_memory = size, max_memory
         self._members = self._bytes = 0
+        self._text_tried = False
 
     def group(self, parent: h5py.Group, name: str) -> h5py.Group:
         return self._member(parent, name, h5py.Group)
+
+    def text(self, group: h5py.Group, name: str) -> str:
+        dtype, where = _attribute_type(group, name)
+        string = h5py.check_string_dtype(dtype)
+        if string and string.length is None and not self._text_tried:
+            _try_variable_text(group.file.filename)
+            self._text_tried = True
+        value = group.attrs[name] if string else None
+        line = value.decode(errors="replace") if isinstance(value, bytes) else value
+        require(isinstance(line, str) and line.isprintable(), f"{where} is no line of text")
+        return str(line)
 
     def numbered(self, parent: h5py.Group, name: str) -> Iterator[h5py.Group]:
         """The groups ``name/0``, ``name/1`` and so on."""
@@ -92,14 +107,6 @@ def require(condition: bool, complaint: str) -> None:
         raise ValueError(f"invalid certificate: {complaint}")
 
 
-def text(group: h5py.Group, name: str) -> str:
-    dtype, where = _attribute_type(group, name)
-    value = group.attrs[name] if h5py.check_string_dtype(dtype) else None
-    line = value.decode(errors="replace") if isinstance(value, bytes) else value
-    require(isinstance(line, str) and line.isprintable(), f"{where} is no line of text")
-    return str(line)
-
-
 def numbers(group: h5py.Group, name: str, kind: type) -> tuple[Any, ...]:
     dtype, where = _attribute_type(group, name)
     _check_type(dtype, kind, where)
@@ -119,6 +126,12 @@ def _attribute_type(group: h5py.Group, name: str) -> tuple[np.dtype[Any], str]:
     short = attribute.shape is not None and math.prod(attribute.shape) <= _LONGEST_ATTRIBUTE
     require(short, f"{where} has the shape {attribute.shape}")
     return attribute.dtype, where
+
+
+def _try_variable_text(path: str) -> None:
+    command = [sys.executable, "-P", text_trial.__file__, path]
+    trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    require(trial.returncode == 0, "its text of variable length is damaged")
 
 
 def _check_compressed_chunks(dataset: h5py.Dataset, filters: list[int]) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 
 from pyscf_sos.certificate import Certificate
@@ -59,7 +61,7 @@ def _slack(ham: Hamiltonian | Polynomials, proven: float, allowance: float) -> f
     """
     constant, term = _constant_and_largest_term(ham)
     return (
-        min(allowance, _OF_LARGEST_TERM * term)
+        min(allowance, max(_OF_LARGEST_TERM * term, sys.float_info.min))
         + _OF_ENERGY * abs(proven - constant)
         + 4 * EPSILON * abs(constant)
     )

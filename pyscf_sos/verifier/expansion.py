@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
@@ -79,6 +80,7 @@ class HermitianSum:
         self._waiting: dict[Pattern, list[tuple[Array, Array]]] = {}
         self._queue: list[tuple[int, Pattern]] = []
         self._waiting_count = 0
+        self._constants: list[Array] = [np.zeros(0)]
         self._limits = limits
         self._steps = self._bytes = 0.0
         self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
@@ -113,7 +115,7 @@ class HermitianSum:
     def norm(self) -> float:
         """A bound on the operator norm of the exact sum of everything added."""
         self._flush()
-        total = 0.0
+        total = abs(self._constant())
         for parts in self._totals.values():
             self._merge(parts)
             total += float(np.abs(parts[0][1]).sum())
@@ -154,7 +156,18 @@ class HermitianSum:
             self._enqueue((*head, True, False, *tail), modes, -values)
         self._waiting_count = 0
 
+    def _constant(self) -> float:
+        """Rounded only once, since a large core energy would be charged for every addition."""
+        values = np.concatenate(self._constants)
+        size = float(np.abs(values).sum())
+        self.rounding += EPSILON * size + UNDERFLOW
+        return math.fsum(values) if math.isfinite(2 * size) else math.nan
+
     def _collect(self, ncreators: int, modes: Array, values: Array) -> None:
+        if not len(modes):
+            self._constants.append(values)
+            self._spend(len(values), 3 * values.nbytes)
+            return
         # Reading the annihilators right to left makes the adjoint a plain swap of the two lists.
         lists = [list(modes[:ncreators]), list(modes[ncreators:][::-1])]
         odd, alive = np.zeros(len(values), dtype=bool), values != 0

@@ -60,6 +60,18 @@ def test_a_chunk_that_inflates_beyond_its_size(path):
         Certificate.load(path)
 
 
+def test_damaged_text_of_variable_length(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["algebra"] = "of variable length"
+    assert Certificate.load(path).algebra == "of variable length"
+    content = bytearray(path.read_bytes())
+    first_entry = content.index(b"GCOL") + 16
+    content[first_entry : first_entry + 16] = bytes(16)  # HDF5 loops on an entry of no size
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="text of variable length is damaged"):
+        Certificate.load(path)
+
+
 def test_honest_compression_is_read_within_max_memory(path):
     with h5py.File(path, "r+") as file:
         padded = np.pad(file.pop(FACTOR)[()], ((0, 10**6), (0, 0)))

@@ -60,6 +60,17 @@ def test_a_constant_buys_only_its_last_digits():
     assert failure(certificate, Hamiltonian(H1, ERI, 1e8 + 0.1, 2)).cause == "other"
 
 
+def test_a_constant_does_not_make_more_terms_dearer():
+    certificate, ham = scaled_dimer(1.0, ecore=1e8)
+    padding = tuple(IdealTerm("N", terms(one=value)) for value in (1.0, -1.0) * 20)
+    replace(certificate, ideal=certificate.ideal + padding).verify(ham)
+
+
+def test_a_claim_that_charged_nothing_for_underflow():
+    zero = Hamiltonian(0 * H1, 0 * ERI, 0.0, 2)
+    assert -1e-300 < Certificate("g", "fock", None, 2, 0.0, -5e-324, ()).verify(zero) <= 0
+
+
 def test_cancelling_terms_buy_nothing():
     padding = tuple(IdealTerm("N", terms(one=value)) for value in (1e12, -1e12))
     padded = certify(replace(solved("dimer"), ideal=solved("dimer").ideal + padding), DIMER)
