@@ -74,10 +74,10 @@ def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
         if len(rest) == LONGEST_LINE:
             raise fault(lines_before + chunk.count("\n") + 1, "the line is far too long")
         chunk = (chunk + rest).removesuffix("\n")
-        table, offsets = _parse(chunk, lines_before + 1)
+        table, offsets, length = _parse(chunk, lines_before + 1)
         tables.append(table)
         numbers.append(lines_before + 1 + offsets)
-        lines_before += chunk.count("\n") + 1
+        lines_before += length
         count, characters = count + len(table), characters + len(chunk)
         limits.check_body(entries=count, line=lines_before, characters=characters)
     values = np.concatenate([table["value"] for table in tables])
@@ -94,8 +94,8 @@ def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
     return entries
 
 
-def _parse(chunk: str, first: int) -> tuple[Array, Array]:
-    """The rows of a piece of text, and the offset of each row's line."""
+def _parse(chunk: str, first: int) -> tuple[Array, Array, int]:
+    """The rows of a piece of text, the offset of each row's line, and the number of lines."""
     plain = chunk
     for spelling, usual in _SPELLINGS:
         plain = plain.replace(spelling, usual)
@@ -104,13 +104,13 @@ def _parse(chunk: str, first: int) -> tuple[Array, Array]:
     if table is None:
         table = _load_complex(chunk, plain)
     if table is not None and len(table) == len(lines):
-        return table, np.arange(len(lines))
+        return table, np.arange(len(lines)), len(lines)
     offsets = [k for k, line in enumerate(lines) if line.partition("!")[0].strip()]
     if table is None or len(table) != len(offsets):
         written = chunk.split("\n")
         rows = (_parse_line(lines[k], written[k], first + k) for k in offsets)
         table = np.fromiter(rows, _ROW, len(offsets))
-    return table, np.array(offsets, dtype=int)
+    return table, np.array(offsets, dtype=int), len(lines)
 
 
 def _load(lines: list[str], row: np.dtype) -> Array | None:

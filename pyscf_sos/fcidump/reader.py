@@ -17,6 +17,7 @@ from pyscf_sos.fcidump.layouts import Blocks, sort_by_spin
 from pyscf_sos.fcidump.limits import Limits
 from pyscf_sos.fcidump.listing import Listing, classify
 from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, display_name, fault, open_text
+from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report
 from pyscf_sos.fcidump.tables import Tabulator
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.pipeline.memory import physical_megabytes
@@ -33,7 +34,7 @@ class Contents:
     """The arguments of a Hamiltonian. A ``verbatim`` file vouches for the order of its indices."""
 
     h1: Array
-    eri: Array | list[Array]
+    eri: Any
     ecore: float
     nelec: Any
     verbatim: bool
@@ -72,10 +73,13 @@ def read(
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             spin_orbitals = _counts_spin_orbitals(header, norb, spin_orbitals)
             blocks = sort_by_spin(entries, header, norb, spin_orbitals, doubts)
+            may_mix_spins = spin_orbitals is None and len(blocks.one_body) == 1 and not doubts
             doubts += signs_of_loss(blocks, entries.lines[-1])
             del entries
             nelec = _electrons(header, blocks.norb, nelec, spin, doubts)
             contents = _contents(blocks, header, nelec, symmetry, limits, doubts)
+            if may_mix_spins and (report := mixed_spin_report(contents.h1, contents.eri)):
+                doubts.append(report)
     except (FcidumpError, MemoryLimitError) as error:
         raise type(error)(f"{display_name(path)}: {error}") from None
     for doubt in dict.fromkeys(doubts):

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from pyscf import ao2mo, lib
 from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.fcidump.body import Entries
 from pyscf_sos.fcidump.source import FcidumpError
+from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 
 #: Integrals between the spins up to this share of the largest are the writer's rounding.
@@ -63,8 +65,11 @@ def find_spins(entries: Entries, norb: int, demanded: bool, doubts: list[str]) -
         if demanded:
             raise FcidumpError(f"NORB={norb} is odd, so it cannot count spin orbitals")
         return None
-    coupling = _coupling(entries, norb)
-    candidates = spin_assignments(coupling)
+    # A sample of the lines settles most files.
+    for step in (1 + len(entries) // 10_000, 1):
+        coupling = _coupling(entries, norb, step)
+        if not (candidates := spin_assignments(coupling)):
+            break
     if not candidates:
         if demanded:
             raise FcidumpError(
@@ -95,13 +100,40 @@ def find_spins(entries: Entries, norb: int, demanded: bool, doubts: list[str]) -
     return best
 
 
-def _coupling(entries: Entries, norb: int) -> Array:
+def mixed_spin_report(h1: Array, eri: Array) -> str | None:
+    """A warning's text, if these look like spin orbitals that each mix α and β, as GHF's may.
+
+    A potential that ignores spin has every level twice, whatever density it comes from. No spatial
+    symmetry does that, since an arbitrary density breaks it.
+    """
+    if len(h1) % 2 or len(h1) < 4 or not _has_paired_levels(h1):
+        return None
+    matrix = ao2mo.restore(4, eri, len(h1))
+    density = np.random.default_rng(0).uniform(-1, 1, len(matrix)) / len(matrix)
+    if not _has_paired_levels(lib.unpack_tril(matrix @ density)):
+        return None
+    return (
+        "the indices are read as spatial orbitals, but every level comes twice, as for spin "
+        "orbitals that mix α and β. Those are not supported; spin_orbitals=False "
+        "(--no-spin-orbitals) confirms that they are spatial"
+    )
+
+
+def _has_paired_levels(matrix: Array) -> bool:
+    levels = np.linalg.eigvalsh(matrix / (largest(matrix) or 1.0))
+    gaps = np.diff(levels)
+    return bool(gaps[::2].max() < 1e-6 and np.median(gaps[1::2]) > 1e-4)
+
+
+def _coupling(entries: Entries, norb: int, step: int) -> Array:
     # Index 0 collects the missing pairs of one-body lines and constants.
-    table, sizes = np.zeros((norb + 1) ** 2), np.abs(entries.values)
-    for p, q in (entries.indices[:2], entries.indices[2:]):
-        np.maximum.at(table, p.astype(np.intp) * (norb + 1) + q, sizes)
-    coupling = table.reshape(norb + 1, -1)[1:, 1:]
-    return np.maximum(coupling, coupling.T)
+    table = np.zeros((norb + 1, norb + 1))
+    sizes, (i, j, k, m) = np.abs(entries.values[::step]), entries.indices[:, ::step]
+    np.maximum.at(table, (i, j), sizes)
+    np.maximum.at(table, (k, m), sizes)
+    # The diagonal couples nothing, and carries the scale of the lines that were passed over.
+    table[1, 1] = largest(entries.values[entries.indices[1] > 0])
+    return np.maximum(table, table.T)[1:, 1:]
 
 
 def _evidence(two_body: Entries, beta: Array) -> _Evidence:

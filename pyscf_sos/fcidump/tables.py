@@ -67,9 +67,10 @@ class Tabulator:
 
     def _check_copies(self, entries: Entries, keys: Array, deficits: Array, hint: str) -> None:
         at = int(deficits.argmax())
-        worst, same = float(deficits[at]), keys == keys[at]
+        worst = float(deficits[at])
         if worst <= rounding.SLIGHT * rounding.LEAST_TYPICAL * self.overall:
             return
+        same = keys == keys[at]
         copies = np.flatnonzero(same)
         values = entries.values[copies]
         early, late = sorted(copies[[values.argmin(), values.argmax()]])

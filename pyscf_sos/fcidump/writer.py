@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from pyscf import ao2mo, lib
 
-from pyscf_sos.fcidump.spin_orbitals import spin_assignments
+from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report, spin_assignments
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.integrals.index_order import order_report
 from pyscf_sos.typing import Array
@@ -58,7 +58,7 @@ def write(
 
 def _invites_doubt(h1: Array, eri: Array, unrestricted: bool) -> bool:
     """Whether the reader might suspect spin orbitals, or another order of the indices."""
-    if order_report(eri, "eri") is not None:
+    if order_report(eri, "eri") or mixed_spin_report(h1, eri):
         return True
     rows = eri.reshape(len(eri) if eri.ndim == 2 else h1.size, -1)
     peaks = np.maximum(rows.max(axis=1), -rows.min(axis=1))

@@ -62,6 +62,17 @@ def test_spin_orbitals_of_a_molecule(order, method):
         assert read(text, spin_orbitals=False).norb == 6
 
 
+def test_spin_orbitals_that_mix_the_spins(h4, tmp_path):
+    h1, eri = in_spin_orbitals(three_atoms(scf.ROHF), SPINS["blocked"])
+    u = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
+    text = fcidump_text(u.T @ h1 @ u, ao2mo.full(eri, u))
+    with pytest.warns(FcidumpWarning, match="mix α and β"):
+        read(text)
+    read(text, spin_orbitals=False).to_fcidump(tmp_path / "FCIDUMP")
+    assert Hamiltonian.from_fcidump(tmp_path / "FCIDUMP").norb == 6
+    assert read(fcidump_text(np.diag([1.0, 1, 2, 2]), h4.eri)).norb == 4
+
+
 def test_rounding_between_spins_is_stated():
     ham = three_atoms(scf.ROHF)
     h1, eri = in_spin_orbitals(ham, SPINS["interleaved"])
