@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from openfermion import InteractionOperator
+
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.conversion import from_terms, stored_integrals
 from openfermion_sos.operators.index_order import check_converted_order
@@ -72,9 +75,11 @@ def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | No
 def _settled_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
     """Stored integrals, unless another order of the spins might suit them better."""
     ham = stored_integrals(hamiltonian, n_modes)
-    if ham is not None and ham.spin_dependent and not isinstance(hamiltonian, Hamiltonian):
-        return None
-    return ham
+    if ham is None or not ham.spin_dependent or not isinstance(hamiltonian, InteractionOperator):
+        return ham
+    hopping = np.abs(hamiltonian.one_body_tensor)
+    halves_mix = hopping[: ham.norb, ham.norb :].max() > noise_level(hopping.max())
+    return ham if halves_mix else None
 
 
 class _Operator:

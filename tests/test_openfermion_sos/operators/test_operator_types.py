@@ -110,10 +110,7 @@ def test_the_wrong_index_order_gives_one_warning(axes):
     for operator in (*forms, of.get_fermion_operator(forms[0])):
         for call in (to_hamiltonian, lambda form: decompose(form, "g", conv_tol=1.0)):
             with warnings.catch_warnings(record=True, action="always") as caught:
-                try:
-                    call(operator)
-                except ValueError as error:
-                    assert "cannot reach" in str(error)
+                call(operator)
             assert ["wrong index order" in str(w.message) for w in caught] == [True]
 
 

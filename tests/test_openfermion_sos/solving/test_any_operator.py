@@ -144,6 +144,16 @@ def test_spin_counts_of_up_then_down_are_those_of_the_halves(count, sector):
     assert check(UP_THEN_DOWN, dec, 6, count, alpha_modes=[0, 1, 2]) < 1e-2
 
 
+def test_tensors_that_fit_both_orders_take_the_one_that_is_spin_free():
+    operator = of.reorder(
+        of.fermi_hubbard(2, 1, 0.0, 4.0) + Op("0^ 0") + Op("1^ 1"), of.up_then_down
+    )
+    tensors = of.get_interaction_operator(operator)
+    dec = decompose(tensors, "spin-free", 2)
+    check(operator, dec, 4, 2)
+    assert dec.verify(tensors) == pytest.approx(dec.lower_bound, abs=1e-9)
+
+
 def test_generators_over_all_modes_can_be_made_cheaper():
     for operator in (FLIPS, UP_THEN_DOWN):
         dec = minimize_normalization(decompose(operator, "g", 2), max_cycle=5)
