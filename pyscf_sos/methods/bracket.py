@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import product
@@ -71,8 +72,10 @@ def upper_bound(
         energy = _descend(
             partial(dmrg_energy, integrals, pure=pure, bond_dim=bond_dim), counts, start
         )
-    rounding = _ROUNDING * (abs(ham.ecore) + integrals.unit * (abs(energy) + 1))
-    return ham.ecore + integrals.unit * energy + rounding
+    # A large integral leaves its rounding in the energy even of a state that avoids it.
+    cancellation = 4 * ham.norb * sys.float_info.epsilon * integrals.largest
+    energy += _ROUNDING * abs(energy) + cancellation
+    return ham.ecore + integrals.unit * energy + _ROUNDING * abs(ham.ecore)
 
 
 def _electron_counts(ham: Hamiltonian, sector: str) -> list[Electrons]:

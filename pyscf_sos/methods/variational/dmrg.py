@@ -30,6 +30,8 @@ def dmrg_energy(integrals: ScaledIntegrals, nelec: Electrons, pure: bool, bond_d
         raise ImportError("bracket('dmrg') needs block2: install the extra 'dmrg'")
     if not (isinstance(bond_dim, numbers.Integral) and bond_dim > 0):
         raise ValueError(f"bond_dim must be a positive whole number, not {bond_dim!r}")
+    if not integrals.largest:
+        return 0.0  # block2 cannot build an empty operator
     if integrals.norb < 3 or integrals.dimension(nelec) <= integrals.norb:
         return fci_energy(integrals, nelec, pure, math.inf)  # too little to sweep over
     with tempfile.TemporaryDirectory(dir=lib.param.TMPDIR) as scratch:

@@ -22,10 +22,12 @@ class ScaledIntegrals:
 
     Attributes:
         unit: the power of two just above the largest integral that couples determinants.
+        largest: the size of the largest integral, in that unit.
         eightfold: whether the integrals are free of spin and have ``(pq|rs) = (qp|rs)``.
     """
 
     unit: float
+    largest: float
     h1s: Array
     eris: tuple[Array, ...]
     eightfold: bool
@@ -42,6 +44,7 @@ class ScaledIntegrals:
         symmetric = np.array_equal(distinct[0], distinct[0].transpose(1, 0, 2, 3))
         return cls(
             unit=unit,
+            largest=float(largest / unit),
             h1s=ham.h1s / unit,
             eris=(tuple(eri / unit for eri in distinct) * 3)[:3],
             eightfold=symmetric and not ham.spin_dependent,

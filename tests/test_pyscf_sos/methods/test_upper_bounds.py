@@ -51,13 +51,19 @@ def test_thresholds_scale(scale):
         bracket(ham, "spin", exact, exact * (1 + 1e-9), 0, 1000)
 
 
-def test_one_large_integral_and_none():
-    h1, eri = hubbard_integrals(4, 1e4)
-    heisenberg = -12 / 1e4
-    found = upper_bound(Hamiltonian(h1, eri, nelec=4), "spin", "fci", 0, 1000)
-    assert found == pytest.approx(heisenberg, rel=1e-5)
-    empty = Hamiltonian(0 * h1, 0 * eri, 0.5, nelec=4)
-    assert upper_bound(empty, "spin", "fci", 0, 1000) == pytest.approx(0.5, abs=1e-12)
+@pytest.mark.parametrize("repulsion", [1e5, 1e6, 1e7, 1e9])
+def test_one_large_integral(repulsion):
+    ham = Hamiltonian(*hubbard_integrals(4, repulsion), nelec=4)
+    heisenberg = -12 / repulsion
+    assert 0 <= upper_bound(ham, "spin", "fci", 0, 1000) - heisenberg < 1e-14 * repulsion
+
+
+@pytest.mark.parametrize("method", ["fci", "dmrg"])
+def test_no_integrals(method):
+    if method == "dmrg":
+        pytest.importorskip("pyblock2")
+    empty = Hamiltonian(np.zeros((4, 4)), np.zeros((4,) * 4), 0.5, nelec=4)
+    assert upper_bound(empty, "spin", method, 10, 1000) == pytest.approx(0.5, abs=1e-12)
 
 
 LIVE_DRIVER = """
