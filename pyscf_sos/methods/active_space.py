@@ -34,7 +34,7 @@ class ActiveSpace(casci.CASBase):
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.ncas, self.nelecas, self.ncore = ncas, nelecas, ncore
         self.with_df = mf.with_df if isinstance(getattr(mf, "with_df", None), df.DF) else None
-        self.with_solvent = getattr(mf, "with_solvent", None)
+        self.with_solvent: Any = getattr(mf, "with_solvent", None)
         self.reaction_field: ReactionField | None = None
         self.frozen, self.extrasym = None, None
         self.mo_coeff, self.mo_energy, self.mo_occ = spatial_orbitals(mf.mo_coeff), None, None

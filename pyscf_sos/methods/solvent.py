@@ -56,42 +56,54 @@ def solve_with_solvent(
 ) -> tuple[Hamiltonian, Result]:
     """Solve, and let a solvent respond as CASCI does. Returns the last Hamiltonian and result."""
     solvent = space.with_solvent
-    if solvent is not None and not solvent.frozen and options.checkpoint is not None:
+    if solvent is not None and not solvent.frozen:
+        return _solve_self_consistently(space, warm, options)
+    ham = space.get_hamiltonian()
+    result = warm.solve(ham, options)
+    if solvent is None:
+        return ham, result
+    # PySCF keeps a frozen solvent's energy whatever the density, which moves the constant.
+    space.reaction_field, shift = _response(space, result)
+    ham = space.get_hamiltonian()
+    draft = replace(result.certificate, energy=result.certificate.energy + shift)
+    return ham, replace(result, certificate=certify(draft, ham), e_v2rdm=result.e_v2rdm + shift)
+
+
+def _solve_self_consistently(
+    space: ActiveSpace, warm: WarmSolver, options: Options
+) -> tuple[Hamiltonian, Result]:
+    if options.checkpoint is not None:
         raise Unsupported(
             "a self-consistent solvent changes the Hamiltonian from solve to solve, so they cannot "
             "share a checkpoint; set with_solvent.frozen = True, or drop the checkpoint"
         )
     deadline = time.perf_counter() + (options.max_time or np.inf)
-    cycle, previous = 0, np.inf
-    while True:
-        cycle += 1
-        ham = space.get_hamiltonian()
-        result = warm.solve(ham, options)
-        if solvent is None or (field := space.reaction_field) is None:
-            return ham, result
-        density = space.make_rdm1(ci=result)
-        response = ReactionField.of(solvent, density)
-        change = response.energy(density) - field.energy(density)
-        if solvent.frozen:
-            # PySCF keeps a frozen solvent's energy whatever the density, which moves the constant.
-            space.reaction_field = response
-            ham = space.get_hamiltonian()
-            return ham, _shifted(result, change, ham)
-        if abs(change) <= (_AIM if abs(change) < 0.5 * previous else _ENOUGH) * options.conv_tol:
-            return ham, result
-        if result.status not in ("converged", "stalled"):
-            return ham, result
-        seconds_left = deadline - time.perf_counter()
-        if cycle >= solvent.max_cycle or seconds_left <= 0:
-            return ham, replace(result, status="max_cycle" if seconds_left > 0 else "max_time")
-        space.reaction_field, previous = response, abs(change)
-        options = replace(options, max_time=options.max_time and seconds_left)
+    ham = space.get_hamiltonian()
+    result = warm.solve(ham, options)
+    field, cycle, previous = space.reaction_field, 1, np.inf
+    try:
+        while result.status in ("converged", "stalled"):
+            response, change = _response(space, result)
+            if abs(change) <= options.conv_tol * (_AIM if abs(change) < previous / 2 else _ENOUGH):
+                break
+            seconds_left = deadline - time.perf_counter()
+            if cycle >= space.with_solvent.max_cycle or seconds_left <= 0:
+                return ham, replace(result, status="max_cycle" if seconds_left > 0 else "max_time")
+            space.reaction_field, cycle, previous = response, cycle + 1, abs(change)
+            relaxed = space.get_hamiltonian()
+            limited = replace(options, max_time=options.max_time and seconds_left)
+            ham, result, field = relaxed, warm.solve(relaxed, limited), response
+    except KeyboardInterrupt:  # between solves, so the last one's bound is kept
+        space.reaction_field, result = field, replace(result, status="interrupted")
+    return ham, result
 
 
-def _shifted(result: Result, shift: float, ham: Hamiltonian) -> Result:
-    """The result for ``ham``, which is the solved Hamiltonian plus ``shift``."""
-    draft = replace(result.certificate, energy=result.certificate.energy + shift)
-    return replace(result, certificate=certify(draft, ham), e_v2rdm=result.e_v2rdm + shift)
+def _response(space: ActiveSpace, result: Result) -> tuple[ReactionField, float]:
+    """The field around the result's density, and what it would change that density's energy by."""
+    assert space.reaction_field is not None
+    density = space.make_rdm1(ci=result)
+    response = ReactionField.of(space.with_solvent, density)
+    return response, response.energy(density) - space.reaction_field.energy(density)
 
 
 def independent_copy(solvent: Any) -> Any:

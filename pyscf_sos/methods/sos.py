@@ -17,26 +17,14 @@ from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.bracket import Bracket, bracket
 from pyscf_sos.methods.options import SOS_OPTIONS, settings
 from pyscf_sos.methods.orbitals import orthonormalised, same_spaces
-from pyscf_sos.methods.refusals import Unsupported, check_one_root, lacks, refuse, warn_of_wfnsym
+from pyscf_sos.methods.reader import DensityReader, check_reader
+from pyscf_sos.methods.refusals import Unsupported, lacks, refuse, warn_of_wfnsym
 from pyscf_sos.methods.solvent import solve_with_solvent
-from pyscf_sos.methods.state import RelaxedState, StateReader, rotated
+from pyscf_sos.methods.state import RelaxedState
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
 from pyscf_sos.typing import Array
-
-
-class DensityReader(StateReader, lib.StreamObject):
-    """Stands where CASCI has its ``fcisolver``, for the methods that need only the RDMs."""
-
-    nroots, spin, wfnsym = 1, None, None
-    kernel = refuse("the fcisolver of SOS only reads its result; SOSSolver solves from integrals")
-
-    def states_transform_ci_for_orbital_rotation(
-        self, ci: Result, norb: int, nelec: Any, rotation: Array
-    ) -> Result:
-        """What ``cas_natorb`` calls for a ``ci`` that is no array, instead of solving again."""
-        return rotated(ci, rotation)
 
 
 class SOS(ActiveSpace):
@@ -76,8 +64,7 @@ class SOS(ActiveSpace):
         self.fcisolver, self.wfnsym = DensityReader(), None
         self._clear()
         self._warm = WarmSolver()
-        defaults = settings(Options(), SOS_OPTIONS) | {"max_memory": self.max_memory}
-        self.__dict__.update(defaults | options)
+        self.__dict__.update(options)
         self._options()
 
     def _clear(self) -> None:
@@ -93,13 +80,7 @@ class SOS(ActiveSpace):
         super().check_sanity()
         if self.frozen is not None:
             raise Unsupported("SOS has no frozen: choose the orbitals with ncas and mo_coeff")
-        reader = self.fcisolver
-        check_one_root(getattr(reader, "nroots", 1))
-        if type(reader) is not DensityReader or vars(reader).keys() & {"spin", *SOS_OPTIONS}:
-            raise Unsupported(
-                "SOS takes neither another fcisolver nor its settings: set the options on SOS "
-                "itself and the spin with nelecas=(nα, nβ), or use CASCI with SOSSolver"
-            )
+        check_reader(self.fcisolver, self.nelecas)
         return self
 
     def dump_flags(self, verbose: Any = None) -> SOS:
@@ -276,4 +257,6 @@ class SOS(ActiveSpace):
     to_gpu = refuse("SOS has no GPU version")
 
 
+for _name, _default in settings(Options(), SOS_OPTIONS).items():
+    setattr(SOS, _name, _default)
 scf.hf.SCF.SOS = lib.class_as_method(SOS)

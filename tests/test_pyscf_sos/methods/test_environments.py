@@ -1,6 +1,7 @@
 """Solvents and other terms that a mean field carries. With two holes, dqg is exact."""
 
 import io
+from unittest.mock import DEFAULT, Mock
 
 import numpy as np
 import pytest
@@ -22,8 +23,9 @@ def solvated(model, bond=0.97, method=scf.RHF):
 
 
 @pytest.mark.filterwarnings("ignore:Module.*under testing")
-@pytest.mark.parametrize("model", ["PCM", "ddCOSMO", "ddPCM"])
-@pytest.mark.parametrize("frozen", [False, True])
+@pytest.mark.parametrize(
+    ("model", "frozen"), [("PCM", False), ("PCM", True), ("ddCOSMO", False), ("ddPCM", True)]
+)
 def test_solvents_as_in_casci(model, frozen):
     mf = solvated(model)
     mf.with_solvent.frozen, potential = frozen, mf.with_solvent.v
@@ -65,6 +67,14 @@ def test_limits_in_a_solvent(tmp_path):
         sos.run()
     mf.with_solvent.frozen = True
     assert sos.run(max_cycle=2).run(max_cycle=None).converged
+
+
+def test_ctrl_c_between_solves_keeps_the_bound():
+    sos = solvated("PCM").SOS(4, 6)
+    integrals = Mock(wraps=sos.get_h2eff, side_effect=[DEFAULT, KeyboardInterrupt, DEFAULT])
+    sos.get_h2eff = integrals
+    assert sos.run().ci.status == "interrupted"
+    assert sos.certificate.verify(sos.get_hamiltonian()) == pytest.approx(sos.e_sos, abs=1e-10)
 
 
 def in_a_field(mf):

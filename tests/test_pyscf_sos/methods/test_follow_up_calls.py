@@ -72,7 +72,7 @@ def test_natural_orbitals_keep_the_hamiltonian():
     model = scf.RHF(mol).set(get_hcore=lambda *_: h1, get_ovlp=lambda *_: np.eye(4))
     model.run(_eri=ao2mo.restore(8, eri, 4))
     oxygen = mean_field("O 0 0 0; O 0 0 1.21", spin=2)  # two active orbitals are full
-    for mc in (model.CASCI(4, 2), oxygen.CASSCF(4, (4, 2))):
+    for mc in (model.CASCI(4, 2), oxygen.CASSCF(4, (4, 2)), oxygen.CASSCF(2, 2).density_fit()):
         with_solver(mc).run(natorb=True)
         h1eff, ecore = mc.get_h1eff()
         ham = Hamiltonian(h1eff, mc.get_h2eff(), ecore, mc.nelecas)
@@ -110,11 +110,14 @@ def test_refusals_name_their_cause(water, make):
             call(make(water).run())
 
 
-def test_settings_that_would_be_ignored_are_refused(water):
+def test_settings_that_would_be_ignored_are_named(water):
     sos = water.SOS(2, 2)
     sos.fcisolver.spin = 2
     with pytest.raises(NotImplementedError, match="nelecas"):
         sos.run()
+    sos.fcisolver.set(spin=0, conv_tol=1e-10)
+    with pytest.warns(RuntimeWarning, match="ignores conv_tol"):
+        assert sos.run().converged
     with pytest.raises(NotImplementedError, match="state_average_"):
         with_solver(water.CASSCF(2, 2).state_average_([0.5, 0.5])).run()
 

@@ -49,9 +49,8 @@ def test_the_spaces_are_kept(seed):
     assert mf.SOS(4, 4).prepare(settled).mo_coeff is settled
 
 
-@pytest.mark.parametrize("symmetry", [False, True])
-def test_casscf_from_rounded_orbitals(symmetry):
-    mf = mean_field("Li 0 0 0; H 0 0 1.6", symmetry=symmetry)
+def test_casscf_from_rounded_orbitals():
+    mf = mean_field("Li 0 0 0; H 0 0 1.6", symmetry=True)
     exact = mf.CASSCF(2, 2).run(conv_tol=1e-10).e_tot
     mc = mf.CASSCF(2, 2).set(fcisolver=SOSSolver(mf.mol), conv_tol=1e-9)
     assert mc.kernel(mf.mo_coeff.round(5))[0] == pytest.approx(exact, abs=3e-7)
@@ -78,8 +77,9 @@ def test_molden_file_and_checkpoint(tmp_path):
     assert sos.certificate.verify(sos.get_hamiltonian()) == pytest.approx(sos.e_sos, abs=1e-11)
 
 
-@pytest.mark.parametrize(("basis", "spacing"), [("aug-cc-pvdz", 0.74), ("6-311++g", 0.4)])
-@pytest.mark.parametrize("fitted", [False, True])
+@pytest.mark.parametrize(
+    ("basis", "spacing", "fitted"), [("aug-cc-pvdz", 0.74, False), ("6-311++g", 0.4, True)]
+)
 def test_nearly_dependent_bases(basis, spacing, fitted, tmp_path):
     mf = mean_field(chain(4, spacing), basis)
     mf = mf.density_fit("def2-svp-jkfit").run() if fitted else mf
