@@ -196,9 +196,12 @@ def cost(args: Namespace, report: Report) -> Exit:
         import openfermion_sos  # OpenFermion takes seconds to import
 
     decomposition = openfermion_sos.from_certificate(certificate)
-    estimate = openfermion_sos.estimate_cost(
-        decomposition, energy=args.energy, precision=args.precision
-    )
+    try:
+        estimate = openfermion_sos.estimate_cost(
+            decomposition, energy=args.energy, precision=args.precision
+        )
+    except ArithmeticError:
+        raise ValueError("the cost of this certificate is beyond the range of doubles") from None
     fields = {name: getattr(estimate, name) for name in _COST_LABELS}
     lines = {
         _COST_LABELS[name]: "no model for this algebra" if value is None else f"{value:.10g}"

@@ -311,9 +311,16 @@ def test_mistakes_are_found_before_the_solve(run, line, cause):
 def test_cost(run):
     result, _ = run("cost dimer.h5 --energy -0.25 --json")
     assert result["gap"] == pytest.approx(-0.25 - (2.5 - 8**0.5), abs=1e-4)
-    finer, _ = run("cost dimer.h5 --energy -0.25 --precision 1e-4 --json")
-    assert finer["walk_steps"] == pytest.approx(10 * result["walk_steps"], abs=10)
+    # For a precision far below the gap, the walk's phase is linear in the energy.
+    finer, _ = run("cost dimer.h5 --energy -0.25 --precision 1e-7 --json")
+    assert finer["walk_steps"] == pytest.approx(np.pi * result["lambda_eff"] / 2e-7, rel=1e-5)
     assert "walk steps" in run("cost dimer.h5 --energy -0.25")[0]
+
+
+def test_cost_of_numbers_that_overflow(run):
+    with h5py.File("dimer.h5", "r+") as file:
+        file["squares/0/factor"][0, 0] = 1e200
+    assert "range of doubles" in run("cost dimer.h5 --energy 0", code=2)[1]
 
 
 @pytest.mark.parametrize("command", ["", "bound", "verify", "cost"])
