@@ -62,7 +62,7 @@ def _slack(ham: Hamiltonian | Polynomials, proven: float, allowance: float) -> f
     constant, term = _constant_and_largest_term(ham)
     return (
         min(allowance, max(_OF_LARGEST_TERM * term, sys.float_info.min))
-        + _OF_ENERGY * abs(proven - constant)
+        + abs(_OF_ENERGY * proven - _OF_ENERGY * constant)  # the difference itself may overflow
         + 4 * EPSILON * abs(constant)
     )
 

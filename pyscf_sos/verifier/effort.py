@@ -101,7 +101,7 @@ class Effort:
     def nbytes(self, norb: int) -> float:
         """The peak. Equal words share a total, and symmetry leaves most possible words unused."""
         half = min(self.length // 2, norb)
-        distinct = min(self.words, math.comb(2 * norb, half) ** 2 / 5)
+        distinct = min(float(self.words), math.comb(2 * int(norb), half) ** 2 // 5)
         waiting = min(self.words, 2 * BATCH) * word_bytes(self.length)
         return self.held + self.scratch + waiting + BYTES_PER_TOTAL * distinct
 

@@ -36,6 +36,7 @@ MANY = np.zeros((50_000, 1), int)
 COSTLY = {
     "repeated mode": (square([[0, 1] * 10]), ZERO),
     "long word": (square([range(1, 76, 2)], norb=19), ZERO),
+    "longest word": (square([range(1, 156, 4)], norb=100_000), ZERO),
     "many terms": (square(MANY), ZERO),
     "many patterns": (square(np.random.default_rng(0).integers(2, size=(3000, 12)) * 3), ZERO),
     "wide factor": (replace(EMPTY, squares=(Squares("", np.zeros((0, 12_000)), ()),)), ZERO),
