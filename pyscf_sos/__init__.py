@@ -10,8 +10,10 @@ from pyscf_sos.errors import (
     NotDeterminedError,
     RepresentationError,
     VerificationError,
+    WorkLimitError,
 )
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.index_order import IndexOrderWarning
 from pyscf_sos.methods.fcisolver import SOSSolver
 from pyscf_sos.methods.scanning import scan
 from pyscf_sos.methods.sos import SOS
@@ -23,6 +25,7 @@ __all__ = [
     "Certificate",
     "ContradictionError",
     "Hamiltonian",
+    "IndexOrderWarning",
     "MemoryLimitError",
     "NotDeterminedError",
     "Progress",
@@ -30,6 +33,7 @@ __all__ = [
     "Result",
     "SOSSolver",
     "VerificationError",
+    "WorkLimitError",
     "scan",
     "solve",
     "write_sdpa",

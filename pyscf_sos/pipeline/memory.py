@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, replace
 
 from pyscf_sos.errors import MemoryLimitError
 from pyscf_sos.relaxation.algebras import ALGEBRAS, block_specs, spin_symmetry
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.solvers.dispatch import ipm_megabytes
+from pyscf_sos.verifier.effort import memory_limit
 
 _BASE_MB = 10.0
 #: Products are expanded in batches of about this size, which small programs do not fill.
@@ -20,7 +20,7 @@ _INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
 
 
 def physical_megabytes() -> float:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e6
+    return memory_limit(None)
 
 
 @dataclass(frozen=True, kw_only=True)

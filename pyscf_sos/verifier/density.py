@@ -12,6 +12,7 @@ from pyscf_sos.typing import Array
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, weighted_norm
 
 _CHUNK = 1 << 20
+_LARGEST_FOR_FCIDUMP = 150
 
 
 def subtract_density(
@@ -47,6 +48,18 @@ def subtract_density(
     # Σ R_pq,rs E_pq E_rs is bounded by ‖R‖ Σ E_pq E_qp, and that Casimir by (n + 2)² / 2.
     mismatch = _mismatch(ham, density, copies)
     return constant, one_body, 0.25 * (n + 2) ** 2 * mismatch + rounding
+
+
+def multiplying_out_charge(ham: Hamiltonian) -> float:
+    """What spin-free generators would be charged in an FCIDUMP file of density-fitted integrals.
+
+    Against the factors themselves they are exact. A claim leaves this room, to hold for both.
+    """
+    if ham.cderi is None or ham.norb > _LARGEST_FOR_FCIDUMP:
+        return 0.0
+    copies = 2.0 - np.equal(*np.tril_indices(ham.norb))
+    mismatch = 1.1 * EPSILON * (len(ham.cderi) + 4) * _squared_norm(ham.cderi, copies)
+    return 0.25 * (ham.norb + 2) ** 2 * mismatch
 
 
 def _squared_norm(vectors: Array, copies: Array) -> float:

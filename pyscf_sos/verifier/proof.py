@@ -13,7 +13,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.claim import check_claim
-from pyscf_sos.verifier.density import subtract_density
+from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density
 from pyscf_sos.verifier.effort import Limits, estimate_effort, uses_pair_matrices
 from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
 from pyscf_sos.verifier.fingerprint import fingerprint
@@ -34,6 +34,8 @@ def certify(draft: Certificate, ham: Hamiltonian | Polynomials) -> Certificate:
     """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint."""
     check_wellformed(draft, ham)
     bound = _prove(draft, ham, Limits()).bound
+    if isinstance(ham, Hamiltonian) and draft.density is not None:
+        bound -= multiplying_out_charge(ham)
     stored = draft.hamiltonian if draft.hamiltonian is ham else None
     return replace(draft, lower_bound=bound, fingerprint=fingerprint(ham), hamiltonian=stored)
 

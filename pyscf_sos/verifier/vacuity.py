@@ -43,6 +43,8 @@ def _determinants(certificate: Certificate) -> Iterator[int]:
     if certificate.nelec is None:
         # The lowest modes filled, at each electron count, and then all states in turn.
         yield from ((1 << count) - 1 for count in range(len(modes) + 1))
+        half = range(int(certificate.norb) + 1)  # the same in each half, as for up-then-down spins
+        yield from ((1 << up) - 1 | (1 << down) - 1 << half[-1] for up in half for down in half)
         yield from range(1 << len(modes))
         return
     alpha, beta = map(int, certificate.nelec)

@@ -14,6 +14,7 @@ from pyscf_sos.integrals.rounding import NOTICEABLE, largest
 from pyscf_sos.relaxation.templates import index_tuples, instantiate
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.density import multiplying_out_charge
 
 #: Terms beyond the algebra are left to the verifier's charge if they are this small, relatively.
 _ROUNDING_LEVEL = 1e-9
@@ -36,6 +37,7 @@ class HartreeProblem:
         self.copies = np.where(np.equal(*self._lower), 1.0, 2.0)
         self._shift, self.margin = np.zeros(len(self.copies)), 0.0
         if ham.cderi is not None:
+            self.margin = multiplying_out_charge(ham)
             self.vectors, exchange = ham.cderi, np.zeros((n, n))
             for start in range(0, len(ham.cderi), 32):
                 stacked = lib.unpack_tril(ham.cderi[start : start + 32]).reshape(-1, n)

@@ -95,3 +95,13 @@ def test_the_wrong_hamiltonian(tmp_path):
     with pytest.raises(VerificationError, match="another Hamiltonian"):
         Certificate.load(path).verify()
     assert Certificate.load(path).verify(PACKED) == certificate.verify(PACKED)
+
+
+def test_a_fitted_spin_free_claim_holds_for_the_fcidump_too(tmp_path):
+    rng = np.random.default_rng(0)
+    h1 = rng.standard_normal((30, 30))
+    ham = Hamiltonian.from_cderi(h1 + h1.T, rng.standard_normal((400, 465)) / 20, nelec=4)
+    certificate = solve(ham, "spin-free", max_cycle=20).certificate
+    ham.to_fcidump(tmp_path / "FCIDUMP")
+    proven = certificate.verify(Hamiltonian.from_fcidump(tmp_path / "FCIDUMP"))
+    assert proven == pytest.approx(certificate.lower_bound, abs=1e-7)
