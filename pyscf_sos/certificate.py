@@ -16,13 +16,26 @@ from pyscf_sos.typing import Array
 class Squares:
     """``Σ O†O`` over ``O = Σ_i factor[k, i] * component[i]``, for every row and every component.
 
-    The components are the members of a spin multiplet, and for three-index conditions also
-    their adjoints.
+    The components are the members of a spin multiplet.
+
+    Attributes:
+        with_adjoints: the adjoint of the cubic part of each ``O`` is a generator too. Then the
+            terms of a component are ``a† a a`` or else ``a a a``, and may include single ``a``.
+            This form is checked in ``n⁵`` time for each row.
     """
 
     name: str
     factor: Array
     components: tuple[Polynomials, ...]
+    with_adjoints: bool = False
+
+    def written_out(self) -> Squares:
+        """The same generators, with the adjoints among the components."""
+        if not self.with_adjoints:
+            return self
+        return Squares(
+            self.name, self.factor, (*self.components, *map(_cubic_adjoint, self.components))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +165,11 @@ class Certificate:
         return f"of {states}, only those (if any) that each of these annihilates: {listed}"
 
     def expanded(self) -> Certificate:
+        """The same certificate as plain ``squares`` and ``ideal``, with every generator listed."""
+        plain = self.without_density()
+        return replace(plain, squares=tuple(block.written_out() for block in plain.squares))
+
+    def without_density(self) -> Certificate:
         """The same certificate with ``density`` written out as ``squares`` and ``ideal``."""
         if self.density is None:
             return self
@@ -167,6 +185,12 @@ class Certificate:
             f"Certificate({self.algebra}/{self.sector}, norb={self.norb}, nelec={self.nelec}, "
             f"lower_bound={self.lower_bound!r})"
         )
+
+
+def _cubic_adjoint(table: Polynomials) -> Polynomials:
+    cubic = np.count_nonzero(table.ladders >= 0, axis=1) == 3
+    ladders = table.ladders[cubic, ::-1] ^ 1
+    return Polynomials(table.count, table.owner[cubic], table.coefficient[cubic], ladders)
 
 
 def _spelled(polynomial: Polynomials) -> str:

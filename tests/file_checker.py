@@ -66,6 +66,18 @@ def check(path, h1, eri, ecore):
                 for generator in np.tensordot(factor, table(component, factor.shape[1]), 1):
                     residual -= generator.T @ generator
 
+        for block in file.get("cubic", {}).values():
+            factor = block["factor"][()]
+            for component in block["components"].values():
+                cubic = dict(
+                    component,
+                    coefficient=component["coefficient"][()] * (component["ladders"][:, 2] >= 0),
+                )
+                whole, part = (
+                    np.tensordot(factor, table(t, factor.shape[1]), 1) for t in (component, cubic)
+                )
+                residual -= sum(o.T @ o + c @ c.T for o, c in zip(whole, part))
+
         allowed = {}
         if sector != "fock" and "nelec" in file.attrs:
             alpha, beta = file.attrs["nelec"]

@@ -23,7 +23,7 @@ def carried_bound(old: Certificate, new: Certificate) -> float:
 
     The verifier is shown the operator that the old generators add up to, in place of ``H``.
     """
-    before, after = (replace(c, density=None, energy=0.0) for c in (old, new))
+    before, after = map(_plain_part, (old, new))
     terms = right_hand_side(before, less={})
     rounding = -_proven(after, terms, 0.0)
     if len(new.ideal) > len(old.ideal):
@@ -36,6 +36,12 @@ def carried_bound(old: Certificate, new: Certificate) -> float:
     if rounding <= _UNNOTICED * _largest_term(old, terms):
         return old.lower_bound
     return float(np.nextafter(old.lower_bound - rounding, -np.inf))
+
+
+def _plain_part(certificate: Certificate) -> Certificate:
+    """Without its constant, its spin-free generators, and the cubic ones that stay as they are."""
+    squares = tuple(block for block in certificate.squares if not block.with_adjoints)
+    return replace(certificate, squares=squares, density=None, energy=0.0)
 
 
 def _proven(certificate: Certificate, terms: Terms, energy: float) -> float:

@@ -48,6 +48,8 @@ def minimize_normalization(
     density = None if old.density is None else search.density(old.density)
     squares, ideal = list(old.squares), list(old.ideal)
     for k, block in enumerate(old.squares):
+        if block.with_adjoints:  # the rounding of mixing these could be judged only in n⁶ time
+            continue
         factor, amounts = search.block(block)
         if amounts.any():
             squares[k], term = _with_number(replace(block, factor=factor), amounts, search.number)
@@ -64,7 +66,9 @@ class _Search:
     def __init__(self, certificate: Certificate, max_cycle: int, seconds: float, leading: int):
         self._certificate, self._max_cycle, self._leading = certificate, max_cycle, leading
         self._deadline = time.monotonic() + seconds
-        self._waiting = sum(map(self._work, certificate.expanded().squares))
+        self._waiting = sum(
+            self._work(b) for b in certificate.without_density().squares if not b.with_adjoints
+        )
         self._norb, nelec = certificate.norb, certificate.nelec
         self._electrons = None if certificate.sector == "fock" or nelec is None else sum(nelec)
         self.number = named_operator("N", self._norb, nelec or (0, 0))
@@ -108,7 +112,7 @@ class _Search:
         return best_shifted(density, self._norb, self._electrons)
 
     def _written_out(self, density: DensitySquares) -> Squares:
-        return replace(self._certificate, density=density).expanded().squares[0]
+        return replace(self._certificate, density=density).without_density().squares[0]
 
     def _takes_number(self, block: Squares) -> bool:
         """Whether ``N − η`` may be added, and has an occupation to cancel."""

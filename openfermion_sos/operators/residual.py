@@ -40,7 +40,7 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
     tolerated = negligible(scale) if certificate.density is None else GROSS_ERROR * scale
     if identity_error(certificate) <= tolerated:
         return certificate
-    certificate = certificate.expanded()
+    certificate = certificate.without_density()
     terms = normal_sum(integral_terms(operator)) if isinstance(operator, Hamiltonian) else operator
     visible = max(negligible(largest_term(terms)), ROUNDING * scale)
     residual = {w: -value for w, value in right_hand_side(certificate, terms, visible).items()}

@@ -46,9 +46,9 @@ def decompose(
         ideal: for a list of blocks, pairs ``(r, multipliers)``. The shift is then
             ``Σ (f r + h.c.)``, and the bound holds for the states that every ``r`` annihilates.
         n_modes: the number of modes, if the operators leave the last ones untouched.
-        settings: ``solver``, ``max_cycle``, ``max_time``, ``max_memory``, ``checkpoint`` and
-            ``callback``, as for :func:`pyscf_sos.solve`. With ``sdpa``, the program is also
-            written to that path, as by :func:`pyscf_sos.write_sdpa`.
+        settings: ``solver``, ``rank``, ``max_cycle``, ``max_time``, ``max_memory``,
+            ``checkpoint`` and ``callback``, as for :func:`pyscf_sos.solve`. With ``sdpa``, the
+            program is also written to that path, as by :func:`pyscf_sos.write_sdpa`.
 
     Raises:
         RepresentationError: if the algebra has no certificate for this Hamiltonian, or a named

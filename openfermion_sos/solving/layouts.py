@@ -30,7 +30,7 @@ def to_up_then_down(certificate: Certificate) -> Certificate:
 
     The verifier's names for spin constraints refer to even and odd modes, so these are spelled out.
     """
-    certificate = certificate.expanded()
+    certificate = certificate.without_density()
 
     def moved(table: Polynomials) -> Polynomials:
         ladders = table.ladders

@@ -175,7 +175,17 @@ def _add_solve(parser: ArgumentParser) -> None:
     add("--save", metavar="FILE", help="write the certificate and the integrals to this HDF5 file")
     add("--no-integrals", action="store_true", help="leave the integrals out of that file")
     add = parser.add_argument_group("the run").add_argument
-    add("--solver", default="auto", help="auto (the default), admm, ipm, picos or picos:NAME")
+    add(
+        "--solver",
+        default="auto",
+        help="auto (the default), admm, ipm, lowrank, picos or picos:NAME",
+    )
+    add(
+        "--rank",
+        type=int,
+        metavar="K",
+        help="the most cubic generators in a block of the low-rank method (default: it grows)",
+    )
     add("--max-cycle", type=int, metavar="N", help="stop after this many iterations")
     add(
         "--max-time",

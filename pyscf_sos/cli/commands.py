@@ -49,6 +49,7 @@ def bound(args: Namespace, report: Report) -> Exit:
         sector=args.sector or Options.sector,
         conv_tol=args.conv_tol,
         solver=args.solver,
+        rank=args.rank,
         max_cycle=args.max_cycle,
         max_time=args.max_time,
         max_memory=args.max_memory,

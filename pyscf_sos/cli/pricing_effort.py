@@ -22,7 +22,7 @@ _BYTES_PER_PYTHON_WORD = 400.0
 def pricing_effort(certificate: Certificate) -> Effort:
     """The effort of ``estimate_cost``: the generators as unitaries, and the check of the shift."""
     norb, total = int(certificate.norb), Effort()
-    for squares in certificate.squares:
+    for squares in (block.written_out() for block in certificate.squares):
         (rank, count), members = squares.factor.shape, len(squares.components)
         total += Effort(
             steps=members * (members + rank + count),

@@ -25,7 +25,7 @@ FORMAT = "pyscf-sos certificate"
 VERSION = 2
 
 #: The groups of a file, and the version that brought each.
-_PARTS = {"squares": 1, "ideal": 1, "density": 1, "hamiltonian": 2}
+_PARTS = {"squares": 1, "ideal": 1, "density": 1, "hamiltonian": 2, "cubic": 2}
 _MOST_ORBITALS = 100_000
 
 
@@ -56,14 +56,10 @@ def _write_proof(file: h5py.File, certificate: Certificate) -> None:
         file.attrs["nelec"] = certificate.nelec
     if certificate.fingerprint and np.isfinite(certificate.fingerprint).all():
         file.attrs["fingerprint"] = np.array(certificate.fingerprint, dtype=float)
-    blocks, ideal = file.create_group("squares"), file.create_group("ideal")
-    for k, squares in enumerate(certificate.squares):
-        group = blocks.create_group(str(k))
-        _write_text(group, name=squares.name)
-        group["factor"] = squares.factor
-        components = group.create_group("components")
-        for c, component in enumerate(squares.components):
-            _write_table(components.create_group(str(c)), component)
+    _write_blocks(file, "squares", [b for b in certificate.squares if not b.with_adjoints])
+    if cubic := [block for block in certificate.squares if block.with_adjoints]:
+        _write_blocks(file, "cubic", cubic)
+    ideal = file.create_group("ideal")
     for k, term in enumerate(certificate.ideal):
         group = ideal.create_group(str(k))
         _write_table(group.create_group("multiplier"), term.multiplier)
@@ -76,6 +72,17 @@ def _write_proof(file: h5py.File, certificate: Certificate) -> None:
         group = file.create_group("density")
         group.update(vectors=density.vectors, centres=density.centres, shift=density.shift)
         group.attrs["shift_constant"] = float(density.shift_constant)
+
+
+def _write_blocks(file: h5py.File, name: str, blocks: list[Squares]) -> None:
+    parent = file.create_group(name)
+    for k, squares in enumerate(blocks):
+        group = parent.create_group(str(k))
+        _write_text(group, name=squares.name)
+        group["factor"] = squares.factor
+        components = group.create_group("components")
+        for c, component in enumerate(squares.components):
+            _write_table(components.create_group(str(c)), component)
 
 
 def _write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None:
@@ -148,21 +155,27 @@ class _Loader(Reader):
             norb=norb,
             energy=number(file, "energy", float),
             lower_bound=number(file, "lower_bound", float),
-            squares=tuple(map(self._squares, self.numbered(file, "squares"))),
+            squares=tuple(
+                self._squares(group, with_adjoints=part == "cubic")
+                for part in ("squares", *parts & {"cubic"})
+                for group in self.numbered(file, part)
+            ),
             ideal=tuple(map(self._ideal_term, self.numbered(file, "ideal"))),
             density=self._density(file) if "density" in parts else None,
             fingerprint=numbers(file, "fingerprint", float) if "fingerprint" in file.attrs else (),
             hamiltonian=self._hamiltonian(file, norb) if "hamiltonian" in parts else None,
         )
 
-    def _squares(self, group: h5py.Group) -> Squares:
+    def _squares(self, group: h5py.Group, with_adjoints: bool) -> Squares:
         factor = self.array(group, "factor", float, 2)
         count = factor.shape[1]
         # A factor without rows takes no space, however wide. Its Gram matrix would.
-        fits = 8 * max(count**2, len(factor)) <= 1e6 * memory_limit(None)
+        fits = 8 * max(count if with_adjoints else count**2, len(factor)) <= 1e6 * memory_limit(
+            None
+        )
         require(fits, f"{group.name}/factor has the shape {factor.shape}, too large to verify")
         components = tuple(self._table(g, count) for g in self.numbered(group, "components"))
-        return Squares(self.text(group, "name"), factor, components)
+        return Squares(self.text(group, "name"), factor, components, with_adjoints)
 
     def _ideal_term(self, group: h5py.Group) -> IdealTerm:
         multiplier = self._table(self.group(group, "multiplier"), 1)

@@ -96,6 +96,15 @@ def read_attachment(path: str | os.PathLike[str]) -> Array | None:
         return None
 
 
+def stored_marks(path: str | os.PathLike[str]) -> int | None:
+    """How many arrays the signature of a checkpoint covers. Faults are left to ``read``."""
+    try:
+        with h5py.File(path, "r") as file:
+            return len(file.attrs["signature"]) // 2
+    except (OSError, KeyError, TypeError):
+        return None
+
+
 def signature(*arrays: Array | float) -> Array:
     """The size of each array, and a weighted sum that changes with any of its elements."""
     flat = [np.ravel(array) for array in arrays]

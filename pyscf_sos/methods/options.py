@@ -6,7 +6,7 @@ from typing import Any
 
 #: Their defaults are those of ``Options``.
 SOLVER_OPTIONS = (
-    *("algebra", "sector", "conv_tol", "solver"),
+    *("algebra", "sector", "conv_tol", "solver", "rank"),
     *("max_cycle", "max_time", "max_memory"),
 )
 #: The solves of a CASSCF run cannot share a checkpoint, so only ``SOS`` has one.

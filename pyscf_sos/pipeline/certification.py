@@ -37,7 +37,7 @@ def draft_certificate(
         sector=sector,
         nelec=nelec,
         norb=relaxation.moments.norb,
-        energy=program.dual_value(dual.gram, dual.multipliers),
+        energy=program.dual_value(dual.gram, dual.multipliers) - dual.constant,
         lower_bound=-np.inf,
         squares=squares,
         ideal=relaxation.ideal(dual),

@@ -60,6 +60,11 @@ def solve_custom(
     Any other ``algebra`` names the certificate, and promises that the blocks are those of that
     built-in algebra over all modes: their squares leave products of at most four ladders.
     """
+    if options.asks_for_low_rank:
+        raise ValueError(
+            "solver 'lowrank' and rank need a named three-index algebra, and a Hamiltonian that "
+            "conserves the number of electrons of each spin"
+        )
     budget = options.budget()
     products = sum(len(c.owner) ** 2 / 2 for block in blocks for c in block.components)
     needed = _BYTES_PER_PRODUCT * products

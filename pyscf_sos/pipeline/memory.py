@@ -6,9 +6,17 @@ import math
 from dataclasses import dataclass, replace
 
 from pyscf_sos.errors import MemoryLimitError
-from pyscf_sos.relaxation.algebras import ALGEBRAS, block_specs, spin_symmetry
+from pyscf_sos.relaxation.algebras import (
+    ALGEBRAS,
+    BlockSpec,
+    block_specs,
+    cubic_specs,
+    is_cubic,
+    spin_symmetry,
+)
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.solvers.dispatch import ipm_megabytes
+from pyscf_sos.solvers.lowrank.rank import BYTES_PER_VARIABLE, FIRST_RANK
 from pyscf_sos.verifier.effort import memory_limit
 
 _BASE_MB = 10.0
@@ -17,6 +25,9 @@ _BATCH_BYTES = 35e6
 _BYTES_PER_ELEMENT = 370.0
 #: The interior-point method also keeps its path, for warm starts.
 _INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
+_BYTES_PER_FACTORED_ELEMENT, _BYTES_PER_GENERATOR = 480.0, 1500.0
+#: The interior-point method takes about this many seconds for each element and variable.
+_FULL_SECONDS = 2.5e-7
 
 
 def physical_megabytes() -> float:
@@ -30,6 +41,7 @@ class Job:
     Attributes:
         irreps: the factor by which spatial symmetry shrinks the blocks' total size.
         naux: the number of three-index factors, if the integrals come as those.
+        patience: the seconds that the full program of a three-index algebra may take.
     """
 
     norb: int
@@ -41,60 +53,98 @@ class Job:
     spin_dependent: bool = False
     irreps: float = 1.0
     naux: int | None = None
+    rank: int | None = None
+    patience: float = math.inf
 
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
-        n, pairs = self.norb, self.norb * (self.norb + 1) / 2
         if self.algebra == "spin-free":
-            rank = min(pairs, 12 * n) if self.naux is None else self.naux
-            doubles = 3 * rank**2 + 100 * n**2
-            doubles += pairs**2 + rank * pairs if self.naux is None else 0
-            variables = pairs + rank
-            doubles += 20 * rank * pairs if self._dense_solver else 0
-        else:
-            symmetry = spin_symmetry(self.algebra, self.sector, self.nelec, self.spin_dependent)
-            sides = [
-                sum(_tuple_count(n, rule) for rule, _ in spec.pieces)
-                for spec in block_specs(self.algebra, symmetry)
-            ]
-            elements = sum(side**2 for side in sides) / (2 * self.irreps)
-            doubles = elements * _BYTES_PER_ELEMENT / 8 + 5 * n**4
-            cubic = any(family.anticommutes for family in ALGEBRAS[self.algebra])
-            doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
-            share = {SpinSymmetry.ROTATION: 0.25, SpinSymmetry.FLIP: 0.375}.get(symmetry, 0.75)
-            variables = share * n**4 / self.irreps
-            if self._dense_solver or (cubic and self.solver == "auto" and variables < 10_000):
-                doubles += elements * _INTERIOR_POINT_BYTES_PER_ELEMENT / 8
+            return _BASE_MB + self._hartree_megabytes()
+        if self.solver == "lowrank":
+            return self._low_rank_megabytes()
+        cubic, elements, variables = is_cubic(self.algebra), self._elements(), self._variables()
+        doubles = elements * _BYTES_PER_ELEMENT / 8 + 5 * self.norb**4
+        doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
+        if self._dense_solver or (cubic and self.solver == "auto" and variables < 10_000):
+            doubles += elements * _INTERIOR_POINT_BYTES_PER_ELEMENT / 8
         dense = ipm_megabytes(variables, self.threads) if self._dense_solver else 0.0
         return _BASE_MB + 8e-6 * doubles + dense
 
+    def settled(self, max_memory: float) -> Job:
+        """With the low-rank method in place of ``auto``, if the full program is slow or large."""
+        if self.solver != "auto" or not is_cubic(self.algebra) or self.patience == math.inf:
+            return self
+        seconds = _FULL_SECONDS * self._elements() * self._variables()
+        fits = replace(self, solver="ipm").megabytes() <= max_memory
+        return self if fits and seconds <= self.patience else replace(self, solver="lowrank")
+
+    def _hartree_megabytes(self) -> float:
+        n, pairs = self.norb, self.norb * (self.norb + 1) / 2
+        rank = min(pairs, 12 * n) if self.naux is None else self.naux
+        doubles = 3 * rank**2 + 100 * n**2
+        doubles += pairs**2 + rank * pairs if self.naux is None else 0
+        if not self._dense_solver:
+            return 8e-6 * doubles
+        return 8e-6 * (doubles + 20 * rank * pairs) + ipm_megabytes(pairs + rank, self.threads)
+
+    def _low_rank_megabytes(self) -> float:
+        """That of the first rank. Ranks grow only into what is to spare."""
+        specs = cubic_specs(self.algebra, self._symmetry)
+        elements = _BYTES_PER_FACTORED_ELEMENT * self._elements("dqg")
+        generators = sum(self._side(spec) for spec in specs)
+        columns = sum(
+            self._side(spec) * min(self.rank or FIRST_RANK / 2, self._side(spec) / self.irreps)
+            for spec in specs
+        )
+        factors = _BYTES_PER_GENERATOR * generators + BYTES_PER_VARIABLE * columns
+        batch = min(_BATCH_BYTES, 3000 * self.norb**4)
+        return _BASE_MB + 1e-6 * (elements + factors + batch + 60 * self.norb**4)
+
+    @property
+    def _symmetry(self) -> SpinSymmetry:
+        return spin_symmetry(self.algebra, self.sector, self.nelec, self.spin_dependent)
+
+    def _side(self, spec: BlockSpec) -> int:
+        return sum(_tuple_count(self.norb, rule) for rule, _ in spec.pieces)
+
+    def _elements(self, algebra: str | None = None) -> float:
+        specs = block_specs(algebra or self.algebra, self._symmetry)
+        return sum(self._side(spec) ** 2 for spec in specs) / (2 * self.irreps)
+
+    def _variables(self) -> float:
+        share = {SpinSymmetry.ROTATION: 0.25, SpinSymmetry.FLIP: 0.375}.get(self._symmetry, 0.75)
+        return share * self.norb**4 / self.irreps
+
     @property
     def _dense_solver(self) -> bool:
-        return self.solver not in ("auto", "admm")
+        return self.solver not in ("auto", "admm", "lowrank")
+
+    def _needs(self, max_memory: float) -> float:
+        return self.settled(max_memory).megabytes()
 
     def check_integrals(self, max_memory: float, most_irreps: float = math.inf) -> None:
         """Refuse a job that no spatial symmetry could make fit, before the integrals are made."""
-        if replace(self, irreps=most_irreps).megabytes() > max_memory:
+        if replace(self, irreps=most_irreps)._needs(max_memory) > max_memory:
             self.check(max_memory)
 
     def check(self, max_memory: float) -> float:
         """Return the megabytes to spare, or raise and say what would fit."""
-        needed = self.megabytes()
+        needed = self._needs(max_memory)
         if needed <= max_memory:
             return max_memory - needed
         remedies = [f"max_memory={math.ceil(needed)}"]
         fitting = [
-            n for n in range(1, self.norb) if replace(self, norb=n).megabytes() <= max_memory
+            n for n in range(1, self.norb) if replace(self, norb=n)._needs(max_memory) <= max_memory
         ]
         if fitting:
             remedies.append(f"an active space of up to {fitting[-1]} orbitals")
-        lighter = replace(self, solver="auto")
-        if lighter.megabytes() <= max_memory:
-            remedies.append("solver='auto'")
+        lighter = replace(self, solver="auto", rank=None)
+        if lighter._needs(max_memory) <= max_memory:
+            remedies.append("solver='auto'" if self.rank is None else "a lower rank")
         elif names := [
             repr(name)
             for name in ("spin-free", *ALGEBRAS)
-            if replace(lighter, algebra=name).megabytes() <= max_memory
+            if replace(lighter, algebra=name)._needs(max_memory) <= max_memory
         ]:
             remedies.append("algebra " + ", ".join(names))
         raise MemoryLimitError(

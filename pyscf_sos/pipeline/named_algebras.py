@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
@@ -14,9 +16,11 @@ from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import spin_symmetry
 from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_repel
+from pyscf_sos.relaxation.factored import FactoredRelaxation
 from pyscf_sos.relaxation.frame import Frame, best_frame
 from pyscf_sos.relaxation.rotation import transform, unrotated_ideal, unrotated_squares
 from pyscf_sos.result import Progress, Result
+from pyscf_sos.sdp.factored import factored_marks
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import blas_threads
 from pyscf_sos.solvers.best import Goal
@@ -24,6 +28,7 @@ from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
+from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
 
 #: The share of the tolerance that may go to terms which break the symmetry.
@@ -37,6 +42,7 @@ def solve(
     conv_tol: float = 1e-5,
     *,
     solver: str = "auto",
+    rank: int | None = None,
     max_cycle: int | None = None,
     max_time: float | None = None,
     max_memory: float | None = None,
@@ -52,7 +58,8 @@ def solve(
             ``dqg+t2``, ``dqg+t1+t2`` or ``dqg+t1+t2'``.
         sector: ``fock``, ``n``, ``sz`` or ``spin``.
         conv_tol: the target for ``|e_v2rdm − e_sos|`` and for the violation of the constraints.
-        solver: ``auto``, ``admm``, ``ipm``, ``picos`` (CVXOPT) or ``picos:NAME``.
+        solver: ``auto``, ``admm``, ``ipm``, ``lowrank``, ``picos`` (CVXOPT) or ``picos:NAME``.
+        rank: the most cubic generators in a block of the low-rank method; by default it grows.
         max_cycle: a limit on the iterations of this call.
         max_time: the seconds after which the iterations stop. Verification follows.
         max_memory: a limit in MB; by default the machine's memory.
@@ -64,6 +71,7 @@ def solve(
         sector=sector,
         conv_tol=conv_tol,
         solver=solver,
+        rank=rank,
         max_cycle=max_cycle,
         max_time=max_time,
         max_memory=max_memory,
@@ -106,15 +114,20 @@ class WarmSolver:
         program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
         goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
         del frame
-        run = options.run(budget, goal, program.marks)
-        self._dispatcher.solve(program, run, spare)
+        if isinstance(relaxation, FactoredRelaxation):
+            run = options.run(budget, goal, partial(factored_marks, program, relaxation.factored))
+            ranks = Ranks(given=options.rank, spare_megabytes=spare)
+            self._dispatcher.solve_factored(program, relaxation.factored, run, ranks)
+        else:
+            run = options.run(budget, goal, program.marks)
+            self._dispatcher.solve(program, run, spare)
 
         assert run.best.primal is not None
         nelec = None if options.sector == "fock" else ham.nelec
         draft = draft_certificate(relaxation, program, run, options.algebra, options.sector, nelec)
         rdm1s, rdm2s = relaxation.density_matrices(run.best.primal.y)
         if orbitals is not None:
-            squares = unrotated_squares(relaxation.blocks, draft.squares, orbitals)
+            squares = unrotated_squares(relaxation.all_blocks, draft.squares, orbitals)
             ideal = tuple(unrotated_ideal(term, orbitals) for term in draft.ideal)
             draft = replace(draft, squares=squares, ideal=ideal)
             same, opposite, other = (transform(block, orbitals.T, 4) for block in rdm2s)
@@ -123,7 +136,7 @@ class WarmSolver:
 
     def program(self, ham: Hamiltonian, options: Options) -> Program:
         """The reduced program, for other solvers."""
-        job = _job(ham, options)
+        job = replace(_job(ham, options), patience=math.inf)
         if options.algebra == "spin-free":
             problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
             return ConicForm(problem, ham.ecore).program
@@ -136,14 +149,16 @@ class WarmSolver:
         """The relaxation, the integrals for it, and the megabytes that it leaves to spare."""
         job.check_integrals(options.memory_limit)
         frame = best_frame(ham, _NEGLECT * options.conv_tol)
-        spare = replace(job, irreps=frame.irreps).check(options.memory_limit)
+        job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
+        spare = job.check(options.memory_limit)
         if options.algebra in ("d", "dq") and options.sector == "fock":
             check_pairs_repel(options.algebra, frame.eris)
         symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
         structure = (options.algebra, options.sector, ham.nelec, symmetry)
-        self._forget_unless((*structure, frame.labels.tobytes(), options.solver), options)
+        self._forget_unless((*structure, frame.labels.tobytes(), job.solver, job.rank), options)
         if self._relaxation is None:
-            self._relaxation = ElectronicRelaxation(*structure, frame.labels, job.threads)
+            kind = FactoredRelaxation if job.solver == "lowrank" else ElectronicRelaxation
+            self._relaxation = kind(*structure, frame.labels, job.threads)
         return self._relaxation, frame, spare
 
     def _forget_unless(self, key: tuple[object, ...], options: Options) -> None:
@@ -186,7 +201,7 @@ def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
     job = _job(ham, options)
     if options.algebra != "spin-free":
         job = replace(job, irreps=best_frame(ham, _NEGLECT * options.conv_tol).irreps)
-    return job.megabytes()
+    return job.settled(options.memory_limit).megabytes()
 
 
 def _job(ham: Hamiltonian, options: Options) -> Job:

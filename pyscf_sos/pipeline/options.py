@@ -11,16 +11,20 @@ from dataclasses import dataclass
 from pyscf import lib
 
 from pyscf_sos.files.atomic import check_writable
-from pyscf_sos.files.checkpoint import Checkpoint, signature
+from pyscf_sos.files.checkpoint import Checkpoint, signature, stored_marks
 from pyscf_sos.pipeline.memory import Job, physical_megabytes
-from pyscf_sos.relaxation.algebras import ALGEBRAS
+from pyscf_sos.relaxation.algebras import ALGEBRAS, is_cubic
 from pyscf_sos.relaxation.blocks import SECTORS
 from pyscf_sos.result import Progress
+from pyscf_sos.sdp.factored import FACTORED_MARKS
 from pyscf_sos.solvers.best import Goal
 from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.dispatch import check_solver
 from pyscf_sos.solvers.run import Run
 from pyscf_sos.typing import Array
+
+#: The low-rank method is quick to three or four decimals, and slow beyond them.
+_PATIENCE, _PATIENCE_FOR_ACCURACY = 45.0, 300.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +35,7 @@ class Options:
     sector: str = "spin"
     conv_tol: float = 1e-5
     solver: str = "auto"
+    rank: int | None = None
     max_cycle: int | None = None
     max_time: float | None = None
     max_memory: float | None = None
@@ -38,6 +43,8 @@ class Options:
     callback: Callable[[Progress], None] | None = None
     #: Kept in the checkpoint, so that a resumed run can use the very same ones.
     orbitals: Array | None = None
+    #: The tolerance that later solves will ask for, so that ``auto`` keeps to one method.
+    final_tol: float | None = None
     #: Where a custom program is written before it is solved.
     sdpa: str | os.PathLike[str] | None = None
 
@@ -49,6 +56,7 @@ class Options:
                     f"unknown {name} {getattr(self, name)!r}; the choices are {listed}"
                 )
         check_solver(self.solver)
+        self._check_low_rank()
         for name in ("conv_tol", "max_cycle", "max_time", "max_memory"):
             value = getattr(self, name)
             unset = value is None and name != "conv_tol"
@@ -60,6 +68,27 @@ class Options:
             if self.solver.startswith("picos"):
                 raise ValueError("solver 'picos' writes no checkpoints")
             check_writable(self.checkpoint)
+
+    def _check_low_rank(self) -> None:
+        if self.rank is not None:
+            whole = isinstance(self.rank, numbers.Integral) and not isinstance(self.rank, bool)
+            if not (whole and self.rank > 0):
+                raise ValueError(f"rank must be a positive whole number, not {self.rank!r}")
+            if self.solver not in ("auto", "lowrank"):
+                raise ValueError(f"rank is for solver 'lowrank', not {self.solver!r}")
+
+    @property
+    def asks_for_low_rank(self) -> bool:
+        return self.solver == "lowrank" or self.rank is not None
+
+    def _patience(self) -> float:
+        """The seconds that ``auto`` gives the full program, before it prefers low rank."""
+        marks = None if self.checkpoint is None else stored_marks(self.checkpoint)
+        if marks is not None:  # a run goes on with the method that began it
+            return 0.0 if marks == FACTORED_MARKS else math.inf
+        accurate = (self.final_tol or self.conv_tol) < Options.conv_tol
+        usual = _PATIENCE_FOR_ACCURACY if accurate else _PATIENCE
+        return min(usual, 0.5 * (self.max_time or math.inf))
 
     @property
     def effective_sector(self) -> str:
@@ -73,12 +102,19 @@ class Options:
     def job(
         self, norb: int, nelec: tuple[int, int] | None, spin_dependent: bool, naux: int | None
     ) -> Job:
+        if self.asks_for_low_rank and not is_cubic(self.algebra):
+            raise ValueError(
+                "solver 'lowrank' and rank are for the three-index algebras, such as 'dqg+t2', "
+                f"not for {self.algebra!r}"
+            )
         return Job(
             norb=norb,
             nelec=nelec,
             algebra=self.algebra,
             sector=self.effective_sector,
-            solver=self.solver,
+            solver="lowrank" if self.asks_for_low_rank else self.solver,
+            rank=self.rank,
+            patience=self._patience(),
             threads=lib.num_threads(),
             spin_dependent=spin_dependent,
             naux=naux,

@@ -90,6 +90,23 @@ def block_specs(algebra: str, symmetry: SpinSymmetry) -> tuple[BlockSpec, ...]:
     return tuple(specs)
 
 
+def cubic_specs(algebra: str, symmetry: SpinSymmetry) -> list[BlockSpec]:
+    """The blocks of the three-index conditions, without the adjoints."""
+    return [
+        BlockSpec(
+            f"{family.name}:{label}", tuple((r, tuple(m)) for r, m in pieces), len(pieces[0][1])
+        )
+        for family in ALGEBRAS[algebra]
+        if family.anticommutes
+        for label, pieces in _split(family, symmetry)
+    ]
+
+
+def is_cubic(algebra: str) -> bool:
+    """Whether an algebra has three-index conditions."""
+    return any(family.anticommutes for family in ALGEBRAS.get(algebra, ()))
+
+
 def spin_symmetry(
     algebra: str, sector: str, nelec: tuple[int, int] | None, spin_dependent: bool
 ) -> SpinSymmetry:
@@ -99,8 +116,7 @@ def spin_symmetry(
         return SpinSymmetry.NONE
     if sector != "sz" and all(family.spin_flips for family in ALGEBRAS[algebra]):
         return SpinSymmetry.ROTATION
-    cubic = any(family.anticommutes for family in ALGEBRAS[algebra])
-    return SpinSymmetry.NONE if cubic else SpinSymmetry.FLIP
+    return SpinSymmetry.NONE if is_cubic(algebra) else SpinSymmetry.FLIP
 
 
 def _cubic_adjoint(template: Template) -> Template:

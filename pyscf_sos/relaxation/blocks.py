@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_sos.polynomials import Polynomials, Word
-from pyscf_sos.relaxation.algebras import block_specs
+from pyscf_sos.relaxation.algebras import block_specs, cubic_specs
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.relaxation.templates import Template, index_tuples, instantiate
 from pyscf_sos.typing import Array
@@ -27,6 +27,11 @@ class Block:
     members: Array
     multiplicity: int = 1
 
+    @property
+    def family(self) -> str:
+        """The name without the irrep."""
+        return self.name.rpartition(":")[0]
+
 
 @dataclass(frozen=True)
 class ConstraintPart:
@@ -41,10 +46,15 @@ class ConstraintPart:
 Constraint = tuple[ConstraintPart, ...]
 
 
-def algebra_blocks(algebra: str, symmetry: SpinSymmetry, labels: Array) -> list[Block]:
-    """The blocks of a built-in algebra, split by the orbitals' symmetry labels."""
+def algebra_blocks(
+    algebra: str, symmetry: SpinSymmetry, labels: Array, only_cubic: bool = False
+) -> list[Block]:
+    """The blocks of a built-in algebra, split by the orbitals' symmetry labels.
+
+    With ``only_cubic``, they are those of the three-index conditions, without the adjoints.
+    """
     blocks = []
-    for spec in block_specs(algebra, symmetry):
+    for spec in cubic_specs(algebra, symmetry) if only_cubic else block_specs(algebra, symmetry):
         tuples = [index_tuples(len(labels), rule) for rule, _ in spec.pieces]
         components = tuple(
             instantiate(list(zip(templates, tuples)))

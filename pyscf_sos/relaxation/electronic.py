@@ -42,10 +42,13 @@ class ElectronicRelaxation(Relaxation):
         symmetry: SpinSymmetry,
         labels: Array,
         threads: int,
+        whole_blocks: bool = False,
     ) -> None:
         blocks = algebra_blocks(algebra, symmetry, labels)
         constraints = sector_constraints(sector, nelec, symmetry, labels)
-        super().__init__(blocks, constraints, Moments(len(labels), symmetry), threads)
+        super().__init__(
+            blocks, constraints, Moments(len(labels), symmetry), threads, whole_blocks=whole_blocks
+        )
         self._rotation = symmetry is SpinSymmetry.ROTATION
         self._one_body = [self._readout(spin) for spin in (0, 1)]
         spins = [(0, 1)] if self._rotation else [(0, 0), (0, 1), (1, 1)]

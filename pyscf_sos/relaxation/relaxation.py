@@ -25,6 +25,7 @@ class Relaxation:
 
     Args:
         general: the blocks are the user's, so they may be dependent or leave moments undetermined.
+        whole_blocks: keep the generators that the equalities make redundant.
 
     Attributes:
         program: with a zero objective.
@@ -40,6 +41,7 @@ class Relaxation:
         moments: Moments,
         threads: int,
         general: bool = False,
+        whole_blocks: bool = False,
     ) -> None:
         self.moments, self._constraints = moments, constraints
         self.blocks = sorted(blocks, key=lambda block: -len(block.members))
@@ -57,7 +59,7 @@ class Relaxation:
         equalities, rhs = whole[cone.length :], -constants[cone.length :]
         self._kept_equalities, points = presolve.independent_equalities(equalities, rhs)
         rows = np.arange(cone.length)
-        if general or len(rhs):
+        if (general or len(rhs)) and not whole_blocks:
             with start_workers(threads, threads if cone.length > 50_000 else 1) as workers:
                 first, second = (whole @ points).T + constants
                 kept = presolve.essential_generators(cone, first, second, workers)
@@ -72,6 +74,11 @@ class Relaxation:
             constant=0.0,
             border=np.zeros(0, dtype=int),
         )
+
+    @property
+    def all_blocks(self) -> list[Block]:
+        """Every block that :meth:`squares` may name."""
+        return self.blocks
 
     def _keep(self, cone: Cone, kept: list[Array]) -> tuple[Cone, Array]:
         """Shrink the blocks, and return the new cone with its rows in the old one."""

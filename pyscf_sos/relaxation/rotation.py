@@ -14,6 +14,8 @@ from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.blocks import Block
 from pyscf_sos.typing import Array
 
+_CHUNK = 1 << 22
+
 
 def transform(tensor: Array, matrix: Array, axes: int) -> Array:
     """Contract each of the last ``axes`` indices with the first index of ``matrix``."""
@@ -36,7 +38,8 @@ def unrotated_squares(
         rows = [np.zeros((len(part.factor), components[0].count)) for part in parts]
         for padded, part in zip(rows, parts):
             padded[:, by_name[part.name].members] = part.factor
-        merged.append(Squares(name, _mix(np.vstack(rows), components[0], orbitals), components))
+        factor = _mix(np.vstack(rows), components[0], orbitals)
+        merged.append(replace(parts[0], name=name, factor=factor, components=components))
     return tuple(merged)
 
 
@@ -57,7 +60,9 @@ def _mix(factor: Array, generators: Polynomials, orbitals: Array) -> Array:
                 at = (generators.owner[terms], np.ravel_multi_index(ladders[order] >> 1, shape))
                 tensors = tensors + sparse.csr_array((values, at), tensors.shape)
         norms = tensors.multiply(tensors).sum(axis=1)
-        for rows in np.array_split(factor, 1 + len(factor) // 128):
+        for rows in np.array_split(
+            factor, 1 + len(factor) // max(1, min(128, _CHUNK // tensors.shape[1]))
+        ):
             rotated = transform((rows @ tensors).reshape(-1, *shape), to_modes, degree)
             overlaps = rotated.reshape(len(rows), -1) @ tensors.T
             rows[:, norms > 0] = overlaps[:, norms > 0] / norms[norms > 0]

@@ -9,11 +9,18 @@ from pyscf_sos.typing import Array
 
 @dataclass(frozen=True)
 class Dual:
-    """A point of the dual cone, and the bound that it gives once its residual is charged."""
+    """A point of the dual cone, and the bound that it gives once its residual is charged.
+
+    Attributes:
+        factors: those of the factored blocks, if any are in use.
+        constant: what their operator adds to the identity's constant.
+    """
 
     bound: float
     gram: Array
     multipliers: Array
+    factors: tuple[Array, ...] = ()
+    constant: float = 0.0
 
 
 @dataclass(frozen=True)

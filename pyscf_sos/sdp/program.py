@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import groupby
@@ -104,6 +104,9 @@ class Cone:
 
     def pack(self, stacks: Sequence[Array]) -> Array:
         return np.concatenate([stack.pack(m) for stack, m in zip(self.stacks, stacks)])
+
+    def pack_blocks(self, blocks: Iterable[Array]) -> Array:
+        return np.concatenate([Stack(len(m), 1, slice(None)).pack(m) for m in blocks])
 
     def unpack(self, vector: Array) -> list[Array]:
         return [stack.unpack(vector) for stack in self.stacks]

@@ -1,44 +1,19 @@
 """Projection onto the positive semidefinite cone.
 
-LAPACK is called through SciPy's exported function table, because that releases the GIL, works in
-single precision, and lets us back-transform only the eigenvectors of the smaller side.
+Calling LAPACK stage by stage lets us back-transform only the eigenvectors of the smaller side.
 """
 
 from __future__ import annotations
 
-import ctypes
-from functools import cache
-from typing import Any
-
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack, eigvalsh_tridiagonal
+from scipy.linalg import eigvalsh_tridiagonal
 
+from pyscf_sos.sdp.blas import call
 from pyscf_sos.sdp.program import SQRT2, Stack, packed_position
 from pyscf_sos.typing import Array
 
 #: Below this size the calls cost more than they save.
 _SMALLEST_FOR_LAPACK = 40
-
-
-@cache
-def _routine(name: str) -> Any:
-    capsule = {**cython_lapack.__pyx_capi__, **cython_blas.__pyx_capi__}[name]
-    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    label = get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    address = get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label)
-    return ctypes.CFUNCTYPE(None)(address)
-
-
-def _call(name: str, *arguments: Any) -> None:
-    """Call a Fortran routine: every argument goes by reference."""
-    references = [
-        ctypes.byref(ctypes.c_int(a))
-        if isinstance(a, int)
-        else (a if isinstance(a, bytes) else ctypes.c_void_p(a.ctypes.data))
-        for a in arguments
-    ]
-    _routine(name)(*references)
 
 
 def project(stack: Stack, vector: Array, out: Array, single: bool) -> None:
@@ -68,9 +43,9 @@ def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
     work, integers = np.empty(n * n + 70 * n + 4200, dtype), np.empty(5 * n + 3, np.intc)
     info, space = np.zeros(1, np.intc), (work, len(work))
 
-    _call(prefix + "tpttr", b"L", n, packed, matrix, n, info)
-    _call(prefix + "sytrd", b"L", n, matrix, n, values, beside, tau, *space, info)
-    _call(prefix + "stedc", b"I", n, values, beside, vectors, n, *space, integers, 5 * n + 3, info)
+    call(prefix + "tpttr", b"L", n, packed, matrix, n, info)
+    call(prefix + "sytrd", b"L", n, matrix, n, values, beside, tau, *space, info)
+    call(prefix + "stedc", b"I", n, values, beside, vectors, n, *space, integers, 5 * n + 3, info)
     if info[0] != 0:
         return False
     negative = int(np.searchsorted(values, 0.0))
@@ -79,9 +54,9 @@ def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
     factor = vectors[side]
     factor *= np.sqrt(np.abs(values[side]))[:, None]
     rank, (one, zero) = len(factor), np.array([[1], [0]], dtype)
-    _call(prefix + "ormtr", b"L", b"L", b"N", n, rank, matrix, n, tau, factor, n, *space, info)
-    _call(prefix + "syrk", b"L", b"N", n, rank, one, factor, n, zero, matrix, n)
-    _call(prefix + "trttp", b"L", n, matrix, n, packed, info)
+    call(prefix + "ormtr", b"L", b"L", b"N", n, rank, matrix, n, tau, factor, n, *space, info)
+    call(prefix + "syrk", b"L", b"N", n, rank, one, factor, n, zero, matrix, n)
+    call(prefix + "trttp", b"L", n, matrix, n, packed, info)
     packed[diagonal] *= 1 / SQRT2
     if from_negative:
         np.add(block, packed, out=out)
@@ -103,7 +78,7 @@ def lowest_against(stack: Stack, vector: Array, definite: Array | None = None) -
         info = np.zeros(1, np.intc)
         for matrix, factor in zip(matrices, np.ascontiguousarray(factors)):
             # Fortran sees the transposes, so its upper triangles are our lower ones.
-            _call("dsygst", 1, b"U", n, matrix, n, factor, n, info)
+            call("dsygst", 1, b"U", n, matrix, n, factor, n, info)
     return min(map(_lowest, matrices))
 
 
@@ -111,5 +86,5 @@ def _lowest(matrix: Array) -> float:
     """The lowest eigenvalue, from the lower triangle, which is overwritten."""
     n = len(matrix)
     (diagonal, beside, tau), work, info = np.empty((3, n)), np.empty(64 * n), np.zeros(1, np.intc)
-    _call("dsytrd", b"U", n, matrix, n, diagonal, beside, tau, work, len(work), info)
+    call("dsytrd", b"U", n, matrix, n, diagonal, beside, tau, work, len(work), info)
     return float(eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (0, 0))[0])

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from pyscf_sos.sdp.factored import FactoredBlock
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.solvers import external
 from pyscf_sos.solvers.hartree import iteration
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.interior_point import path
 from pyscf_sos.solvers.interior_point.newton import Point
+from pyscf_sos.solvers.lowrank import rounds
+from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
 from pyscf_sos.solvers.splitting import penalty_cycle
 from pyscf_sos.solvers.state import SolverState
 
-SOLVERS = ("auto", "admm", "ipm", "picos")
+SOLVERS = ("auto", "admm", "ipm", "lowrank", "picos")
 
 _TYPICAL_IPM_STEPS = 18
 #: With a smaller budget of splitting steps than this, trying them first does not pay.
@@ -46,22 +52,29 @@ class Dispatcher:
         self._state: SolverState | None = None
 
     def solve(self, program: Program, run: Run, spare_megabytes: float) -> None:
-        self._begin(run)
-        try:
+        with self._running(run):
             self._choose(program, run, spare_megabytes)
-        except KeyboardInterrupt:
-            run.interrupt()
-        self._state = run.state
+
+    def solve_factored(
+        self, program: Program, factored: Sequence[FactoredBlock], run: Run, ranks: Ranks
+    ) -> None:
+        with self._running(run):
+            rounds.solve(program, factored, run, ranks)
 
     def solve_hartree(self, problem: HartreeProblem, run: Run) -> None:
-        self._begin(run)
-        iteration.solve(problem, run)
-        self._state = run.state
+        with self._running(run):
+            iteration.solve(problem, run)
 
-    def _begin(self, run: Run) -> None:
+    @contextmanager
+    def _running(self, run: Run) -> Iterator[None]:
         # The run owns the state from here on, so that a solver can free it.
         run.begin(self._state)
         self._state = None
+        try:
+            yield
+        except KeyboardInterrupt:
+            run.interrupt()
+        self._state = run.state
 
     def _choose(self, program: Program, run: Run, spare_megabytes: float) -> None:
         if self._solver.startswith("picos"):

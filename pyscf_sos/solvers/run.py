@@ -54,8 +54,7 @@ class Run:
             return
         self.budget.iteration = self.budget.first_iteration = int(stored.pop("iteration"))
         if "bound" in stored:
-            bound = float(stored.pop("bound"))
-            self.best.dual = Dual(bound, stored.pop("gram"), stored.pop("multipliers"))
+            self.best.dual = _stored_dual(stored)
         self._stored = stored
 
     def has_state(self, kind: type[SolverState]) -> bool:
@@ -93,7 +92,7 @@ class Run:
         self.state = state
         if self._checkpoint is None or not (final or self._checkpoint.due()):
             return
-        best = {} if self.best.dual is None else vars(self.best.dual)
+        best = {} if self.best.dual is None else _dual_datasets(self.best.dual)
         try:
             self._checkpoint.write({"iteration": self.budget.iteration, **state.datasets(), **best})
         except KeyboardInterrupt:
@@ -107,3 +106,22 @@ class Run:
         if self.best.dual is None or self.best.primal is None:
             raise KeyboardInterrupt
         self.budget.interrupted = True
+
+
+def _dual_datasets(dual: Dual) -> Datasets:
+    datasets = {"bound": dual.bound, "gram": dual.gram, "multipliers": dual.multipliers}
+    if dual.factors:
+        datasets["constant"] = dual.constant
+        datasets |= {f"factor_{k}": factor for k, factor in enumerate(dual.factors)}
+    return datasets
+
+
+def _stored_dual(stored: Datasets) -> Dual:
+    count = sum(name.startswith("factor_") for name in stored)
+    return Dual(
+        bound=float(stored.pop("bound")),
+        gram=stored.pop("gram"),
+        multipliers=stored.pop("multipliers"),
+        factors=tuple(stored.pop(f"factor_{k}") for k in range(count)),
+        constant=float(stored.pop("constant", 0.0)),
+    )

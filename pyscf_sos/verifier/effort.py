@@ -25,6 +25,8 @@ STEPS_PER_CALL = 100.0
 #: A total of the expansion, with the copies that merging makes.
 BYTES_PER_TOTAL = 56.0
 FLOPS_PER_STEP = 2000.0
+#: The elements of a panel of cubic generators that are formed at a time.
+PANEL_ELEMENTS = 1 << 22
 
 _WORK_PER_CUBED_ORBITAL = 2e6
 _LEAST_WORK, _MOST_WORK = 1e8, 1e11
@@ -133,7 +135,8 @@ def estimate_effort(certificate: Certificate, ham: Hamiltonian | Polynomials) ->
         if density is not None:
             total += _expanded_density(density, norb)
     for squares in certificate.squares:
-        total += _squares(squares)
+        total += Effort() if squares.with_adjoints else _squares(squares)
+    total += _cubic([squares for squares in certificate.squares if squares.with_adjoints])
     for term in certificate.ideal:
         total += ideal_effort(term, norb)
     return total
@@ -157,6 +160,31 @@ def _squares(squares: Squares) -> Effort:
         total += _stored(component) + Effort(steps=(rank + 1) * count / 100)
         total += _products(_adjoint(ladders), ladders, copies=0.5)
     return total
+
+
+def _cubic(blocks: list[Squares]) -> Effort:
+    """All blocks share their Gram matrices over pairs of modes. Spin makes those smaller."""
+    total, pairs, modes = Effort(), 0, np.zeros(0, dtype=int)
+    for block in blocks:
+        rank, count = block.factor.shape
+        total += Effort(held=8.0 * rank * count, scratch=8.0 * rank * count)
+        for table in block.components:
+            terms, used = len(table.owner), np.unique(table.ladders >> 1)
+            pairs, modes = pairs + 3 * terms, np.union1d(modes, used)
+            side, linear = min(3 * terms, len(used) ** 2), int((table.ladders[:, 1] < 0).sum())
+            flops = rank * (side**2 * len(used) + linear * count + 200 * (terms + count))
+            contracting = Effort(
+                steps=50 * STEPS_PER_CALL + 30 * terms + flops / FLOPS_PER_STEP,
+                held=200.0 * terms,
+                scratch=16.0 * linear * count,
+            )
+            total += _stored(table) + contracting + _words(linear * terms, 4)
+    side = min(pairs, len(modes) ** 2)
+    panel = max(
+        side * len(modes),
+        min(PANEL_ELEMENTS, side * len(modes) * sum(len(b.factor) for b in blocks)),
+    )
+    return total + Effort(scratch=16.0 * side**2 + 32.0 * panel) + _words(side**2, 4)
 
 
 def _gram(rank: int, count: int) -> Effort:

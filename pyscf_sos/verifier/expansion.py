@@ -15,6 +15,7 @@ from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import (
     BATCH,
     BYTES_PER_TOTAL,
+    FLOPS_PER_STEP,
     STEPS_PER_CALL,
     Limits,
     pattern_codes,
@@ -111,6 +112,10 @@ class HermitianSum:
                 values[i != j] *= 2
             modes = np.concatenate([left.modes.take(i, axis=1), right.modes.take(j, axis=1)])
             self.add(left.pattern + right.pattern, modes, values)
+
+    def spend(self, flops: float) -> None:
+        """Count work that was done elsewhere against the limits."""
+        self._spend(flops / FLOPS_PER_STEP, 0.0)
 
     def norm(self) -> float:
         """A bound on the operator norm of the exact sum of everything added."""

@@ -13,6 +13,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.claim import check_claim
+from pyscf_sos.verifier.cubic import subtract_cubic
 from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density
 from pyscf_sos.verifier.effort import Limits, estimate_effort, uses_pair_matrices
 from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
@@ -86,11 +87,14 @@ def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Lim
             _add_one_body(residual, ham.ecore, ham.h1s)
             _add_one_body(residual, constant, np.array([one_body, one_body]))
         else:
-            certificate = certificate.expanded()
+            certificate = certificate.without_density()
             charge = _add_hamiltonian(residual, ham)
         residual.add((), np.empty((0, 1), dtype=np.int32), np.array([-certificate.energy]))
         for squares in certificate.squares:
-            charge += _subtract_squares(residual, squares)
+            if not squares.with_adjoints:
+                charge += _subtract_squares(residual, squares)
+        cubic = [squares for squares in certificate.squares if squares.with_adjoints]
+        charge += subtract_cubic(residual, cubic, 2 * certificate.norb)
         for term in certificate.ideal:
             constraint = constraint_operator(certificate, term)
             charge += _subtract_ideal_term(residual, term.multiplier, constraint)

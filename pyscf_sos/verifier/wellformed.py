@@ -10,6 +10,7 @@ from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.typing import Array
 
 #: Patterns of longer words would overflow their 64-bit code.
 _LONGEST_WORD = 39
@@ -43,6 +44,8 @@ def check_arrays(certificate: Certificate) -> None:
         _require(factor.ndim == 2 and factor.dtype == float, f"{where} has no real factor matrix")
         for component in squares.components:
             _check_table(component, factor.shape[1], norb, where)
+            if squares.with_adjoints:
+                _check_cubic(component.ladders, where)
     for term in certificate.ideal:
         _check_table(term.multiplier, 1, norb, "a multiplier")
         if not isinstance(term.constraint, str):
@@ -114,3 +117,14 @@ def _check_table(table: Polynomials, count: int, norb: int, where: str) -> None:
     _require(bool(np.all((owner >= 0) & (owner < count))), f"{where} has a term with no owner")
     in_range = np.all((ladders >= -1) & (ladders < 4 * norb))
     _require(bool(in_range), f"{where} acts outside the {norb} orbitals")
+
+
+def _check_cubic(ladders: Array, where: str) -> None:
+    """Other words, or both kinds of cubic ones together, would leave three-body terms."""
+    _require(ladders.shape[1] == 3, f"{where} must have three columns of ladders")
+    kinds = np.where(ladders < 0, -1, ladders & 1)
+    linear, lowering, mixed = (
+        (kinds == kind).all(axis=1) for kind in ((0, -1, -1), (0, 0, 0), (1, 0, 0))
+    )
+    fits = (linear | lowering).all() or (linear | mixed).all()
+    _require(bool(fits), f"{where} may hold only the words a and a† a a, or a and a a a")

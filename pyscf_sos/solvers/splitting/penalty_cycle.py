@@ -210,7 +210,7 @@ class _Cycles:
     def _report(self, power: int, stage_over: bool) -> bool:
         """Record the side that this penalty favours. Returns whether to skip the larger ones."""
         splitting, run, started = self._splitting, self._run, time.perf_counter()
-        dual = splitting.dual() if power <= 0 or run.best.dual is None else None
+        dual = splitting.dual(splitting.gram()) if power <= 0 or run.best.dual is None else None
         primal, settled = None, False
         if power >= 0 or run.best.primal is None:
             primal, trusted = splitting.primal(), False

@@ -91,8 +91,8 @@ class Splitting:
     def gram(self) -> Array:
         return self.penalty * (self.moments - self._z)
 
-    def dual(self) -> Dual:
-        dual = self._repair(self.gram())
+    def dual(self, gram: Array) -> Dual:
+        dual = self._repair(gram)
         return replace(dual, gram=dual.gram * self._weights)
 
     def primal(self) -> Primal:

@@ -1,0 +1,56 @@
+"""Blocks that are too large to store, and are reached only through factors of their Gram matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.typing import Array
+
+#: How many arrays :func:`factored_marks` gives, which is one more than a program does.
+FACTORED_MARKS = 5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Panel:
+    """A share ``sign * weightsᵀ (X ⊗ I) weights`` of a factored block.
+
+    ``X`` is block number ``block`` of the program. With a factor ``C``, the panel is
+    ``F = weights C``, reshaped to a row for each row of ``X``. It adds ``sign * F Fᵀ`` to the Gram
+    matrix of ``X``.
+    """
+
+    block: int
+    sign: float
+    weights: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FactoredBlock:
+    """The condition ``constant * I + Σ panels ⪰ 0``, whose Gram matrix is ``C Cᵀ``.
+
+    The matrix is block diagonal over ``parts``, which are consecutive rows. So one column of ``C``
+    holds an independent vector for each part.
+
+    Attributes:
+        usual_share: about how its rank compares with that of the busiest block.
+    """
+
+    name: str
+    parts: tuple[slice, ...]
+    panels: tuple[Panel, ...]
+    constant: float
+    usual_share: float
+
+    @property
+    def size(self) -> int:
+        return self.parts[-1].stop
+
+
+def factored_marks(program: Program, blocks: Sequence[FactoredBlock]) -> tuple[Array | float, ...]:
+    """Enough of the data to tell this problem from another."""
+    return (*program.marks(), np.array([block.size for block in blocks], dtype=float))

@@ -1,0 +1,1 @@
+"""Three-index conditions through a few dense generators, ``solver="lowrank"``."""

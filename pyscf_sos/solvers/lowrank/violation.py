@@ -1,0 +1,73 @@
+"""How far moments break the conditions that are never formed, by Lanczos steps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from pyscf_sos.solvers.budget import Budget
+from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap
+from pyscf_sos.typing import Array
+
+_BATCH, _MOST_STEPS = 40, 2000
+#: An eigenvalue that is ``δ`` below the rest shows after some ``√(spread / δ)`` steps.
+_THOROUGH, _ROUGH = 1.2, 0.6
+
+
+def factored_violation(
+    gram_map: GramMap, y: Array, factors: Factors, tolerance: float, budget: Budget
+) -> float:
+    """The most negative eigenvalue of the factored blocks, or zero.
+
+    A value within ``tolerance`` is returned only after enough steps to have seen a larger one.
+    """
+    rng, empty = np.random.default_rng(0), gram_map.empty_factors()[: gram_map.count]
+    recurrences = [_Lanczos(_start(factor, rng)) for factor in factors[gram_map.count :]]
+    for step in range(1, _MOST_STEPS + 1):
+        vectors = [recurrence.vector.astype(gram_map.dtype)[:, None] for recurrence in recurrences]
+        images = [np.empty_like(vector) for vector in vectors]
+        gram_map.load(empty + vectors)
+        gram_map.products(y if step == 1 else None, empty + images)
+        for recurrence, image in zip(recurrences, images):
+            recurrence.advance(image.ravel())
+        if step % _BATCH == 0:
+            lowest, highest = np.transpose([recurrence.extremes() for recurrence in recurrences])
+            violation = max(-float(lowest.min()), 0.0)
+            care = _ROUGH if violation > tolerance else _THOROUGH
+            needed = care * math.sqrt(abs(highest.max()) / max(violation, tolerance))
+            if step >= needed or (budget.limit and violation > tolerance):
+                break
+    return violation
+
+
+def _start(factor: Array, rng: np.random.Generator) -> Array:
+    """The columns of a factor lie near the lowest eigenvectors, but may miss some."""
+    columns = factor / (np.linalg.norm(factor.astype(float), axis=0) + 1e-100)
+    mixture = columns @ rng.standard_normal(factor.shape[1]) / math.sqrt(factor.shape[1] or 1)
+    return mixture + rng.standard_normal(len(factor)) / math.sqrt(len(factor))
+
+
+class _Lanczos:
+    """The plain recurrence. Lost orthogonality repeats extreme eigenvalues, but keeps them."""
+
+    def __init__(self, start: Array) -> None:
+        self.vector = start / np.linalg.norm(start)
+        self._previous = np.zeros_like(start)
+        self._diagonal: list[float] = []
+        self._beside = [0.0]
+
+    def advance(self, image: Array) -> None:
+        if not self.vector.any():  # an invariant subspace is complete
+            return
+        rest = image - self._beside[-1] * self._previous
+        self._diagonal.append(float(rest @ self.vector))
+        rest -= self._diagonal[-1] * self.vector
+        self._beside.append(length := float(np.linalg.norm(rest)))
+        self._previous, self.vector = self.vector, rest / length if length > 1e-10 else 0 * rest
+
+    def extremes(self) -> tuple[float, float]:
+        matrix = np.array(self._diagonal), np.array(self._beside[1:-1])
+        values = eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")
+        return float(values[0]), float(values[-1])

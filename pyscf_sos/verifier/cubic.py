@@ -1,0 +1,164 @@
+"""Subtracts cubic generators that come with their adjoints, without a three-body term in sight.
+
+Take a ladder operator or two, the spectator, out of each term of ``C``, and collect what is left
+for each spectator into a polynomial ``A``. Then ``C†C + CC†`` is a sum of the squares ``A†A``:
+
+    C                     spectator     A                    weight
+    Σ c a†_k a_i a_j      k             a_i a_j              1
+                          j, and i      a†_i a_k, −a†_j a_k  1
+                          i and j       a_k                  −1
+    Σ c a_k a_i a_j       any one       the other two        1
+                          any two       the third            −⅔, and ⅓ for its adjoint
+
+The Gram matrix of each kind of ``A`` costs ``n⁵`` for a generator, and has ``n⁴`` elements.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyscf_sos.certificate import Squares
+from pyscf_sos.typing import Array
+from pyscf_sos.verifier.effort import PANEL_ELEMENTS
+from pyscf_sos.verifier.expansion import HermitianSum, Pattern, Words, split_by_pattern
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
+
+_PAIR, _EXCITATION, _ANNIHILATOR, _CREATOR = (False, False), (True, False), (False,), (True,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Sum:
+    """``weight Σ A†A`` over the spectators and the rows of ``factor``.
+
+    Term ``t`` adds ``factor[row, owner[t]] * value[t] * word[t]`` to the ``A`` of ``spectator[t]``.
+    A word or a spectator of two modes is ``first * nmodes + second``.
+    """
+
+    weight: float
+    factor: Array
+    owner: Array
+    value: Array
+    word: Array
+    spectator: Array
+
+    def where(self, terms: Array) -> _Sum:
+        names = ("owner", "value", "word", "spectator")
+        return replace(self, **{name: getattr(self, name)[terms] for name in names})
+
+
+def subtract_cubic(total: HermitianSum, blocks: Sequence[Squares], nmodes: int) -> float:
+    """Subtract ``Σ (O†O + CC†)``, with ``C`` the cubic part of ``O``. Returns the allowance."""
+    sums: dict[Pattern, list[_Sum]] = defaultdict(list)
+    allowance = 0.0
+    for block in blocks:
+        for component in block.components if block.factor.size else ():
+            groups = split_by_pattern(component)
+            for words in groups:
+                if len(words.pattern) == 3:
+                    for pattern, part in _sums(words, block.factor, nmodes):
+                        sums[pattern].append(part)
+                else:
+                    allowance += _subtract_linear(total, words, groups, block.factor)
+    for pattern, parts in sums.items():
+        for connected in _connected([part for part in parts if len(part.word)]):
+            allowance += _subtract_sums(total, pattern, connected, nmodes)
+    return allowance
+
+
+def _sums(words: Words, factor: Array, nmodes: int) -> Iterator[tuple[Pattern, _Sum]]:
+    k, i, j = words.modes.astype(np.int64)
+    creates = words.pattern[0]
+    alive = (i != j) & (creates | ((k != i) & (k != j)))
+    k, i, j, owner, value = (x[alive] for x in (k, i, j, words.owner, words.coefficient))
+
+    def part(weight: float, owner: Array, value: Array, word: Array, spectator: Array) -> _Sum:
+        return _Sum(
+            weight=weight, factor=factor, owner=owner, value=value, word=word, spectator=spectator
+        )
+
+    if creates:
+        word = np.append(i, j) * nmodes + np.tile(k, 2)
+        yield (
+            _EXCITATION,
+            part(1.0, np.tile(owner, 2), np.append(value, -value), word, np.append(j, i)),
+        )
+    else:
+        k, i, j = (np.concatenate(turns) for turns in ((k, i, j), (i, j, k), (j, k, i)))
+        owner, value = np.tile(owner, 3), np.tile(value, 3)
+    pair, value = np.minimum(i, j) * nmodes + np.maximum(i, j), np.where(i < j, value, -value)
+    yield _PAIR, part(1.0, owner, value, pair, k)
+    yield _ANNIHILATOR, part(-1.0 if creates else -2 / 3, owner, value, k, pair)
+    if not creates:
+        yield _CREATOR, part(1 / 3, owner, value, k, pair)
+
+
+def _connected(parts: list[_Sum]) -> Iterator[list[_Sum]]:
+    """Split by the sets of words that no ``A`` joins, as those of another spin or irrep."""
+    if not parts:
+        return
+    words = np.unique(np.concatenate([np.unique(part.word) for part in parts]))
+    places = [np.searchsorted(words, part.word) for part in parts]
+    links = sparse.csr_array((len(words), len(words)))
+    for part, place in zip(parts, places):
+        _, first, spectator = np.unique(part.spectator, return_index=True, return_inverse=True)
+        at = (place[first][spectator], place)
+        links = links + sparse.csr_array((np.ones(len(place)), at), links.shape)
+    count, label = connected_components(links, directed=False)
+    sets: list[list[_Sum]] = [[] for _ in range(count)]
+    for part, place in zip(parts, places):
+        order = np.argsort(label[place], kind="stable")
+        for terms in np.split(order, np.flatnonzero(np.diff(label[place[order]])) + 1):
+            sets[label[place[terms[0]]]].append(part.where(terms))
+    yield from sets
+
+
+def _subtract_sums(total: HermitianSum, pattern: Pattern, parts: list[_Sum], nmodes: int) -> float:
+    words = np.unique(np.concatenate([np.unique(part.word) for part in parts]))
+    gram = np.zeros((len(words), len(words)))
+    size, longest_sum, additions, products = 0.0, 0, 0, 0
+    for part in parts:
+        spectators, spectator = np.unique(part.spectator, return_inverse=True)
+        owners, owner = np.unique(part.owner, return_inverse=True)
+        element = np.searchsorted(words, part.word) * len(spectators) + spectator
+        shape = (len(words) * len(spectators), len(owners))
+        spread = sparse.csr_array((part.value, (element, owner)), shape)
+        lengths = sparse.csr_array((magnitudes(part.value), (spectator, owner)))
+        most_terms = int(np.bincount(element).max())
+        step = max(1, PANEL_ELEMENTS // max(shape))
+        for start in range(0, len(part.factor), step):
+            columns = np.ascontiguousarray(part.factor[start : start + step, owners].T)
+            panel = (spread @ columns).reshape(len(words), -1)
+            square = panel @ panel.T
+            square *= part.weight
+            gram -= square
+            total.spend(panel.size * len(words))
+            size += float(np.square(lengths @ magnitudes(columns)).sum())
+            longest_sum = max(longest_sum, panel.shape[1] + 2 * most_terms)
+            additions, products = additions + 1, products + (panel.shape[1] + 1) * gram.size
+    modes = np.array(np.divmod(words, nmodes)[-len(pattern) :], dtype=np.int32)
+    listed = Words(pattern, modes, np.arange(len(words)), np.ones(len(words)))
+    total.add_products(listed.adjoint(), listed, gram, square=True)
+    return EPSILON * (longest_sum + additions + 8) * size + UNDERFLOW * products
+
+
+def _subtract_linear(
+    total: HermitianSum, linear: Words, groups: list[Words], factor: Array
+) -> float:
+    """Subtract ``L†L + L†C + C†L``, for the linear part ``L`` of the generators."""
+    owners, owner = np.unique(linear.owner, return_inverse=True)
+    gram, left = -(factor[:, owners].T @ factor), replace(linear, owner=owner).adjoint()
+    for words in groups:
+        total.add_products(left, words, gram if words is linear else 2 * gram)
+    weights, terms = magnitudes(factor), sum(len(words.owner) for words in groups)
+    lengths = [
+        weights @ np.bincount(words.owner, magnitudes(words.coefficient), factor.shape[1])
+        for words in (linear, *groups)
+    ]
+    size = 2 * float(lengths[0] @ sum(lengths[1:]))
+    return EPSILON * (len(factor) + 6) * size + UNDERFLOW * (len(factor) + 1) * len(owner) * terms
