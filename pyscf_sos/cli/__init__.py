@@ -6,7 +6,6 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from pyscf_sos.cli import commands
 from pyscf_sos.cli.arguments import build_parser
 from pyscf_sos.cli.report import Exit, Report, describe_error
 
@@ -22,6 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always")
         warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
         try:
+            with warnings.catch_warnings(action="ignore"):
+                from pyscf_sos.cli import commands  # the help should not wait for PySCF
+
             command = {"bound": commands.bound, "verify": commands.verify, "cost": commands.cost}
             code = command[args.command](args, report)
             return int(Exit.BAD_INPUT if report.failed and code != Exit.NOT_PROVEN else code)

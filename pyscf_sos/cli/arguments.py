@@ -12,7 +12,7 @@ from argparse import (
 )
 from importlib import metadata
 
-from pyscf_sos.pipeline.options import Options
+from pyscf_sos.pipeline import defaults
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
 
@@ -155,7 +155,7 @@ def _add_solve(parser: ArgumentParser) -> None:
     add(
         "--algebra",
         choices=algebras,
-        default=Options.algebra,
+        default=defaults.ALGEBRA,
         metavar="NAME",
         help=f"one of {', '.join(algebras)} (default: %(default)s)",
     )
@@ -168,7 +168,7 @@ def _add_solve(parser: ArgumentParser) -> None:
     add(
         "--conv-tol",
         type=_positive,
-        default=Options.conv_tol,
+        default=defaults.CONV_TOL,
         metavar="TOL",
         help="the target for the gap and for the violation of constraints (default: %(default)s)",
     )

@@ -6,6 +6,7 @@ import os
 import signal
 import warnings
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import replace
 from decimal import ROUND_FLOOR, Context, Decimal
 from typing import Any
@@ -20,6 +21,7 @@ from pyscf_sos.cli.inputs import (
     read_hamiltonian,
 )
 from pyscf_sos.cli.pricing_effort import pricing_effort
+from pyscf_sos.cli.progress import showing_progress
 from pyscf_sos.cli.report import Exit, Report, describe_error
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.files.signals import handling_signals
@@ -54,7 +56,6 @@ def bound(args: Namespace, report: Report) -> Exit:
         max_time=args.max_time,
         max_memory=args.max_memory,
         checkpoint=args.checkpoint,
-        callback=None if args.quiet else report.progress,
     )
     ham = read_hamiltonian(args)
     if ham.nelec is None and options.sector != "fock":
@@ -66,8 +67,9 @@ def bound(args: Namespace, report: Report) -> Exit:
         report.say(f"resuming from {args.checkpoint}")
     stop = _StopRequests()
     with handling_signals(stop.receive):
-        result = WarmSolver().solve(ham, options)
-        stop.finishing = True
+        with nullcontext() if args.quiet else showing_progress(report, options) as callback:
+            result = WarmSolver().solve(ham, replace(options, callback=callback))
+            stop.finishing = True
         try:
             if args.save is not None:
                 result.certificate.save(args.save, None if args.no_integrals else ham)

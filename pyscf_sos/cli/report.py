@@ -8,9 +8,10 @@ import os
 import sys
 from contextlib import suppress
 from enum import IntEnum
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
-from pyscf_sos.result import Progress
+if TYPE_CHECKING:
+    from pyscf_sos.result import Progress
 
 _SECONDS_PER_LINE = 1.0
 

@@ -12,6 +12,7 @@ from pyscf import lib
 
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.files.checkpoint import Checkpoint, signature, stored_marks
+from pyscf_sos.pipeline import defaults
 from pyscf_sos.pipeline.memory import Job, physical_megabytes
 from pyscf_sos.relaxation.algebras import ALGEBRAS, is_cubic
 from pyscf_sos.relaxation.blocks import SECTORS
@@ -31,9 +32,9 @@ _PATIENCE, _PATIENCE_FOR_ACCURACY = 45.0, 300.0
 class Options:
     """See :func:`pyscf_sos.solve`."""
 
-    algebra: str = "dqg"
-    sector: str = "spin"
-    conv_tol: float = 1e-5
+    algebra: str = defaults.ALGEBRA
+    sector: str = defaults.SECTOR
+    conv_tol: float = defaults.CONV_TOL
     solver: str = "auto"
     rank: int | None = None
     max_cycle: int | None = None
@@ -124,9 +125,19 @@ class Options:
         """Start the clock."""
         return Budget(max_cycle=self.max_cycle, max_time=self.max_time, threads=lib.num_threads())
 
-    def run(self, budget: Budget, goal: Goal, marks: Callable[[], Sequence[Array | float]]) -> Run:
-        """A run, whose checkpoint recognises its problem by the arrays that ``marks`` gives."""
+    def run(
+        self,
+        budget: Budget,
+        goal: Goal,
+        marks: Callable[[], Sequence[Array | float]],
+        frame: Array | None = None,
+    ) -> Run:
+        """A run, whose checkpoint recognises its problem by the arrays that ``marks`` gives.
+
+        ``frame`` has the orbitals of the program, as combinations of the Hamiltonian's.
+        """
         checkpoint = None
         if self.checkpoint is not None:
-            checkpoint = Checkpoint(self.checkpoint, signature(*marks()), self.orbitals)
+            attached = {"attachment": self.orbitals, "frame": frame}
+            checkpoint = Checkpoint(self.checkpoint, signature(*marks()), attached)
         return Run(budget, goal, callback=self.callback, checkpoint=checkpoint)
