@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,10 @@ import numpy as np
 from oracles import exact_energy, random_hamiltonian
 
 from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
+from pyscf_sos.certificate import Squares
+from pyscf_sos.relaxation.blocks import algebra_blocks
+from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos.verifier import certify
 
 CPU_SECONDS_PER_FILE = 10
 EXTRA_BYTES = 500_000_000
@@ -97,12 +102,25 @@ def check(path, ham):
     return outcome
 
 
+def with_cubic_generators(ham):
+    """Two orbitals need none, so short ones are added, and the bound pays for them."""
+    plain, rng = solve(ham).certificate, np.random.default_rng(0)
+    blocks = algebra_blocks("dqg+t2", SpinSymmetry.ROTATION, np.zeros(2, int), only_cubic=True)
+    cubic = [
+        Squares(b.name, 0.01 * rng.normal(size=(2, len(b.members))), b.components, True)
+        for b in blocks
+    ]
+    return certify(replace(plain, squares=(*plain.squares, *cubic)), ham)
+
+
 def fuzz(seeds, path):
     ham, originals = random_hamiltonian(2, (1, 1), 0), []
     fitted = Hamiltonian.from_cderi(ham.h1, np.linalg.cholesky(ham.pair_matrix).T, 0.7, 2)
     for operator, algebra in ((ham, "dqg"), (ham, "spin-free"), (fitted, "spin-free")):
         solve(operator, algebra).certificate.save(path, operator)
         originals.append(path.read_bytes())
+    with_cubic_generators(ham).save(path, ham)
+    originals.append(path.read_bytes())
     if (usage := Path("/proc/self/statm")).exists():
         cap = int(usage.read_text().split()[0]) * resource.getpagesize() + EXTRA_BYTES
         resource.setrlimit(resource.RLIMIT_AS, (cap, resource.getrlimit(resource.RLIMIT_AS)[1]))

@@ -17,7 +17,8 @@ from pyscf_sos.typing import Array
 Datasets = dict[str, Any]
 
 FORMAT = "pyscf-sos checkpoint"
-VERSION = 1
+#: Version 2 added the dataset ``frame``. A file without it has the layout of version 1.
+VERSION = 2
 _SHORTEST_INTERVAL = 2.0
 _WORK_PER_WRITE = 30
 
@@ -29,12 +30,10 @@ class Checkpoint:
     their last bits.
     """
 
-    def __init__(
-        self, path: str | os.PathLike[str], signature: Array, attachment: Array | None
-    ) -> None:
+    def __init__(self, path: str | os.PathLike[str], signature: Array, attached: Datasets) -> None:
         self.path = Path(path)
         self._signature = signature
-        self._attached = {} if attachment is None else {"attachment": attachment}
+        self._attached = {name: value for name, value in attached.items() if value is not None}
         self._next_write = 0.0
         self._failing = False
 
@@ -87,11 +86,11 @@ class Checkpoint:
             )
 
 
-def read_attachment(path: str | os.PathLike[str]) -> Array | None:
-    """The caller's own array from a checkpoint. Faults of the file are left to ``read``."""
+def read_attachment(path: str | os.PathLike[str], name: str = "attachment") -> Array | None:
+    """An array that was attached to a checkpoint. Faults of the file are left to ``read``."""
     try:
         with h5py.File(path, "r") as file:
-            return file["attachment"][()] if "attachment" in file else None
+            return file[name][()] if name in file else None
     except OSError:
         return None
 

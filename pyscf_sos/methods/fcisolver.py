@@ -83,7 +83,9 @@ class SOSSolver(StateReader, lib.StreamObject):
         log = logger.new_logger(self)
         chosen = settings(self, SOLVER_OPTIONS)
         chosen.update(conv_tol=conv_tol, max_memory=self.max_memory or offered_memory)
-        return Options(**chosen, final_tol=self.conv_tol, callback=lambda progress: log.debug("%s", progress))
+        return Options(
+            **chosen, final_tol=self.conv_tol, callback=lambda progress: log.debug("%s", progress)
+        )
 
     def dump_flags(self, verbose: Any = None) -> SOSSolver:
         log = logger.new_logger(self, verbose)

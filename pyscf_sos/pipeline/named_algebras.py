@@ -12,12 +12,13 @@ from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.certification import conclude, draft_certificate
+from pyscf_sos.pipeline.framing import FrameKeeper, stored_form, symmetric_frame
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import spin_symmetry
 from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_repel
 from pyscf_sos.relaxation.factored import FactoredRelaxation
-from pyscf_sos.relaxation.frame import Frame, best_frame
+from pyscf_sos.relaxation.frame import Frame
 from pyscf_sos.relaxation.rotation import transform, unrotated_ideal, unrotated_squares
 from pyscf_sos.result import Progress, Result
 from pyscf_sos.sdp.factored import factored_marks
@@ -30,9 +31,6 @@ from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
-
-#: The share of the tolerance that may go to terms which break the symmetry.
-_NEGLECT = 0.05
 
 
 def solve(
@@ -98,6 +96,7 @@ class WarmSolver:
 
     def __init__(self) -> None:
         self._key: object = None
+        self._frames = FrameKeeper()
         self._relaxation: ElectronicRelaxation | None = None
         self._dispatcher = Dispatcher("auto")
 
@@ -113,13 +112,16 @@ class WarmSolver:
         relaxation, frame, spare = self._set_up(ham, options, job)
         program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
         goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
+        stored = stored_form(frame)
         del frame
         if isinstance(relaxation, FactoredRelaxation):
-            run = options.run(budget, goal, partial(factored_marks, program, relaxation.factored))
+            run = options.run(
+                budget, goal, partial(factored_marks, program, relaxation.factored), stored
+            )
             ranks = Ranks(given=options.rank, spare_megabytes=spare)
             self._dispatcher.solve_factored(program, relaxation.factored, run, ranks)
         else:
-            run = options.run(budget, goal, program.marks)
+            run = options.run(budget, goal, program.marks, stored)
             self._dispatcher.solve(program, run, spare)
 
         assert run.best.primal is not None
@@ -148,17 +150,20 @@ class WarmSolver:
     ) -> tuple[ElectronicRelaxation, Frame, float]:
         """The relaxation, the integrals for it, and the megabytes that it leaves to spare."""
         job.check_integrals(options.memory_limit)
-        frame = best_frame(ham, _NEGLECT * options.conv_tol)
+        frame = self._frames.frame_for(ham, options)
         job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
         spare = job.check(options.memory_limit)
         if options.algebra in ("d", "dq") and options.sector == "fock":
             check_pairs_repel(options.algebra, frame.eris)
         symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
         structure = (options.algebra, options.sector, ham.nelec, symmetry)
-        self._forget_unless((*structure, frame.labels.tobytes(), job.solver, job.rank), options)
-        if self._relaxation is None:
-            kind = FactoredRelaxation if job.solver == "lowrank" else ElectronicRelaxation
-            self._relaxation = kind(*structure, frame.labels, job.threads)
+        self._forget_unless((*structure, *frame.identity, job.solver, job.rank), options)
+        if self._relaxation is None and job.solver == "lowrank":
+            self._relaxation = FactoredRelaxation(*structure, frame.labels, job.threads)
+        elif self._relaxation is None:
+            self._relaxation = ElectronicRelaxation(
+                *structure, frame.labels, job.threads, keep_units=not frame.of_version_1
+            )
         return self._relaxation, frame, spare
 
     def _forget_unless(self, key: tuple[object, ...], options: Options) -> None:
@@ -200,7 +205,7 @@ def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
     """The figure that ``max_memory`` is compared with."""
     job = _job(ham, options)
     if options.algebra != "spin-free":
-        job = replace(job, irreps=best_frame(ham, _NEGLECT * options.conv_tol).irreps)
+        job = replace(job, irreps=symmetric_frame(ham, options).irreps)
     return job.settled(options.memory_limit).megabytes()
 
 

@@ -43,11 +43,17 @@ class ElectronicRelaxation(Relaxation):
         labels: Array,
         threads: int,
         whole_blocks: bool = False,
+        keep_units: bool = True,
     ) -> None:
         blocks = algebra_blocks(algebra, symmetry, labels)
         constraints = sector_constraints(sector, nelec, symmetry, labels)
         super().__init__(
-            blocks, constraints, Moments(len(labels), symmetry), threads, whole_blocks=whole_blocks
+            blocks,
+            constraints,
+            Moments(len(labels), symmetry),
+            threads,
+            whole_blocks=whole_blocks,
+            keep_units=keep_units,
         )
         self._rotation = symmetry is SpinSymmetry.ROTATION
         self._one_body = [self._readout(spin) for spin in (0, 1)]

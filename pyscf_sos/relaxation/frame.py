@@ -7,10 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.relaxation.natural import fluctuations, model_densities, natural_orbitals
 from pyscf_sos.relaxation.permutations import adapted_orbitals
+from pyscf_sos.relaxation.point_group import symmetric_orbitals
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.relaxation.symmetry import orbital_labels
 from pyscf_sos.typing import Array
+
+_CLEAR_GAIN, _NEARLY = 1.5, 0.8
+#: Natural orbitals are taken if they leave the occupations this many times less uncertain.
+_WORTH_ROTATING = 2.0
 
 
 @dataclass(frozen=True)
@@ -19,14 +25,31 @@ class Frame:
 
     Attributes:
         orbitals: the columns of the rotation from the user's orbitals, if there is one.
+        distinct: the two-body integrals: one array, or those of αα, αβ and ββ.
         neglected: a bound on the norm of the terms that break the symmetry.
+        of_version_1: the program must be laid out as for a checkpoint of that version.
     """
 
     orbitals: Array | None
     h1s: Array
-    eris: tuple[Array, ...]
+    distinct: tuple[Array, ...]
     labels: Array
     neglected: float
+    of_version_1: bool = False
+
+    @property
+    def eris(self) -> tuple[Array, ...]:
+        return (self.distinct * 3)[:3]
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What two frames must share for one's solution to be a start for the other."""
+        orbitals = None if self.orbitals is None else self.orbitals.tobytes()
+        return self.labels.tobytes(), orbitals, self.of_version_1
+
+    def turned(self, rotation: Array) -> Array:
+        """Combinations of this frame's orbitals, as combinations of the user's."""
+        return rotation if self.orbitals is None else self.orbitals @ rotation
 
     @property
     def irreps(self) -> float:
@@ -35,18 +58,51 @@ class Frame:
         return len(self.labels) ** 4 / float(counts @ counts)
 
 
-def best_frame(ham: Hamiltonian, allowance: float) -> Frame:
+def frame_of(ham: Hamiltonian, orbitals: Array | None, allowance: float) -> Frame:
+    """The integrals in these orbitals. Terms of a total norm of ``allowance`` may be neglected."""
+    h1s, distinct = ham.h1s, list(ham.eris[: 3 if ham.spin_dependent else 1])
+    if orbitals is not None:
+        h1s, distinct = transform(h1s, orbitals, 2), [transform(v, orbitals, 4) for v in distinct]
+    return Frame(orbitals, h1s, tuple(distinct), *orbital_labels(h1s, distinct, allowance))
+
+
+def lattice_frame(ham: Hamiltonian, allowance: float) -> Frame:
     """The user's orbitals, unless those adapted to a lattice give clearly smaller blocks."""
+    given = frame_of(ham, None, allowance)
+    return _smaller(given, adapted_orbitals(given.h1s, list(given.distinct)), ham, allowance)
 
-    def framed(orbitals: Array | None, h1s: Array, distinct: list[Array]) -> Frame:
-        return Frame(
-            orbitals, h1s, tuple(distinct * 3)[:3], *orbital_labels(h1s, distinct, allowance)
-        )
 
-    distinct = list(ham.eris[: 3 if ham.spin_dependent else 1])
-    given = framed(None, ham.h1s, distinct)
-    if (orbitals := adapted_orbitals(ham.h1s, distinct)) is None:
-        return given
-    rotated = [transform(eri, orbitals, 4) for eri in distinct]
-    adapted = framed(orbitals, transform(ham.h1s, orbitals, 2), rotated)
-    return adapted if adapted.irreps > 1.5 * given.irreps else given
+def best_frame(ham: Hamiltonian, allowance: float) -> Frame:
+    """The orbitals that show the most symmetry."""
+    frame = lattice_frame(ham, allowance)
+    exact = frame.neglected <= 1e-3 * allowance
+    hidden = symmetric_orbitals(frame.h1s, list(frame.distinct), frame.labels, exact)
+    return _smaller(frame, frame.turned(hidden), ham, allowance) if hidden is not None else frame
+
+
+def natural_frame(ham: Hamiltonian, frame: Frame, allowance: float) -> Frame:
+    """Orbitals that suit the splitting, within the irreps of ``frame``.
+
+    The one whose occupation fluctuates most comes first. A sector makes one generator of a sum
+    over orbitals redundant, and the first is dropped. Were it a core orbital's, the others would be
+    nearly dependent, at several times the steps.
+    """
+    nelec = ham.nelec or (ham.norb // 2, ham.norb // 2)
+    if (densities := model_densities(frame.h1s.mean(axis=0), frame.eris[1], nelec)) is None:
+        return frame
+    natural = natural_orbitals(densities.sum(axis=0), frame.labels)
+    as_given, rotated = fluctuations(densities), fluctuations(natural.T @ densities @ natural)
+    if as_given.sum() > _WORTH_ROTATING * rotated.sum():
+        turned = frame_of(ham, frame.turned(natural[:, np.argsort(-rotated)]), allowance)
+        if turned.irreps >= frame.irreps / _CLEAR_GAIN:
+            return turned
+    if (first := int(np.argmax(as_given >= _NEARLY * as_given.max()))) == 0:
+        return frame
+    return frame_of(ham, frame.turned(np.roll(np.eye(ham.norb), -first, axis=1)), allowance)
+
+
+def _smaller(frame: Frame, orbitals: Array | None, ham: Hamiltonian, allowance: float) -> Frame:
+    if orbitals is None:
+        return frame
+    other = frame_of(ham, orbitals, allowance)
+    return other if other.irreps > _CLEAR_GAIN * frame.irreps else frame

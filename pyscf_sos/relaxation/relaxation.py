@@ -26,6 +26,7 @@ class Relaxation:
     Args:
         general: the blocks are the user's, so they may be dependent or leave moments undetermined.
         whole_blocks: keep the generators that the equalities make redundant.
+        keep_units: drop other generators than the constant one, on which the splitting centres.
 
     Attributes:
         program: with a zero objective.
@@ -42,6 +43,7 @@ class Relaxation:
         threads: int,
         general: bool = False,
         whole_blocks: bool = False,
+        keep_units: bool = False,
     ) -> None:
         self.moments, self._constraints = moments, constraints
         self.blocks = sorted(blocks, key=lambda block: -len(block.members))
@@ -62,7 +64,8 @@ class Relaxation:
         if (general or len(rhs)) and not whole_blocks:
             with start_workers(threads, threads if cone.length > 50_000 else 1) as workers:
                 first, second = (whole @ points).T + constants
-                kept = presolve.essential_generators(cone, first, second, workers)
+                spared = self._units() if keep_units else np.zeros(0)
+                kept = presolve.essential_generators(cone, first, second, workers, spared)
             cone, rows = self._keep(cone, kept)
         self.program = Program(
             cone,
@@ -73,7 +76,17 @@ class Relaxation:
             objective=np.zeros(len(self.variables)),
             constant=0.0,
             border=np.zeros(0, dtype=int),
+            units=self._units(),
         )
+
+    def _units(self) -> Array:
+        """The generators that are constants, counted through all blocks."""
+        constant = []
+        for block in self.blocks:
+            table = block.components[0]
+            operators = np.bincount(table.owner, (table.ladders >= 0).any(axis=1), table.count)
+            constant.append(operators[block.members] == 0)
+        return np.flatnonzero(np.concatenate(constant))
 
     @property
     def all_blocks(self) -> list[Block]:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.certificate import IdealTerm, Squares
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.blocks import Block
 from pyscf_sos.typing import Array
 
-_CHUNK = 1 << 22
+_CHUNK = 1 << 19
 
 
 def transform(tensor: Array, matrix: Array, axes: int) -> Array:
@@ -27,46 +29,69 @@ def transform(tensor: Array, matrix: Array, axes: int) -> Array:
 def unrotated_squares(
     blocks: Sequence[Block], squares: Sequence[Squares], orbitals: Array
 ) -> tuple[Squares, ...]:
-    """Rotation mixes the irreps, so the blocks of each family and spin become one."""
+    """The blocks of one family and spin become one, as far as the rotation mixes their irreps."""
     by_name = {block.name: block for block in blocks}
     families: dict[str, list[Squares]] = {}
     for part in squares:
-        families.setdefault(part.name.rpartition(":")[0], []).append(part)
+        families.setdefault(by_name[part.name].family, []).append(part)
     merged = []
-    for name, parts in families.items():
+    for family, parts in families.items():
         components = by_name[parts[0].name].components
         rows = [np.zeros((len(part.factor), components[0].count)) for part in parts]
         for padded, part in zip(rows, parts):
             padded[:, by_name[part.name].members] = part.factor
-        factor = _mix(np.vstack(rows), components[0], orbitals)
-        merged.append(replace(parts[0], name=name, factor=factor, components=components))
+        _mix(rows, components[0], orbitals)
+        used = np.array([factor.any(axis=0) for factor in rows])
+        count, group = connected_components(used @ used.T, directed=False)
+        for members in (np.flatnonzero(group == k) for k in range(count)):
+            columns = np.flatnonzero(used[members].any(axis=0))
+            merged.append(
+                replace(
+                    parts[0],
+                    name=family if count == 1 < len(parts) else parts[members[0]].name,
+                    factor=np.vstack([rows[k].take(columns, axis=1) for k in members]),
+                    components=tuple(table.select(columns) for table in components),
+                )
+            )
     return tuple(merged)
 
 
-def _mix(factor: Array, generators: Polynomials, orbitals: Array) -> Array:
-    """Rotate through the tensors of the generators, which are orthogonal to each other.
+def _mix(factors: list[Array], generators: Polynomials, orbitals: Array) -> None:
+    """Rotate in place, through the tensors of the generators, which are orthogonal to each other.
 
     The constants of centred generators add up to a trace, which no rotation changes.
     """
-    to_modes = np.kron(orbitals.T, np.eye(2))
     degrees = np.count_nonzero(generators.ladders >= 0, axis=1)
     for degree in np.unique(degrees[degrees > 0]).tolist():
-        terms, shape = degrees == degree, (len(to_modes),) * degree
-        ladders = generators.ladders[terms, :degree].T
-        tensors = sparse.csr_array((generators.count, len(to_modes) ** degree))
-        for order in map(list, permutations(range(degree))):
-            if (ladders[order, 0] & 1 == ladders[:, 0] & 1).all():
-                values = np.linalg.det(np.eye(degree)[order]) * generators.coefficient[terms]
-                at = (generators.owner[terms], np.ravel_multi_index(ladders[order] >> 1, shape))
-                tensors = tensors + sparse.csr_array((values, at), tensors.shape)
+        tensors = _tensors(generators, degrees == degree, degree, len(orbitals))
         norms = tensors.multiply(tensors).sum(axis=1)
-        for rows in np.array_split(
-            factor, 1 + len(factor) // max(1, min(128, _CHUNK // tensors.shape[1]))
-        ):
-            rotated = transform((rows @ tensors).reshape(-1, *shape), to_modes, degree)
-            overlaps = rotated.reshape(len(rows), -1) @ tensors.T
-            rows[:, norms > 0] = overlaps[:, norms > 0] / norms[norms > 0]
-    return factor
+        present = np.flatnonzero(norms)
+        back = sparse.diags_array(1 / norms[present]) @ tensors[present]
+        step = max(1, _CHUNK // tensors.shape[1])
+        for rows in (f[start : start + step] for f in factors for start in range(0, len(f), step)):
+            tensor = tensors.T @ rows.T
+            for axis in range(degree):
+                later = len(orbitals) ** axis * len(rows)
+                tensor = orbitals @ tensor.reshape(-1, len(orbitals), later)
+            rows[:, present] = (back @ tensor.reshape(-1, len(rows))).T
+
+
+def _tensors(generators: Polynomials, terms: Array, degree: int, norb: int) -> sparse.csr_array:
+    """For each generator, an antisymmetric tensor over orbitals for each pattern of spins."""
+    ladders, owners, values = generators.ladders[terms, :degree].T, [], []
+    places = []
+    for order in map(list, permutations(range(degree))):
+        if (ladders[order, 0] & 1 == ladders[:, 0] & 1).all():
+            owners.append(generators.owner[terms])
+            values.append(
+                round(np.linalg.det(np.eye(degree)[order])) * generators.coefficient[terms]
+            )
+            places.append(ladders[order])
+    placed = np.hstack(places)
+    patterns, pattern = np.unique(2 ** np.arange(degree) @ (placed >> 1 & 1), return_inverse=True)
+    shape = (len(patterns), *(norb,) * degree)
+    at = (np.concatenate(owners), np.ravel_multi_index((pattern, *(placed >> 2)), shape))
+    return sparse.csr_array((np.concatenate(values), at), (generators.count, math.prod(shape)))
 
 
 def unrotated_ideal(term: IdealTerm, orbitals: Array) -> IdealTerm:

@@ -11,6 +11,7 @@ from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
 _ZERO = 1e-10
+_TRIAL_VECTORS = 6
 
 
 def independent_equalities(equalities: sparse.csr_array, rhs: Array) -> tuple[Array, Array]:
@@ -32,22 +33,26 @@ def independent_equalities(equalities: sparse.csr_array, rhs: Array) -> tuple[Ar
     return np.sort(kept), points
 
 
-def essential_generators(cone: Cone, first: Array, second: Array, workers: Workers) -> list[Array]:
+def essential_generators(
+    cone: Cone, first: Array, second: Array, workers: Workers, spared: Array
+) -> list[Array]:
     """For each block, the rows that remain when one is dropped for every null vector.
 
-    A vector that two generic feasible points annihilate is null on the whole affine set.
+    A vector that two generic feasible points annihilate is null on the whole affine set. The
+    ``spared`` generators, counted through all blocks, are the last to go.
     """
 
     def treat(stack: Stack) -> list[Array]:
         kept = []
-        all_values, all_vectors = np.linalg.eigh(stack.unpack(first))
-        for values, vectors, other in zip(all_values, all_vectors, stack.unpack(second)):
-            scale = max(1.0, np.abs(values).max())
-            null, rows = vectors[:, np.abs(values) < _ZERO * scale], np.arange(stack.size)
+        own = np.searchsorted(cone.diagonal, stack.span.start) + np.arange(stack.count * stack.size)
+        all_weights = np.where(np.isin(own, spared), 1e-3, 1.0).reshape(stack.count, -1)
+        for matrix, other, weights in zip(stack.unpack(first), stack.unpack(second), all_weights):
+            (null, scale), rows = _null_space(matrix), np.arange(stack.size)
             if null.size:
                 _, singular, mixing = np.linalg.svd(other @ null, full_matrices=False)
                 null = null @ mixing[singular < 1e-7 * scale].T
             if null.size:
+                null = null * weights[:, None]
                 # Rounding makes ties break the same way on every machine.
                 pivots = linalg.qr(_favour_first(null).T, mode="r", pivoting=True)[1]
                 rows = np.sort(pivots[null.shape[1] :])
@@ -55,6 +60,22 @@ def essential_generators(cone: Cone, first: Array, second: Array, workers: Worke
         return kept
 
     return [rows for part in workers.map(treat, cone.stacks) for rows in part]
+
+
+def _null_space(matrix: Array) -> tuple[Array, float]:
+    """Orthonormal null vectors, and the size of the matrix. Inverse iteration finds a few."""
+    scale = max(1.0, float(np.linalg.norm(matrix)) / np.sqrt(len(matrix)))
+    if len(matrix) > 5 * _TRIAL_VECTORS:
+        shifted = matrix + 1e-3 * _ZERO * scale * np.eye(len(matrix))
+        trial = np.random.default_rng(0).standard_normal((len(matrix), _TRIAL_VECTORS))
+        factors = linalg.lu_factor(shifted.T, overwrite_a=True, check_finite=False)
+        for _ in range(2):
+            trial = np.linalg.qr(linalg.lu_solve(factors, trial, check_finite=False))[0]
+        _, lengths, mixing = np.linalg.svd(matrix @ trial, full_matrices=False)
+        if not (null := lengths < _ZERO * scale).all():
+            return trial @ mixing[null].T, scale
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors[:, np.abs(values) < _ZERO * scale], scale
 
 
 def _favour_first(rows: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import groupby
 
@@ -60,9 +60,12 @@ class Stack:
         matrices.reshape(len(matrices), -1)[:, :: self.size + 1] *= SQRT2
         return matrices
 
+    def upper_triangles(self, matrices: Array) -> Array:
+        return matrices.reshape(-1, self.size**2).compress(self._upper.ravel(), axis=1)
+
     def pack(self, matrices: Array) -> Array:
         """The inverse of :meth:`unpack`."""
-        packed = matrices.reshape(-1, self.size**2).compress(self._upper.ravel(), axis=1)
+        packed = self.upper_triangles(matrices)
         packed *= SQRT2
         packed[:, self._gather.diagonal()] *= 1 / SQRT2
         return packed.ravel()
@@ -117,11 +120,16 @@ class Cone:
 
     def congruence(self, scales: Array) -> Array:
         """The factor by which ``X → D X D`` multiplies each element, for ``D = diag(scales)``."""
-        parts = []
-        for size, d in zip(self.sizes, np.split(scales, np.cumsum(self.sizes)[:-1])):
-            rows, columns = triangle(int(size))
-            parts.append(d[rows] * d[columns])
-        return np.concatenate(parts)
+        return self.rescale(np.ones(self.length), scales)
+
+    def rescale(self, vector: Array, scales: Array) -> Array:
+        """Turn ``X`` into ``D X D`` in place."""
+        first = 0
+        for stack in self.stacks:
+            own = scales[first : first + stack.count * stack.size].reshape(stack.count, -1)
+            vector[stack.span] *= stack.upper_triangles(own[:, :, None] * own[:, None, :]).ravel()
+            first += own.size
+        return vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +143,7 @@ class Program:
     Attributes:
         border: the few variables that couple otherwise small groups in ``matrixᵀ matrix``.
         residual_weight: how much a unit of dual residual, in the 1-norm, may cost the bound.
+        units: the generators that are constants, as positions in ``cone.diagonal``.
     """
 
     cone: Cone
@@ -146,6 +155,7 @@ class Program:
     constant: float
     border: Array
     residual_weight: float = 1.0
+    units: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:

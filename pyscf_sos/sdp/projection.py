@@ -6,7 +6,7 @@ Calling LAPACK stage by stage lets us back-transform only the eigenvectors of th
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg import eigh, eigvalsh_tridiagonal
 
 from pyscf_sos.sdp.blas import call
 from pyscf_sos.sdp.program import SQRT2, Stack, packed_position
@@ -14,6 +14,9 @@ from pyscf_sos.typing import Array
 
 #: Below this size the calls cost more than they save.
 _SMALLEST_FOR_LAPACK = 40
+#: From here on, tridiagonalising waits for memory, and a few Cholesky factors are quicker.
+_SMALLEST_FOR_SHIFTS = 1000
+_SHIFT_GROWTH, _KRYLOV_STEPS = 30.0, 16
 
 
 def project(stack: Stack, vector: Array, out: Array, single: bool) -> None:
@@ -29,6 +32,24 @@ def project(stack: Stack, vector: Array, out: Array, single: bool) -> None:
         values, vectors = np.linalg.eigh(stack.unpack(vector))
         scaled = vectors * np.maximum(values, 0.0)[:, None, :]
         out[stack.span] = stack.pack(scaled @ vectors.transpose(0, 2, 1))
+
+
+def eigenpairs(matrices: Array, single: bool) -> tuple[Array, Array]:
+    """The rising eigenvalues of each matrix, and its eigenvectors as rows."""
+    n = matrices.shape[-1]
+    if single and n >= _SMALLEST_FOR_LAPACK:  # NumPy would work in double precision
+        vectors, values = matrices.astype(np.float32), np.empty(matrices.shape[:2], np.float32)
+        work, integers = (
+            np.empty(2 * n * n + 70 * n + 4200, np.float32),
+            np.empty(5 * n + 3, np.intc),
+        )
+        info, space = np.zeros((len(matrices), 1), np.intc), (work, len(work), integers, 5 * n + 3)
+        for matrix, own_values, own_info in zip(vectors, values, info):
+            call("ssyevd", b"V", b"L", n, matrix, n, own_values, *space, own_info)
+        if not info.any():
+            return values, vectors
+    values, columns = np.linalg.eigh(matrices)
+    return values, columns.transpose(0, 2, 1)
 
 
 def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
@@ -66,8 +87,15 @@ def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
 
 
 def lowest_against(stack: Stack, vector: Array, definite: Array | None = None) -> float:
-    """The largest ``t`` with ``vector ⪰ t * definite`` on a stack; by default ``t * I``."""
+    """The largest ``t`` with ``vector ⪰ t * definite`` on a stack; by default ``t * I``.
+
+    For a very large block, a negative ``t`` may be too low by up to a tenth.
+    """
     n, matrices = stack.size, stack.unpack(vector)
+    if n >= _SMALLEST_FOR_SHIFTS:
+        against = None if definite is None else stack.unpack(definite)[0]
+        if (lowest := _lowest_by_shifts(matrices[0], against)) is not None:
+            return lowest
     factors = None if definite is None else np.linalg.cholesky(stack.unpack(definite))
     if n < _SMALLEST_FOR_LAPACK:
         if factors is not None:
@@ -80,6 +108,44 @@ def lowest_against(stack: Stack, vector: Array, definite: Array | None = None) -
             # Fortran sees the transposes, so its upper triangles are our lower ones.
             call("dsygst", 1, b"U", n, matrix, n, factor, n, info)
     return min(map(_lowest, matrices))
+
+
+def _lowest_by_shifts(matrix: Array, against: Array | None) -> float | None:
+    """Shift until there is a Cholesky factor, estimate with its inverse, and confirm with another.
+
+    ``None`` if the matrix is nearly semidefinite or the estimate was too high.
+    """
+    n, work, info = len(matrix), np.empty_like(matrix), np.zeros(1, np.intc)
+
+    def factorises(shift: float) -> bool:
+        if against is None:
+            work[:] = matrix
+            work.flat[:: n + 1] += shift
+        else:
+            np.add(np.multiply(against, shift, out=work), matrix, out=work)
+        call("dpotrf", b"L", n, work, n, info)
+        return bool(info[0] == 0)
+
+    size = float(np.linalg.norm(matrix) / (n if against is None else np.linalg.norm(against)))
+    # Failures end early, so the search goes upwards.
+    shifts = size * _SHIFT_GROWTH ** np.arange(-7.0, 3.0)
+    shift = next((float(shift) for shift in shifts if factorises(shift)), shifts[0])
+    if shift == shifts[0]:
+        return None
+    space = np.zeros((_KRYLOV_STEPS, n))
+    vector = np.random.default_rng(0).standard_normal(n)
+    for row in space:
+        vector -= space.T @ (space @ vector)
+        row[:] = vector / (np.linalg.norm(vector) or 1.0)
+        vector = row.copy() if against is None else against @ row
+        call("dpotrs", b"L", n, 1, work, n, vector, n, info)
+    space = np.linalg.qr(space.T)[0]
+    metric = None if against is None else space.T @ against @ space
+    estimate = float(eigh(space.T @ matrix @ space, metric, eigvals_only=True)[0])
+    for margin in (1.01, 1.1):
+        if factorises(-margin * estimate):
+            return margin * estimate
+    return None
 
 
 def _lowest(matrix: Array) -> float:

@@ -28,6 +28,8 @@ _LITTLE_GAIN_PER_SECOND, _LITTLE_GAIN = 1e-4, 2e-3
 #: The opening takes one cycle of the splitting, or this share of the budget, but at least so much.
 #: After a shorter one the factors do no better than from nothing.
 OPENING_STEPS, _OPENING_SHARE, _SHORTEST_OPENING = 255, 0.15, 90
+#: Short of the cycle's descent, the moments lag for hundreds of steps. It may take a larger share.
+_DESCENT_STEPS, _DESCENT_SHARE = 165, 0.35
 #: With time for fewer splitting steps than this, they give a better bound than a round would.
 _LEAST_FOR_A_ROUND = 300
 
@@ -49,6 +51,8 @@ def opening_limits(budget: Budget, splitting_pace: float) -> tuple[float, float]
     if in_time < _LEAST_FOR_A_ROUND:
         return budget.cycles_left, budget.seconds_left
     steps = max(_OPENING_SHARE * min(in_time, 2 * budget.cycles_left), _SHORTEST_OPENING)
+    if _DESCENT_SHARE * min(in_time, budget.cycles_left) >= _DESCENT_STEPS:
+        steps = max(steps, _DESCENT_STEPS)
     return min(steps, OPENING_STEPS, budget.cycles_left), 0.5 * budget.seconds_left
 
 

@@ -132,7 +132,7 @@ class _Rounds:
                 return None
         if not program.objective.any():
             return None
-        gram = state.gram * program.cone.congruence(state.scales)
+        gram = state.basis(program).gram_out(state.gram.copy())
         unit = max(float(np.linalg.norm(gram)), 1e-3 * float(np.linalg.norm(program.objective)))
         factors = first_factors(program.cone, gram / unit, self._factored, self._ranks)
         ceiling = -math.inf  # a short opening says nothing of it, and means that time is short

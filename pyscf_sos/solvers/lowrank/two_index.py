@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyscf_sos.sdp.basis import Basis
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import Workers
@@ -92,9 +93,10 @@ def certified(
         constant=program.constant - image.constant,
     )
     splitting = Splitting(rest, workers)
-    weights = splitting.rescale(draft.scales)
-    moments = program.blocks_at(draft.y) * weights
-    gram = program.cone.pack_blocks(factor @ factor.T for factor in factors[:count]) / weights
+    moments = program.blocks_at(draft.y)
+    gram = program.cone.pack_blocks(factor @ factor.T for factor in factors[:count])
+    splitting.change_basis(basis := Basis(rest, draft.scales))
+    moments, gram = basis.moments_in(moments), basis.gram_in(gram)
     rounding = 1e-10 * np.linalg.norm(program.objective)
     size = max(draft.residual, rounding) / np.linalg.norm(moments)
     best = splitting.dual(gram)
@@ -107,6 +109,7 @@ def certified(
             budget.iteration += 1
             if budget.limit:
                 break
+        splitting.end_stage()
         moments, gram = splitting.moments.copy(), splitting.gram()
         best = max(best, splitting.dual(gram), key=lambda dual: dual.bound)
     return replace(best, factors=tuple(factors[count:]), constant=image.constant)

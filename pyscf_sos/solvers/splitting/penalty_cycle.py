@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
+from pyscf_sos.sdp.basis import Basis
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers.run import Run
-from pyscf_sos.solvers.splitting.step import Splitting
+from pyscf_sos.solvers.splitting.step import Splitting, balanced_basis
 from pyscf_sos.solvers.state import SolverState
 from pyscf_sos.typing import Array
 
@@ -30,6 +31,7 @@ _CYCLE = (0, -1, -2, -3, -4, 0, 1, 2, 3, 4)
 _LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
 _FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
 _FIRST_BALANCE = 2.0
+_SAMPLE = 1_000_000
 #: A run has stalled after this many cycles that did not gain a fifth.
 _PATIENCE = 7
 _SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT = 60, 15
@@ -68,7 +70,11 @@ def _full_length(stage: int) -> float:
 class _Iterate:
     moments: Array
     gram: Array
-    scales: Array
+
+    def sample(self) -> _Iterate:
+        """Enough of the elements to measure a change by."""
+        step = 1 + len(self.gram) // _SAMPLE
+        return _Iterate(self.moments[::step].copy(), self.gram[::step].copy())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,6 +88,11 @@ class SplittingState(SolverState):
     stage: int
     done: int
     balance: float
+    centres: Array | None = None
+
+    def basis(self, program: Program) -> Basis:
+        """That of ``moments`` and ``gram``."""
+        return Basis(program, self.scales, self.centres)
 
 
 class _Cycles:
@@ -92,15 +103,16 @@ class _Cycles:
         self._started, self._first_step = time.perf_counter(), run.budget.iteration
         self._last_step, self._next_report = run.budget.iteration + most_steps, 0.0
         if (state := run.take_state(SplittingState)) is not None:
-            self._kept = _Iterate(state.moments, state.gram, state.scales)
+            self._kept = _Iterate(state.moments, state.gram)
             self._stage, self._done = int(state.stage), int(state.done)
             self._balance = float(state.balance)
-            splitting.rescale(self._kept.scales)
+            splitting.change_basis(state.basis(splitting.program))
         else:
             moments = 0.25 * splitting.program.cone.identity()
-            self._kept = _Iterate(moments, splitting.smallest_gram(), splitting.scales)
+            self._kept = _Iterate(moments, splitting.smallest_gram())
             self._stage, self._done, self._balance = -len(_WARM_UP), 0, _FIRST_BALANCE
-        self._latest = self._kept
+        # That of the kept iterate, also if Ctrl-C comes while the splitting changes over.
+        self._basis, self._latest = splitting.basis, self._kept
         self._cycle_start: _Iterate | None = None
         self._previous_value, self._errors = math.inf, [math.inf] * _PATIENCE
 
@@ -110,7 +122,8 @@ class _Cycles:
         return SplittingState(
             moments=self._kept.moments,
             gram=self._kept.gram,
-            scales=self._kept.scales,
+            scales=self._basis.scales,
+            centres=self._basis.centres,
             stage=min(self._stage, 0) if over else self._stage,
             done=0 if over else self._done,
             balance=_FIRST_BALANCE if over else self._balance,
@@ -144,17 +157,22 @@ class _Cycles:
     def _rebalance(self) -> None:
         """Lean towards the side that moved more over the last cycle."""
         if (start := self._cycle_start) is not None:
-            pairs = (self._kept.gram, start.gram), (self._kept.moments, start.moments)
+            now = self._kept.sample()
+            pairs = (now.gram, start.gram), (now.moments, start.moments)
             gram, moments = (norm(new - old) / (norm(new) or 1.0) + 1e-16 for new, old in pairs)
             change = math.sqrt(np.clip(gram / moments / self._balance, 1e-2, 1e2))
             self._balance = float(np.clip(self._balance * change, 1e-4, 1e6))
 
     def _rescale(self) -> None:
-        kept = self._kept
-        scales = self._splitting.balanced_scales(kept.moments, kept.gram)
-        factor = self._splitting.rescale(scales)
-        self._kept = _Iterate(kept.moments * factor, kept.gram / factor, scales)
-        self._latest = self._cycle_start = self._kept
+        splitting, old = self._splitting, self._basis
+        moments, gram = (
+            old.moments_out(self._kept.moments.copy()),
+            old.gram_out(self._kept.gram.copy()),
+        )
+        basis = balanced_basis(splitting.program, moments, gram)
+        self._latest = self._kept = _Iterate(basis.moments_in(moments), basis.gram_in(gram))
+        self._basis, self._cycle_start = basis, self._kept.sample()
+        splitting.change_basis(basis)
 
     def _run_stage(self, power: int) -> None:
         splitting, run, kept = self._splitting, self._run, self._kept
@@ -166,6 +184,7 @@ class _Cycles:
         start = self._latest if power else kept
         splitting.restart(start.moments, start.gram, penalty * 10.0**power)
         del start, kept
+        self._latest = self._kept
         length = self._stage_length()
         while True:
             splitting.step()
@@ -173,14 +192,13 @@ class _Cycles:
             self._done += 1
             over = self._done >= length or splitting.settled or self._finished
             save = run.checkpoint_due
+            if over:
+                splitting.end_stage()
             if over or save:
-                self._latest = _Iterate(
-                    splitting.moments.copy(), splitting.gram(), splitting.scales
-                )
+                self._latest = _Iterate(splitting.moments.copy(), splitting.gram())
                 self._kept = _Iterate(
                     (self._latest if power >= _LOWEST_FOR_MOMENTS else self._kept).moments,
                     (self._latest if power <= _HIGHEST_FOR_GRAM else self._kept).gram,
-                    splitting.scales,
                 )
             if over:
                 return

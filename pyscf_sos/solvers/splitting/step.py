@@ -6,9 +6,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyscf_sos.sdp.affine import Affine
+from pyscf_sos.sdp.basis import Basis, centred_basis
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue, positive_part
@@ -18,10 +18,12 @@ from pyscf_sos.solvers.splitting.tracking import trackers
 from pyscf_sos.typing import Array
 
 _HISTORY, _RELAXATION = 16, 1.8
+#: Beyond this many elements memory matters, and stages are too short to fill a long history.
+_LARGE, _LARGE_HISTORY = 3_000_000, 6
 #: The error allowed in a projection, relative to the residual.
 _TRACKING_ERROR = 0.2
 #: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
-_SCALE_POWER, _SCALE_FLOOR = 0.2, 0.03
+_SCALE_POWER, _SCALE_FLOOR = 0.2, 0.003
 #: Below this residual, relative to the iterate, the noise of single precision would show.
 _SINGLE_PRECISION_FLOOR = 1e-5
 
@@ -36,11 +38,13 @@ class Splitting:
     def __init__(self, program: Program, workers: Workers) -> None:
         self.program, self._workers = program, workers
         length = program.cone.length
+        self._large = length > _LARGE
         self._affine = Affine(program, workers)
         self._repair = Repair(self._affine, workers)
-        self._anchor = self._repair.anchor
-        self._anderson = Anderson(length, _HISTORY, workers, _RELAXATION)
-        self.scales, self._weights = np.ones(len(program.cone.diagonal)), np.ones(length)
+        self._anderson = Anderson(
+            length, _LARGE_HISTORY if self._large else _HISTORY, workers, _RELAXATION
+        )
+        self.basis = Basis(program)
         self._z, self.moments, self._residual = np.zeros((3, length))
         self._y = np.zeros(len(program.objective))
         self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
@@ -51,7 +55,8 @@ class Splitting:
         return self._affine.nearest_dual(np.zeros_like(self._z), self.program.objective)[0]
 
     def restart(self, moments: Array, gram: Array, penalty: float) -> None:
-        self._z[:] = moments - gram / penalty
+        np.multiply(gram, -1 / penalty, out=self._z)
+        self._z += moments
         self.penalty, self._fresh, self._size = penalty, True, float(np.linalg.norm(self._z))
         self._anderson.reset()
         for tracker in self._trackers:
@@ -88,12 +93,19 @@ class Splitting:
         self._y, _ = self._affine.solve(top, scaled.rhs)
         self._norm, self._fresh = math.sqrt(sum(self._affine.scatter(self._y, subtract))), False
 
+    def end_stage(self) -> None:
+        """Make room for what comes before the next ``restart``."""
+        if self._large:
+            self._anderson.release()
+
     def gram(self) -> Array:
-        return self.penalty * (self.moments - self._z)
+        gram = self.moments - self._z
+        gram *= self.penalty
+        return gram
 
     def dual(self, gram: Array) -> Dual:
         dual = self._repair(gram)
-        return replace(dual, gram=dual.gram * self._weights)
+        return replace(dual, gram=self.basis.gram_out(dual.gram))
 
     def primal(self) -> Primal:
         program, y = self.program, self._y
@@ -102,24 +114,25 @@ class Splitting:
         unmet = float(np.abs(program.equalities @ y - program.rhs).max(initial=0.0))
         return Primal(y, value, max(-lowest, unmet), value - float(self.gram() @ self._residual))
 
-    def balanced_scales(self, moments: Array, gram: Array) -> Array:
-        """Scales that bring the diagonals of ``X`` and ``S`` closer to each other."""
-        diagonal = self.program.cone.diagonal
-        sides = np.maximum([gram[diagonal] * self.scales**2, moments[diagonal] / self.scales**2], 0)
-        sides += _SCALE_FLOOR * sides.mean(axis=1, keepdims=True) + 1e-100
-        logarithms = np.log(sides[0] / sides[1])
-        return np.exp(_SCALE_POWER * (logarithms - logarithms.mean()))
-
-    def rescale(self, scales: Array) -> Array:
-        """Change the generators' scales. Returns the factor for ``X``, which divides ``S``."""
-        program, matrix, old = self.program, self.program.matrix, self._weights
-        self.scales, self._weights = scales, program.cone.congruence(scales)
+    def change_basis(self, basis: Basis) -> None:
+        """``X`` and ``S`` go in and out in this basis from now on."""
+        anchor = self._repair.anchor
+        if anchor is not None:
+            basis.gram_in(self.basis.gram_out(anchor.gram))
         del self._repair, self._affine
-        data = matrix.data * np.repeat(self._weights, np.diff(matrix.indptr))
-        matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-        scaled = replace(program, matrix=matrix, offset=program.offset * self._weights)
-        self._affine = Affine(scaled, self._workers)
-        anchor = self._anchor and replace(self._anchor, gram=self._anchor.gram / self._weights)
+        self.basis, self._affine = basis, Affine(basis.scaled_program(), self._workers)
         self._repair = Repair(self._affine, self._workers)
         self._repair.anchor = anchor
-        return self._weights / old
+
+
+def balanced_basis(program: Program, moments: Array, gram: Array) -> Basis:
+    """Centred generators, scaled to bring the diagonals of ``X`` and ``S`` closer to each other."""
+    centred, diagonal = centred_basis(program, moments), program.cone.diagonal
+    diagonals = [
+        centred.gram_in(gram.copy())[diagonal],
+        centred.moments_in(moments.copy())[diagonal],
+    ]
+    sides = np.maximum(diagonals, 0)
+    sides += _SCALE_FLOOR * sides.mean(axis=1, keepdims=True) + 1e-100
+    logarithms = np.log(sides[0] / sides[1])
+    return Basis(program, np.exp(_SCALE_POWER * (logarithms - logarithms.mean())), centred.centres)

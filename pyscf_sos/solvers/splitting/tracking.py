@@ -1,8 +1,9 @@
 """Projections of slowly changing blocks, from an earlier eigendecomposition.
 
 To first order, the positive part of ``V Λ Vᵀ + Δ`` changes by ``V (Ω ∘ Vᵀ Δ V) Vᵀ``, where ``Ω``
-holds the divided differences of ``max(λ, 0)``. That is four products in single precision, several
-times cheaper than a decomposition. No bound depends on its accuracy.
+holds the divided differences of ``max(λ, 0)``. The negative part is the rest, and needs only the
+columns of ``V`` that have negative or small eigenvalues. That is four thin products in single
+precision, many times cheaper than a decomposition. No bound depends on its accuracy.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyscf_sos.sdp.program import SQRT2, Cone, Stack, packed_position, triangle
-from pyscf_sos.sdp.projection import project
+from pyscf_sos.sdp.projection import eigenpairs, project
 from pyscf_sos.typing import Array
 
 #: Outside these sizes the products save too little.
@@ -18,6 +19,8 @@ _SMALLEST, _LARGEST = 2, 1000
 #: A batch should fit into the cache, and waste little on padding.
 _BATCH_ELEMENTS, _MOST_PADDING = 45_000, 3_000
 _LONGEST_PAUSE = 16
+#: The share of a block's eigenvalues, above zero, that are watched for a change of sign.
+_WATCHED = 0.08
 #: The measured ratio of the second-order error to its estimate, and a bound on the rounding.
 _SECOND_ORDER, _ROUNDING = 3.0, 1e-5
 
@@ -60,7 +63,7 @@ class Tracker:
             stale = bases.extrapolate(vector, out, error_per_element)
             if not stale.all():
                 self._age, self._pause = self._age + 1, 0
-                bases.decompose(vector, out, stale)
+                bases.decompose(vector, out, stale, single)
                 return
             # Bases that were of no use cost more than a plain projection, so back off.
             if self._age == 0:
@@ -71,7 +74,7 @@ class Tracker:
                 project(stack, vector, out, single)
         else:
             self._age = 0
-            bases.decompose(vector, out, np.ones(bases.count, dtype=bool))
+            bases.decompose(vector, out, np.ones(bases.count, dtype=bool), single)
 
 
 class _Bases:
@@ -88,16 +91,19 @@ class _Bases:
         self._starts, self._shares = np.cumsum(lengths) - lengths, np.sqrt(lengths)
         self._origin, self._image = np.zeros((2, lengths.sum()))
         self._values = np.ones((self.count, side), dtype=np.float32)
+        self._widths = np.ones(self.count, dtype=int)
         shape = (self.count, side, side)
+        # Eigenvectors are rows, so that the pages of rows which are never needed stay untouched.
         self._vectors, self._slopes, self._curvatures = np.zeros((3, *shape), dtype=np.float32)
-        self._unpack, self._pack = np.zeros(shape, np.intp), np.zeros(lengths.sum(), np.intp)
+        self._unpack, self._pack = np.zeros(shape, np.intp), np.zeros((2, lengths.sum()), np.intp)
         for block, (size, start) in enumerate(zip(sizes.tolist(), self._starts)):
             rows, columns = triangle(size)
             packed = start + packed_position(rows, columns, size)
             self._unpack[block, rows, columns] = self._unpack[block, columns, rows] = packed
-            self._pack[packed] = (block * side + rows) * side + columns
+            self._pack[0, packed] = (block * side + rows) * side + columns
+            self._pack[1, packed] = (block * side + columns) * side + rows
 
-    def decompose(self, vector: Array, out: Array, chosen: Array) -> None:
+    def decompose(self, vector: Array, out: Array, chosen: Array, single: bool) -> None:
         """Project the chosen blocks exactly, and keep their eigenbases."""
         last = 0
         for stack in self._stacks:
@@ -105,46 +111,59 @@ class _Bases:
             if not len(rows := chosen[first:last].nonzero()[0]):
                 continue
             packed = vector[stack.span].reshape(stack.count, -1)[rows]
-            values, vectors = np.linalg.eigh(stack.unpack_own(packed))
-            factor = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
-            image = stack.pack(factor @ factor.transpose(0, 2, 1)).reshape(packed.shape)
+            values, vectors = eigenpairs(stack.unpack_own(packed), single)
+            negative = np.count_nonzero(values < 0, axis=1)
+            factor = (vectors * np.sqrt(np.maximum(-values, 0))[..., None])[:, : negative.max()]
+            image = packed + stack.pack(factor.transpose(0, 2, 1) @ factor).reshape(packed.shape)
             out[stack.span].reshape(stack.count, -1)[rows] = image
             own = slice(stack.span.start - self._span.start, stack.span.stop - self._span.start)
             self._origin[own].reshape(stack.count, -1)[rows] = packed
             self._image[own].reshape(stack.count, -1)[rows] = image
 
             blocks, values = first + rows, values.astype(np.float32)
-            sizes, positive = np.abs(values) + 1e-30, np.maximum(values, 0)
-            inverse_gaps = 1 / (sizes[:, :, None] + sizes[:, None, :])
-            slopes = np.minimum((positive[:, :, None] + positive[:, None, :]) * inverse_gaps, 1)
             self._values[blocks, :n], self._vectors[blocks, :n, :n] = values, vectors
-            self._slopes[blocks, :n, :n] = slopes
-            self._curvatures[blocks, :n, :n] = np.sqrt(slopes - slopes * slopes) * inverse_gaps
+            self._widths[blocks] = np.minimum(negative + 2 + int(_WATCHED * n), n)
+            self._slopes[blocks] = self._curvatures[blocks] = 0.0
+            width = int(negative.max())
+            sizes, depths = np.abs(values) + 1e-30, np.maximum(-values[:, :width, None], 0)
+            inverse_gaps = 1 / (sizes[:, :width, None] + sizes[:, None, :])
+            # Each pair counts once: in the row of the negative eigenvalue, or half in both.
+            slopes = depths * inverse_gaps
+            self._slopes[blocks, :width, :n] = slopes
+            mixed = np.sqrt(np.maximum(slopes - slopes * slopes, 0)) * (values[:, None, :] >= 0)
+            self._curvatures[blocks, :width, :n] = mixed * inverse_gaps
 
     def extrapolate(self, vector: Array, out: Array, error_per_element: float) -> Array:
         """Project to first order. Returns the blocks for which that is not good enough."""
-        vectors, values, side = self._vectors, self._values, self._values.shape[1]
+        side, width = self._values.shape[1], int(self._widths.max())
+        vectors, thin, values = self._vectors, self._vectors[:, :width], self._values[:, :width]
 
         def diagonal(matrices: Array) -> Array:
             return matrices.reshape(self.count, -1)[:, :: side + 1]
 
         # Giving the diagonal its √2 is cheaper than taking it from the rest: the matrices are √2 Δ.
-        packed = (vector[self._span] - self._origin).astype(np.float32)
+        packed = np.empty(len(self._origin), np.float32)
+        np.subtract(vector[self._span], self._origin, out=packed)
         change = packed.take(self._unpack, mode="clip")
         diagonal(change)[:] *= SQRT2
-        change = vectors.transpose(0, 2, 1) @ change @ vectors
+        change = thin @ change @ vectors.transpose(0, 2, 1)
 
         # The error has a smooth part, and one from eigenvalues that change their sign.
         shifts = diagonal(change) / SQRT2
         moved = values + shifts
-        crossed = np.abs(moved) * ((moved > 0) != (values > 0))
-        smooth = np.einsum("kij,kij->ki", change * change, self._curvatures) / 2
-        errors = _SECOND_ORDER * smooth + crossed + _ROUNDING * np.abs(shifts)
+        crossed = np.abs(moved) * ((moved >= 0) != (values >= 0))
+        smooth = change * change
+        smooth *= self._curvatures[:, :width]
+        errors = _SECOND_ORDER / 2 * smooth.sum(axis=1)
+        errors[:, :width] += _SECOND_ORDER / 2 * smooth.sum(axis=2)
+        errors[:, :width] += crossed + _ROUNDING * np.abs(shifts)
         stale = ~(np.linalg.norm(errors, axis=1) <= error_per_element * self._shares)
         if not stale.all():
-            change *= self._slopes
-            diagonal(change)[:] += SQRT2 * crossed
-            change = vectors @ change @ vectors.transpose(0, 2, 1)
-            diagonal(change)[:] /= SQRT2
-            np.add(self._image, change.take(self._pack, mode="clip"), out=out[self._span])
+            change *= self._slopes[:, :width]
+            diagonal(change)[:] -= crossed / SQRT2
+            half = thin.transpose(0, 2, 1) @ (change @ vectors)
+            diagonal(half)[:] /= SQRT2
+            for places in self._pack:
+                packed -= half.take(places, mode="clip")
+            np.add(self._image, packed, out=out[self._span])
         return stale

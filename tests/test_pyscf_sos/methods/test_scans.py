@@ -74,8 +74,9 @@ def references():
 def test_process_pool():
     gc.collect()  # or the forked worker would, and delete the temporary files of earlier tests
     with ProcessPoolExecutor(1) as pool:
-        found = [result.e_sos for result in scan(references(), pool)]
-    assert found == pytest.approx([result.e_sos for result in scan(references())], abs=1e-7)
+        found = [result.e_sos for result in scan(references(), pool, conv_tol=5e-8)]
+    here = [result.e_sos for result in scan(references(), conv_tol=5e-8)]
+    assert found == pytest.approx(here, abs=1e-7)
 
 
 RANKS = """

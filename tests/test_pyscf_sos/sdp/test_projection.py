@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 
 from pyscf_sos.sdp.program import Cone
+from pyscf_sos.sdp.projection import lowest_against
 from pyscf_sos.sdp.repair import lowest_eigenvalue, positive_part
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.splitting.tracking import trackers
@@ -62,3 +63,17 @@ def test_lowest_eigenvalue(size):
         metrics = cone.blocks(cone.identity() if against is None else against)
         expected = min(scipy.linalg.eigvalsh(a, b)[0] for a, b in zip(cone.blocks(vector), metrics))
         assert lowest_eigenvalue(cone, vector, Workers(), against) == pytest.approx(expected, 1e-12)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-7, 1e-3, 1.0])
+@pytest.mark.parametrize("against_identity", [True, False])
+def test_shifts_never_overstate_the_lowest_eigenvalue(monkeypatch, noise, against_identity):
+    monkeypatch.setattr("pyscf_sos.sdp.projection._SMALLEST_FOR_SHIFTS", 200)
+    rng, cone = np.random.default_rng(0), Cone([200])
+    thin, error, wide = (rng.standard_normal((200, width)) for width in (40, 200, 600))
+    matrix = thin @ thin.T + noise * (error + error.T)
+    metric = np.eye(200) if against_identity else wide @ wide.T / 600
+    definite = None if against_identity else cone.pack_blocks([metric])
+    found = lowest_against(cone.stacks[0], cone.pack_blocks([matrix]), definite)
+    exact = scipy.linalg.eigh(matrix, metric, eigvals_only=True)[0]
+    assert 1.1 * exact - 1e-11 <= found <= exact + 1e-11

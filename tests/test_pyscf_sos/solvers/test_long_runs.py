@@ -188,3 +188,16 @@ def test_checkpoints_of_version_1_resume(algebra, solver, tmp_path):
     result = solve(ham, algebra, "fock", solver=solver, checkpoint=path, callback=lines.append)
     assert lines[0].iteration == 4
     assert result.e_sos == pytest.approx(solve(ham, algebra, "fock").e_sos, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["ring", "tilted"])
+def test_checkpoints_of_version_1_resume_with_their_own_generators(name, tmp_path):
+    """Written after 100 steps. A new run would drop other generators, and turn the orbitals."""
+    path, lines = shutil.copy(FIXTURES / f"checkpoint_v1_{name}.h5", tmp_path), []
+    h1, eri = hubbard_integrals(6, 2.0)
+    ham = Hamiltonian(h1 - (name == "tilted") * np.diag([8, 0, 1, 0, 2, 3]), eri, nelec=4)
+    first = solve(ham, solver="admm", checkpoint=path, max_cycle=70, callback=lines.append)
+    rest = solve(ham, solver="admm", checkpoint=path)
+    assert lines[0].iteration == 101
+    assert rest.e_sos - 0.02 < first.e_sos <= rest.e_sos + 1e-9
+    assert rest.e_sos == pytest.approx(solve(ham).e_sos, abs=2e-5)

@@ -1,0 +1,79 @@
+"""A cheap model of the 1-RDM, whose eigenvectors make the splitting's blocks nearly diagonal.
+
+It is second-order perturbation theory on a warm mean field. Only a solve's speed depends on it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from pyscf_sos.integrals.rounding import largest
+from pyscf_sos.relaxation.rotation import transform
+from pyscf_sos.typing import Array
+
+#: In units of the mean repulsion within an orbital.
+_TEMPERATURES, _SMALLEST_DENOMINATOR = np.geomspace(0.5, 0.02, 24), 0.3
+_MIXING = 0.5
+#: Relative to the largest integral.
+_LEAST_REPULSION = 1e-9
+
+
+def model_densities(h1: Array, eri: Array, nelec: tuple[int, int]) -> Array | None:
+    """The α and β 1-RDMs. ``None`` if the orbitals hold no repulsion."""
+    repulsion = float(np.einsum("pppp->p", eri).mean())
+    if not repulsion > max(_LEAST_REPULSION * largest(h1, eri), np.finfo(float).tiny):
+        return None
+    levels, orbitals, by_spin = _mean_field(h1 / repulsion, eri, nelec, repulsion)
+    filled = by_spin.mean(axis=0)
+    holes, particles = filled > 1e-3, filled < 1 - 1e-3
+    sources = (orbitals * np.sqrt(filled))[:, holes]
+    targets = (orbitals * np.sqrt(1 - filled))[:, particles]
+    amplitudes = eri
+    for columns in (targets / repulsion, sources, targets, sources):
+        amplitudes = np.tensordot(amplitudes, columns, (0, 0))
+    gaps = levels[particles, None] - levels[holes]
+    amplitudes /= np.hypot(np.add.outer(gaps, gaps), _SMALLEST_DENOMINATOR)
+    summed = 2 * amplitudes - amplitudes.transpose(0, 3, 2, 1)
+    density = np.zeros_like(orbitals)
+    density[np.ix_(particles, particles)] += np.tensordot(amplitudes, summed, ((1, 2, 3),) * 2)
+    density[np.ix_(holes, holes)] -= np.tensordot(amplitudes, summed, ((0, 2, 3),) * 2)
+    return transform(density + by_spin[:, None] * np.eye(len(density)), orbitals.T, 2)
+
+
+def fluctuations(densities: Array) -> Array:
+    """For each orbital, the variance of its α and β occupations."""
+    filled = np.clip(np.einsum("spp->sp", densities), 0, 1)
+    return (filled * (1 - filled)).sum(axis=0)
+
+
+def natural_orbitals(density: Array, labels: Array) -> Array:
+    """The eigenvectors within each irrep."""
+    orbitals = np.zeros_like(density)
+    for label in np.unique(labels):
+        within = np.ix_(labels == label, labels == label)
+        orbitals[within] = np.linalg.eigh(density[within])[1][:, ::-1]
+    return orbitals
+
+
+def _mean_field(
+    h1: Array, eri: Array, nelec: tuple[int, int], unit: float
+) -> tuple[Array, Array, Array]:
+    """Levels, orbitals, and α and β occupations. Slow cooling finds the right filling."""
+    norb = len(h1)
+    coupling = ((2 * eri - eri.transpose(0, 3, 2, 1)) / unit).reshape(norb**2, -1)
+    density = np.eye(norb) * sum(nelec) / (2 * norb)
+    for temperature in _TEMPERATURES:
+        levels, orbitals = np.linalg.eigh(h1 + (coupling @ density.ravel()).reshape(norb, norb))
+        filled = np.array([_filling(levels / temperature, count) for count in nelec])
+        density += _MIXING * (orbitals * filled.mean(axis=0) @ orbitals.T - density)
+    return levels, orbitals, filled
+
+
+def _filling(levels: Array, count: int) -> Array:
+    if count in (0, len(levels)):
+        return np.full(len(levels), float(count > 0))
+    ends = levels[count - 1] - 40, levels[count] + 40
+    potential = brentq(lambda mu: expit(mu - levels).sum() - count, *ends, xtol=1e-3, disp=False)
+    return expit(potential - levels)

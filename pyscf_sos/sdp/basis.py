@@ -1,0 +1,115 @@
+"""Centres and rescales the generators, so that a solution's blocks are nearly unit matrices.
+
+Rescaling alone cannot do that. A full orbital's number operator is nearly twice the unit generator,
+and the small difference is the direction that matters.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyscf_sos.sdp.program import SQRT2, Program, packed_position
+from pyscf_sos.typing import Array
+
+#: A generator is centred if its mean makes up this share of its second moment.
+_WORTH_CENTRING = 0.1
+
+
+class Basis:
+    """The generators ``scales[i] * (o_i − centres[i] * u)``, with ``u`` their block's constant one.
+
+    By default they are the program's own. A block without a constant generator has no centres.
+    """
+
+    def __init__(
+        self, program: Program, scales: Array | None = None, centres: Array | None = None
+    ) -> None:
+        self._program, count = program, len(program.cone.diagonal)
+        self.scales = np.ones(count) if scales is None else scales
+        self.centres = np.zeros(count) if centres is None else centres
+
+    def scaled_program(self) -> Program:
+        """The same program, with its blocks in this basis."""
+        program, matrix = self._program, self._program.matrix
+        if self.centres.any():
+            matrix = matrix + sparse.csr_array(self._shear(self.centres)) @ matrix
+        data = np.repeat(program.cone.congruence(self.scales), np.diff(matrix.indptr))
+        data *= matrix.data
+        matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return replace(program, matrix=matrix, offset=self.moments_in(program.offset.copy()))
+
+    # These four convert packed matrices to and from this basis, in place.
+
+    def moments_in(self, moments: Array) -> Array:
+        return self._rescale(_add_image(self._shear(self.centres), moments), self.scales)
+
+    def moments_out(self, moments: Array) -> Array:
+        return _add_image(self._shear(-self.centres), self._rescale(moments, 1 / self.scales))
+
+    def gram_in(self, gram: Array) -> Array:
+        return self._rescale(_add_image(self._shear(-self.centres).T, gram), 1 / self.scales)
+
+    def gram_out(self, gram: Array) -> Array:
+        return _add_image(self._shear(self.centres).T, self._rescale(gram, self.scales))
+
+    def _rescale(self, vector: Array, scales: Array) -> Array:
+        return vector if (scales == 1).all() else self._program.cone.rescale(vector, scales)
+
+    def _shear(self, centres: Array) -> sparse.coo_array:
+        """What centring adds to packed moment matrices, as a linear map."""
+        parts = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
+        for block in _blocks_with_unit(self._program):
+            own, unit = centres[block.generators], block.unit
+            moved = np.flatnonzero(own)
+            i, j = (grid.ravel() for grid in np.meshgrid(moved, np.arange(len(own))))
+            values = -own[i] * np.where(i == j, 2.0, SQRT2) / np.where(j == unit, 1.0, SQRT2)
+            parts.append((values, block.position(i, j), block.position(unit, j)))
+            i, j = (moved[index] for index in np.triu_indices(len(moved)))
+            values = own[i] * own[j] * np.where(i == j, 1.0, SQRT2)
+            parts.append((values, block.position(i, j), block.position(unit, unit + 0 * j)))
+        values, *places = map(np.concatenate, zip(*parts))
+        length = self._program.cone.length
+        rows, columns = (index.astype(np.int32 if length < 2**31 else int) for index in places)
+        return sparse.coo_array((values, (rows, columns)), shape=(length, length))
+
+
+def centred_basis(program: Program, moments: Array) -> Basis:
+    """Unscaled generators, centred at their means in these moment matrices."""
+    centres, squares = np.zeros(len(program.cone.diagonal)), moments[program.cone.diagonal]
+    for block in _blocks_with_unit(program):
+        own = squares[block.generators]
+        means = moments[block.position(block.unit, np.arange(len(own)))] / SQRT2
+        if (unit := own[block.unit]) > 0:
+            worth = means**2 > _WORTH_CENTRING * unit * np.maximum(own, 0.01 * unit)
+            worth[block.unit] = False
+            centres[block.generators] = worth * means / unit
+    return Basis(program, centres=centres)
+
+
+def _add_image(shear: sparse.coo_array, vector: Array) -> Array:
+    np.add.at(vector, shear.row, shear.data * vector[shear.col])
+    return vector
+
+
+class _Block:
+    """A block whose generator number ``unit`` is a constant."""
+
+    def __init__(self, start: int, generators: slice, unit: int) -> None:
+        self._start, self.generators, self.unit = start, generators, unit
+
+    def position(self, i: Array | int, j: Array) -> Array:
+        size = self.generators.stop - self.generators.start
+        return self._start + packed_position(np.minimum(i, j), np.maximum(i, j), size)
+
+
+def _blocks_with_unit(program: Program) -> list[_Block]:
+    cone, units = program.cone, program.units
+    firsts = np.append(0, np.cumsum(cone.sizes))
+    blocks, chosen = np.unique(np.searchsorted(firsts, units, "right") - 1, return_index=True)
+    return [
+        _Block(cone.starts[k], slice(firsts[k], firsts[k + 1]), unit - firsts[k])
+        for k, unit in zip(blocks, units[chosen])
+    ]
