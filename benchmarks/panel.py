@@ -1,31 +1,100 @@
-"""dqg/spin with default settings on hard kinds of system, so that no tuning favours one kind."""
+"""dqg/spin with default settings on real jobs and hard cases, beside an earlier commit."""
 
 from __future__ import annotations
 
-from functools import partial
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-from common import NITROGEN, WATER, chain, header, hubbard, molecule, row, timed
+import numpy as np
+from common import NITROGEN, WATER, chain, header, hubbard, molecule, row
 
-from pyscf_sos import solve
+from pyscf_sos import Hamiltonian
 
-PANEL = {
+HYDROXYL = "O 0 0 0; H 0 0 0.97"
+#: A file in the data directory, or what makes the Hamiltonian.
+REAL_JOBS: dict[str, str | Callable[[], Hamiltonian]] = {
+    "H2O, cc-pVDZ": lambda: molecule(WATER, "cc-pvdz"),
+    "H2O, cc-pVDZ, no symmetry": lambda: molecule(WATER, "cc-pvdz", symmetry=False),
+    "N2, cc-pVDZ": lambda: molecule(NITROGEN, "cc-pvdz"),
+    "N2, cc-pVDZ, no symmetry": lambda: molecule(NITROGEN, "cc-pvdz", symmetry=False),
+    "OH, cc-pVDZ": lambda: molecule(HYDROXYL, "cc-pvdz", spin=1, symmetry="C2v"),
+    "pentacene singlet": "pentacene_singlet.fcidump",
+    "pentacene triplet": "pentacene_triplet.fcidump",
+    "Cr2": "cr2.fcidump.gz",
+    "Fe2S2": "fe2s2.fcidump",
+}
+HARD_CASES: dict[str, str | Callable[[], Hamiltonian]] = {
     "stretched N2": lambda: molecule("N 0 0 0; N 0 0 2.0"),
     "stretched H12 chain": lambda: molecule(chain(12, 2.0)),
     "triplet O2": lambda: molecule("O 0 0 0; O 0 0 1.2", spin=2),
-    "doublet OH, 6-31G": lambda: molecule("O 0 0 0; H 0 0 0.97", "6-31g", spin=1, symmetry="C2v"),
-    "H2O, 6-31G, with core": lambda: molecule(WATER, "6-31g"),
+    "OH, 6-31G": lambda: molecule(HYDROXYL, "6-31g", spin=1, symmetry="C2v"),
+    "H2O, 6-31G": lambda: molecule(WATER, "6-31g"),
     "localised H2O": lambda: molecule(WATER, localised=True),
     "localised N2": lambda: molecule(NITROGEN, localised=True),
     "doped Hubbard ring of 10, U = 4": lambda: hubbard(1, 10, 4, 8),
     "4×4 Hubbard, U = 8": lambda: hubbard(4, 4, 8, 16),
 }
+PANEL = REAL_JOBS | HARD_CASES
+
+#: Run in a process of its own, with either version of the package. Short runs are repeated.
+_TIMER = """
+import statistics, sys, time
+import numpy as np
+from pyscf_sos import Hamiltonian, solve
+data, times = dict(np.load(sys.argv[1])), []
+while sum(times) < 1.5:
+    start = time.perf_counter()
+    result = solve(Hamiltonian(**data), solver=sys.argv[2])
+    times.append(time.perf_counter() - start)
+print(result.e_sos, result.iterations, statistics.median(times), result.status)
+"""
+
+
+def hamiltonian(name: str, data: Path) -> Hamiltonian:
+    source = PANEL[name]
+    return Hamiltonian.from_fcidump(data / source) if isinstance(source, str) else source()
+
+
+def measure(integrals: Path, checkout: Path, solver: str = "auto") -> dict[str, Any]:
+    command = [sys.executable, "-c", _TIMER, str(integrals), solver]
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    words = subprocess.check_output(command, cwd=checkout, env=environment, text=True).split()
+    note = "" if words[3] == "converged" else f" ({words[3]})"
+    return {"bound": float(words[0]), "steps": words[1] + note, "seconds": float(words[2])}
+
 
 if __name__ == "__main__":
-    header("case", "orbitals", "bound", "auto", "s", "admm alone", "s")
-    for name, build in PANEL.items():
-        ham, cells = build(), []
-        runs = [timed(partial(solve, ham, solver=solver)) for solver in ("auto", "admm")]
-        for result, seconds in runs:
-            outcome = "" if result.converged else f", {result.status}"
-            cells += [f"{result.iterations} steps, {result.solver}{outcome}", f"{seconds:.1f}"]
-        row(name, ham.norb, f"{runs[0][0].e_sos:.6f}", *cells)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the directory of the FCIDUMP files")
+    parser.add_argument("--against", default="db44aa8", metavar="COMMIT")
+    parser.add_argument("--cases", nargs="+", choices=PANEL, default=list(PANEL))
+    args, here = parser.parse_args(), Path(__file__).resolve().parents[1]
+    header(
+        *("case", "orbitals", "bound", "steps", "s"),
+        *(f"{args.against}, s", "ratio", "auto / best solver"),
+    )
+    ratios = []
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = subprocess.check_output(["git", "archive", args.against], cwd=here)
+        subprocess.run(["tar", "x"], input=archive, cwd=scratch, check=True)
+        for name in args.cases:
+            ham, integrals = hamiltonian(name, args.data), Path(scratch, "integrals.npz")
+            np.savez(integrals, h1=ham.h1, eri=ham.eri, ecore=ham.ecore, nelec=ham.nelec)
+            ours, earlier = measure(integrals, here), measure(integrals, Path(scratch))
+            assert abs(ours["bound"] - earlier["bound"]) < 5e-5
+            ratios.append(earlier["seconds"] / ours["seconds"])
+            # The real jobs are too large for the interior-point method.
+            solvers = ("admm", "ipm") if name in HARD_CASES else ()
+            fixed = [measure(integrals, here, solver)["seconds"] for solver in solvers]
+            row(
+                *(name, ham.norb, f"{ours['bound']:.5f}", ours["steps"], f"{ours['seconds']:.2f}"),
+                *(f"{earlier['seconds']:.2f}", f"{ratios[-1]:.1f}"),
+                f"{ours['seconds'] / min(fixed):.2f}" if fixed else "",
+            )
+    print(f"\ngeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.2f}")

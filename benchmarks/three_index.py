@@ -42,11 +42,13 @@ SYSTEMS = {
     ),
     "4×4 Hubbard": System(source=lambda: hubbard(4, 4, 8.0, 16), best_known=-8.468875, seconds=30),
     "Cr2": System(source="cr2.fcidump.gz", best_known=-2086.401851, seconds=120),
-    "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=1800, megabytes=12000),
+    "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=3300, megabytes=12000),
 }
 
 
-def measure(name: str, data: Path, seconds: float | None) -> dict[str, Any]:
+def measure(
+    name: str, data: Path, seconds: float | None, checkpoints: Path | None
+) -> dict[str, Any]:
     system, history = SYSTEMS[name], [(0.0, -float("inf"))]
     source = system.source
     ham = Hamiltonian.from_fcidump(data / source) if isinstance(source, str) else source()
@@ -57,7 +59,8 @@ def measure(name: str, data: Path, seconds: float | None) -> dict[str, Any]:
             history.append((progress.seconds, progress.bound))
 
     limits = {"max_time": seconds or system.seconds, "max_memory": system.megabytes}
-    figures = measured_solve(ham, ALGEBRA, callback=note, **limits)
+    checkpoint = checkpoints and checkpoints / f"{name}.h5"
+    figures = measured_solve(ham, ALGEBRA, callback=note, checkpoint=checkpoint, **limits)
     return {
         **figures,
         "norb": ham.norb,
@@ -68,30 +71,23 @@ def measure(name: str, data: Path, seconds: float | None) -> dict[str, Any]:
 def plot(runs: dict[str, dict[str, Any]], path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
+    figure, axes = plt.subplots(figsize=(9, 4.2), layout="constrained")
     for name, run in runs.items():
         seconds, bounds = zip(*run["history"])
         gaps = [SYSTEMS[name].best_known - bound for bound in bounds]
-        (line,) = axes.step(seconds, gaps, where="post")
+        (line,) = axes.step(seconds, gaps, where="post", label=name)
         axes.plot(seconds[-1], gaps[-1], "o", color=line.get_color())
-        axes.annotate(
-            name,
-            (seconds[-1], gaps[-1]),
-            (6, -3),
-            textcoords="offset points",
-            color=line.get_color(),
-        )
     axes.axhline(
         116.887 + SYSTEMS["Fe2S2"].best_known,
-        color="C0",
+        color="black",
         linestyle=":",
-        label="Fe2S2, the paper's best bound",
+        label="Fe2S2, the paper's bound",
     )
     axes.set(
-        xscale="log", yscale="log", xlim=(0.5, 8000), ylim=(1e-3, 4), xlabel="seconds on two cores"
+        xscale="log", yscale="log", xlim=(0.8, 5000), ylim=(1e-3, 4), xlabel="seconds on two cores"
     )
     axes.set_ylabel("best known energy − certified bound (Hartree, or t)")
-    axes.legend(loc="lower left", frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     axes.grid(alpha=0.25)
     figure.savefig(path, dpi=110)
 
@@ -104,11 +100,12 @@ if __name__ == "__main__":
     parser.add_argument(
         "--record", type=Path, default=Path("three_index.json"), help="keeps the runs"
     )
+    parser.add_argument("--checkpoints", type=Path, help="a directory to keep them in")
     parser.add_argument("--plot", type=Path, help="draw all recorded runs into this file")
     args = parser.parse_args()
     runs = json.loads(args.record.read_text()) if args.record.exists() else {}
     for name in args.systems:
-        runs[name] = isolated(measure, name, args.data, args.seconds)
+        runs[name] = isolated(measure, name, args.data, args.seconds, args.checkpoints)
         args.record.write_text(json.dumps(runs))
     runs = {name: runs[name] for name in SYSTEMS if name in runs}
     header(
