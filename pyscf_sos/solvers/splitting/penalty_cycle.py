@@ -25,12 +25,13 @@ from pyscf_sos.typing import Array
 #: The steps before each of the first rescalings of the generators.
 _WARM_UP = (10, 20, 30)
 #: The powers of ten by which the stages of a cycle multiply the balanced penalty.
-_CYCLE = (0, -1, -2, -3, -4, 0, 1, 2, 3, 4)
+_CYCLE = (0, -1, -2, -3, 0, 1, 2, 3)
 #: Beyond these powers a stage blurs the other side, which is then not carried forward. Such a
 #: stage only polishes, and gets half the steps.
 _LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
 _FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
 _FIRST_BALANCE = 2.0
+_ANCHOR_STEPS, _ANCHOR_POWER = 12, -2
 _SAMPLE = 1_000_000
 #: A run has stalled after this many cycles that did not gain a fifth.
 _PATIENCE = 7
@@ -70,6 +71,9 @@ def _full_length(stage: int) -> float:
 class _Iterate:
     moments: Array
     gram: Array
+
+    def ratio(self) -> float:
+        return float(norm(self.gram) or 1.0) / max(float(norm(self.moments)), 1e-3)
 
     def sample(self) -> _Iterate:
         """Enough of the elements to measure a change by."""
@@ -137,6 +141,8 @@ class _Cycles:
     def walk(self) -> None:
         while True:
             power = _CYCLE[self._stage % len(_CYCLE)] if self._stage >= 0 else 0
+            if power == _CYCLE[1] and not self._splitting.anchored:
+                self._seek_anchor()
             self._run_stage(power)
             primal_settled = self._report(power, stage_over=True)
             if self._finished:
@@ -174,13 +180,28 @@ class _Cycles:
         self._basis, self._cycle_start = basis, self._kept.sample()
         splitting.change_basis(basis)
 
+    def _seek_anchor(self) -> None:
+        """A few steps to the side, if they leave as many for the descent."""
+        splitting, kept = self._splitting, self._kept
+        if self._steps_left() < 2 * _ANCHOR_STEPS:
+            return
+        penalty = _FIRST_BALANCE * 10.0**_ANCHOR_POWER * kept.ratio()
+        splitting.restart_for_anchor(kept.moments, kept.gram, penalty)
+        for _ in range(_ANCHOR_STEPS):
+            splitting.step()
+            self._run.budget.iteration += 1
+            if self._finished:
+                break
+        splitting.end_stage()
+        splitting.take_anchor()
+
     def _run_stage(self, power: int) -> None:
         splitting, run, kept = self._splitting, self._run, self._kept
         balance = 1.0 if self._stage == -len(_WARM_UP) else self._balance
         if power < 0 and balance > _FIRST_BALANCE:
             # The descent must end as low as ever, or the repair would eat the bound.
             balance *= (_FIRST_BALANCE / balance) ** (power / min(_CYCLE))
-        penalty = balance * float(norm(kept.gram) or 1.0) / max(float(norm(kept.moments)), 1e-3)
+        penalty = balance * kept.ratio()
         start = self._latest if power else kept
         splitting.restart(start.moments, start.gram, penalty * 10.0**power)
         del start, kept
@@ -213,7 +234,8 @@ class _Cycles:
         first_descent = self._stage <= lowest
         last = lowest if first_descent else self._stage + (lowest - self._stage) % len(_CYCLE)
         lengths = [_full_length(stage) for stage in range(self._stage, last + 1)]
-        affordable = self._steps_left() / sum(lengths)
+        aside = _ANCHOR_STEPS if self._stage < 1 and self._steps_left() > 5 * _ANCHOR_STEPS else 0
+        affordable = (self._steps_left() - aside) / sum(lengths)
         # Any first descent gives a far better bound than none, but a later one must beat it.
         least = 0.0 if first_descent else _SHORTEST / _cycle_length(self._stage)
         return lengths[0] * min(max(affordable, least), 1.0)

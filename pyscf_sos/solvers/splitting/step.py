@@ -11,7 +11,7 @@ from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.basis import Basis, centred_basis
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue, positive_part
+from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue, positive_part
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.anderson import Anderson
 from pyscf_sos.solvers.splitting.tracking import trackers
@@ -26,6 +26,8 @@ _TRACKING_ERROR = 0.2
 _SCALE_POWER, _SCALE_FLOOR = 0.2, 0.003
 #: Below this residual, relative to the iterate, the noise of single precision would show.
 _SINGLE_PRECISION_FLOOR = 1e-5
+#: An anchor aims at this share of a typical Gram eigenvalue, and must reach that part of it.
+_MARGIN, _LEAST_OF_MARGIN = 0.03, 0.15
 
 
 class Splitting:
@@ -48,7 +50,9 @@ class Splitting:
         self._z, self.moments, self._residual = np.zeros((3, length))
         self._y = np.zeros(len(program.objective))
         self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
-        self._fresh = True
+        self._fresh, self._objective, self._margin = True, program.objective, 0.0
+        #: The repair has an anchor that suits the rescaled generators.
+        self.anchored = False
         self._trackers = trackers(program.cone)
 
     def smallest_gram(self) -> Array:
@@ -58,9 +62,29 @@ class Splitting:
         np.multiply(gram, -1 / penalty, out=self._z)
         self._z += moments
         self.penalty, self._fresh, self._size = penalty, True, float(np.linalg.norm(self._z))
+        self._objective, self._margin = self.program.objective, 0.0
         self._anderson.reset()
         for tracker in self._trackers:
             tracker.reset()
+
+    def restart_for_anchor(self, moments: Array, gram: Array, penalty: float) -> None:
+        """Step towards a certificate that stays clear of the cone's boundary by a margin.
+
+        The repair's own anchor is near the unit matrix of the unscaled generators. The residual
+        is even in the scaled ones, so that this one makes a repair some fifty times cheaper.
+        """
+        self.restart(moments, gram, penalty)
+        scaled = self._affine.program
+        self._margin = _MARGIN * float(np.linalg.norm(gram)) / math.sqrt(len(scaled.cone.diagonal))
+        self._objective = scaled.objective - self._margin * scaled.adjoint(scaled.cone.identity())
+
+    def take_anchor(self) -> None:
+        """Give the repair the point reached since ``restart_for_anchor``, if that is clear."""
+        cone, gram = self.program.cone, self.gram()
+        gram[cone.diagonal] += self._margin
+        gram, multipliers = self._affine.nearest_dual(gram, self.program.objective)
+        if lowest_eigenvalue(cone, gram, self._workers) > _LEAST_OF_MARGIN * self._margin > 0:
+            self._repair.anchor, self.anchored = Anchor(gram, multipliers, 1.0), True
 
     @property
     def settled(self) -> bool:
@@ -89,7 +113,7 @@ class Splitting:
             difference = np.subtract(image, residual[span], out=residual[span])
             return float(np.dot(difference, difference))
 
-        top = self._affine.gather(reflect) - scaled.objective / self.penalty
+        top = self._affine.gather(reflect) - self._objective / self.penalty
         self._y, _ = self._affine.solve(top, scaled.rhs)
         self._norm, self._fresh = math.sqrt(sum(self._affine.scatter(self._y, subtract))), False
 

@@ -88,7 +88,7 @@ with MPICommExecutor() as pool:
         mol = gto.M(atom="H 0 0 0; H 0 0 0.7", basis="6-31g", verbose=0)
         for executor in (pool, None):
             points = [mol.RHF().density_fit().run(), mol.RHF().x2c(), mol.RHF().newton()]
-            print(*(result.e_sos for result in scan(points, executor)))
+            print(*(result.e_sos for result in scan(points, executor, conv_tol=5e-8)))
 """
 
 
