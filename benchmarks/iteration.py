@@ -26,7 +26,7 @@ def measure(program: Program, threads: int, dtype: type) -> tuple[float, float]:
     """The median seconds of a step with a full history, and of ``eigh`` on one core."""
     with start_workers(threads, threads) as workers:
         splitting = Splitting(program, workers)
-        moments, gram = 0.25 * program.cone.identity(), splitting.smallest_gram()
+        moments, gram = splitting.cold_start()
         splitting.restart(moments, gram, float(np.linalg.norm(gram) / np.linalg.norm(moments)))
         timed(partial(splitting.step, np.float32), 18)
         step = timed(partial(splitting.step, dtype), 11)[1]

@@ -111,6 +111,8 @@ class WarmSolver:
                 return self._solve_hartree(ham, options, budget, job.check(options.memory_limit))
         relaxation, frame, spare = self._set_up(ham, options, job)
         program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
+        if frame.densities is not None:
+            program = replace(program, guess=relaxation.uncorrelated_moments(frame.densities))
         goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
         stored = stored_form(frame)
         del frame

@@ -13,10 +13,11 @@ from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.blocks import Block, Constraint
 from pyscf_sos.relaxation.moments import Moments
 from pyscf_sos.relaxation.wick import Monomials, by_shape, products
+from pyscf_sos.sdp.heap import return_freed_memory
 from pyscf_sos.sdp.program import SQRT2, Cone, packed_position
 from pyscf_sos.typing import Array
 
-_PAIRS_AT_ONCE = 1 << 17
+_PAIRS_AT_ONCE, _WORTH_RETURNING = 1 << 17, 1 << 22
 
 #: Rows, keys and values of matrix elements. Equal positions add up.
 Entries = tuple[Array, Array, Array]
@@ -100,6 +101,8 @@ def to_matrix(
     """Consume entries. Returns their matrix and the key of each column, the constant's first."""
     rows, keys, values = map(np.concatenate, zip(*entries))
     entries.clear()
+    if len(keys) > _WORTH_RETURNING:
+        return_freed_memory()
     known = _distinct(np.concatenate([moments.constant_key(), keys]))
     columns = np.searchsorted(known, keys).astype(np.int32)
     del keys

@@ -17,6 +17,7 @@ from pyscf_sos.typing import Array
 
 #: A variable stands for up to this many monomials, which the verifier charges one by one.
 _MONOMIALS_PER_VARIABLE = 3.0
+_LEAST_OCCUPATION = 0.002
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class _Readout:
 
     def read(self, y: Array) -> Array:
         return self.sign * y[self.variable]
+
+    def write(self, elements: Array, y: Array) -> None:
+        present = self.sign != 0
+        y[self.variable[present]] = self.sign[present] * elements[present]
 
     def weigh(self, integrals: Array, size: int) -> Array:
         return np.bincount(self.variable.ravel(), (self.sign * integrals).ravel(), size)
@@ -57,8 +62,8 @@ class ElectronicRelaxation(Relaxation):
         )
         self._rotation = symmetry is SpinSymmetry.ROTATION
         self._one_body = [self._readout(spin) for spin in (0, 1)]
-        spins = [(0, 1)] if self._rotation else [(0, 0), (0, 1), (1, 1)]
-        self._two_body = [self._readout(*pair) for pair in spins]
+        self._spin_pairs = [(0, 1)] if self._rotation else [(0, 0), (0, 1), (1, 1)]
+        self._two_body = [self._readout(*pair) for pair in self._spin_pairs]
         border = np.unique([r.variable[r.sign != 0] for r in self._one_body])
         self.program = replace(self.program, border=border, residual_weight=_MONOMIALS_PER_VARIABLE)
 
@@ -87,6 +92,21 @@ class ElectronicRelaxation(Relaxation):
             (readout.weigh(integrals, size) for readout, integrals in terms), np.zeros(size)
         )
         return replace(self.program, objective=objective, constant=ecore)
+
+    def uncorrelated_moments(self, densities: Array) -> Array:
+        """Those of the mixed state that has about these α and β 1-RDMs and obeys Wick's theorem."""
+        if self.moments.symmetry is not SpinSymmetry.NONE:
+            densities = np.array([densities.mean(axis=0)] * 2)
+        values, vectors = np.linalg.eigh(densities)
+        filled = np.clip(values, _LEAST_OCCUPATION, 1 - _LEAST_OCCUPATION)
+        densities = vectors * filled[:, None] @ vectors.transpose(0, 2, 1)
+        y = np.zeros(len(self.variables))
+        for readout, density in zip(self._one_body, densities):
+            readout.write(density, y)
+        for readout, (left, right) in zip(self._two_body, self._spin_pairs):
+            pairs = np.multiply.outer(densities[left], densities[right])
+            readout.write(pairs - pairs.transpose(0, 3, 2, 1) if left == right else pairs, y)
+        return y
 
     def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         """The α and β 1-RDMs, and the αα, αβ and ββ 2-RDMs, in PySCF's index order."""

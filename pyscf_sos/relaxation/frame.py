@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from pyscf_sos.typing import Array
 _CLEAR_GAIN, _NEARLY = 1.5, 0.8
 #: Natural orbitals are taken if they leave the occupations this many times less uncertain.
 _WORTH_ROTATING = 2.0
+#: With a larger mean variance of the occupations, the model is a misleading start.
+_MOST_TRUSTED = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Frame:
         distinct: the two-body integrals: one array, or those of αα, αβ and ββ.
         neglected: a bound on the norm of the terms that break the symmetry.
         of_version_1: the program must be laid out as for a checkpoint of that version.
+        densities: a model of the α and β 1-RDMs, for a cold start.
     """
 
     orbitals: Array | None
@@ -36,6 +39,7 @@ class Frame:
     labels: Array
     neglected: float
     of_version_1: bool = False
+    densities: Array | None = None
 
     @property
     def eris(self) -> tuple[Array, ...]:
@@ -92,13 +96,20 @@ def natural_frame(ham: Hamiltonian, frame: Frame, allowance: float) -> Frame:
         return frame
     natural = natural_orbitals(densities.sum(axis=0), frame.labels)
     as_given, rotated = fluctuations(densities), fluctuations(natural.T @ densities @ natural)
+
+    guess = densities if as_given.mean() < _MOST_TRUSTED else None
+
+    def turned(rotation: Array) -> Frame:
+        other = frame_of(ham, frame.turned(rotation), allowance)
+        return replace(other, densities=None if guess is None else rotation.T @ guess @ rotation)
+
     if as_given.sum() > _WORTH_ROTATING * rotated.sum():
-        turned = frame_of(ham, frame.turned(natural[:, np.argsort(-rotated)]), allowance)
-        if turned.irreps >= frame.irreps / _CLEAR_GAIN:
-            return turned
+        other = turned(natural[:, np.argsort(-rotated)])
+        if other.irreps >= frame.irreps / _CLEAR_GAIN:
+            return other
     if (first := int(np.argmax(as_given >= _NEARLY * as_given.max()))) == 0:
-        return frame
-    return frame_of(ham, frame.turned(np.roll(np.eye(ham.norb), -first, axis=1)), allowance)
+        return replace(frame, densities=guess)
+    return turned(np.roll(np.eye(ham.norb), -first, axis=1))
 
 
 def _smaller(frame: Frame, orbitals: Array | None, ham: Hamiltonian, allowance: float) -> Frame:

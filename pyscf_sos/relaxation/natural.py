@@ -14,7 +14,7 @@ from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
 
 #: In units of the mean repulsion within an orbital.
-_TEMPERATURES, _SMALLEST_DENOMINATOR = np.geomspace(0.5, 0.02, 24), 0.3
+_TEMPERATURES, _SMALLEST_DENOMINATOR = np.geomspace(0.5, 0.1, 24), 0.3
 _MIXING = 0.5
 #: Relative to the largest integral.
 _LEAST_REPULSION = 1e-9
@@ -63,12 +63,22 @@ def _mean_field(
     """Levels, orbitals, and α and β occupations. Slow cooling finds the right filling."""
     norb = len(h1)
     coupling = ((2 * eri - eri.transpose(0, 3, 2, 1)) / unit).reshape(norb**2, -1)
-    density = np.eye(norb) * sum(nelec) / (2 * norb)
+    densities = np.multiply.outer(np.array(nelec) / norb, np.eye(norb))
+    fock = h1 + (coupling @ densities.mean(axis=0).ravel()).reshape(norb, norb)
     for temperature in _TEMPERATURES:
-        levels, orbitals = np.linalg.eigh(h1 + (coupling @ density.ravel()).reshape(norb, norb))
+        levels, orbitals = np.linalg.eigh(fock)
         filled = np.array([_filling(levels / temperature, count) for count in nelec])
-        density += _MIXING * (orbitals * filled.mean(axis=0) @ orbitals.T - density)
-    return levels, orbitals, filled
+        changes = orbitals * filled[:, None] @ orbitals.T - densities
+        change = changes.mean(axis=0).ravel()
+        response = coupling @ change
+        # A step past the free energy's minimum would swing the charge between metal atoms.
+        pull = max(-fock.ravel() @ change, 4 * temperature * change @ change)
+        mixing = min(_MIXING, pull / (pull + max(response @ change, 0.0) or 1.0))
+        densities += mixing * changes
+        fock += mixing * response.reshape(norb, norb)
+    levels, orbitals = np.linalg.eigh(fock)
+    filled = np.einsum("pi,spi->si", orbitals, densities @ orbitals)
+    return levels, orbitals, np.clip(filled, 0.0, 1.0)
 
 
 def _filling(levels: Array, count: int) -> Array:

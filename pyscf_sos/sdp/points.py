@@ -14,6 +14,7 @@ class Dual:
     Attributes:
         factors: those of the factored blocks, if any are in use.
         constant: what their operator adds to the identity's constant.
+        repair_cost: what the bound lost when the point was moved into the cone.
     """
 
     bound: float
@@ -21,6 +22,7 @@ class Dual:
     multipliers: Array
     factors: tuple[Array, ...] = ()
     constant: float = 0.0
+    repair_cost: float = 0.0
 
 
 @dataclass(frozen=True)

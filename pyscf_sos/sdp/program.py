@@ -144,6 +144,7 @@ class Program:
         border: the few variables that couple otherwise small groups in ``matrixᵀ matrix``.
         residual_weight: how much a unit of dual residual, in the 1-norm, may cost the bound.
         units: the generators that are constants, as positions in ``cone.diagonal``.
+        guess: a rough solution ``y``, whose blocks are nearly semidefinite.
     """
 
     cone: Cone
@@ -156,6 +157,7 @@ class Program:
     border: Array
     residual_weight: float = 1.0
     units: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    guess: Array | None = None
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:

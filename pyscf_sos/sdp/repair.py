@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,13 +61,19 @@ class Repair:
         self._affine, self._program, self._workers = affine, affine.program, workers
 
     def __call__(self, gram: Array) -> Dual:
+        gram, multipliers = self._affine.nearest_dual(gram, self._program.objective)
+        value = self._program.dual_value(gram, multipliers)
+        dual = self._into_cone(gram, multipliers)
+        return replace(dual, repair_cost=value - dual.bound)
+
+    def _into_cone(self, gram: Array, multipliers: Array) -> Dual:
         program, cone = self._program, self._program.cone
-        gram, multipliers = self._affine.nearest_dual(gram, program.objective)
         if (anchor := self.anchor) is None:
             return charged(program, positive_part(cone, gram, self._workers), multipliers)
         amount = max(0.0, -lowest_eigenvalue(cone, gram, self._workers, anchor.gram))
         total = 1 + amount * anchor.share
-        gram = (gram + amount * anchor.gram) / total
+        gram += amount * anchor.gram
+        gram /= total
         return charged(program, gram, (multipliers + amount * anchor.multipliers) / total)
 
     @cached_property

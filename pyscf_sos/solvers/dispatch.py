@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pyscf_sos.sdp.factored import FactoredBlock
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.solvers import external
+from pyscf_sos.solvers.handover import central_point
 from pyscf_sos.solvers.hartree import iteration
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.interior_point import path
@@ -16,11 +17,14 @@ from pyscf_sos.solvers.lowrank import rounds
 from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
 from pyscf_sos.solvers.splitting import penalty_cycle
+from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
 from pyscf_sos.solvers.state import SolverState
 
 SOLVERS = ("auto", "admm", "ipm", "lowrank", "picos")
 
 _TYPICAL_IPM_STEPS = 18
+#: The share of those steps that is left after the splitting's start, and the gap of that start.
+_WARM_SHARE, _GAP_PER_ERROR = 0.5, 10.0
 #: With a smaller budget of splitting steps than this, trying them first does not pay.
 _FEWEST_USEFUL_STEPS = 600
 #: With more elements a variable than this, as for three-index conditions, the splitting crawls.
@@ -88,7 +92,7 @@ class Dispatcher:
                 penalty_cycle.solve(program, run, 10 * _FEWEST_USEFUL_STEPS)
 
     def _splitting_leaves_work(self, program: Program, run: Run, spare: float) -> bool:
-        """Let the splitting run for as long as the interior-point method would take."""
+        """Run the splitting until the interior-point method, started from there, is quicker."""
         if ipm_megabytes(len(program.objective), run.budget.threads) > spare:
             penalty_cycle.solve(program, run)
             return False
@@ -99,5 +103,10 @@ class Dispatcher:
         resumed = self._interior_point is not None or run.has_state(Point)
         if budget < _FEWEST_USEFUL_STEPS or tall or resumed:
             return True
-        penalty_cycle.solve(program, run, budget)
-        return not run.finished
+        penalty_cycle.solve(program, run, 2 * budget, rival_steps=_WARM_SHARE * budget)
+        if run.finished:
+            return False
+        if (primal := run.best.primal) is not None and isinstance(run.state, SplittingState):
+            gap = _GAP_PER_ERROR * max(run.best.error(primal), run.goal.conv_tol)
+            run.state = central_point(program, run.state, primal.y, gap)
+        return True

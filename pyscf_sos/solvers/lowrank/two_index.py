@@ -109,7 +109,7 @@ def certified(
             budget.iteration += 1
             if budget.limit:
                 break
-        splitting.end_stage()
+        splitting.make_room()
         moments, gram = splitting.moments.copy(), splitting.gram()
         best = max(best, splitting.dual(gram), key=lambda dual: dual.bound)
     return replace(best, factors=tuple(factors[count:]), constant=image.constant)

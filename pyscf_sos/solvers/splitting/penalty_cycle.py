@@ -25,17 +25,21 @@ from pyscf_sos.typing import Array
 #: The steps before each of the first rescalings of the generators.
 _WARM_UP = (10, 20, 30)
 #: The powers of ten by which the stages of a cycle multiply the balanced penalty.
-_CYCLE = (0, -1, -2, -3, 0, 1, 2, 3)
+_CYCLE = (0, -1, -2, -3, -4, 0, 1, 2, 3)
 #: Beyond these powers a stage blurs the other side, which is then not carried forward. Such a
 #: stage only polishes, and gets half the steps.
 _LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
+#: The stage below this power is short, and runs only where it can end a run.
+_LOWEST_USUAL, _DEEPEST_SHARE = -3, 0.4
 _FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
 _FIRST_BALANCE = 2.0
-_ANCHOR_STEPS, _ANCHOR_POWER = 12, -2
+_ANCHOR_STEPS, _ANCHOR_POWER = 12, -3
 _SAMPLE = 1_000_000
 #: A run has stalled after this many cycles that did not gain a fifth.
 _PATIENCE = 7
-_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT = 60, 15
+#: The factor by which a cycle lowers the error of an easy program.
+_BEST_GAIN = 15.0
+_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT = 60, 30
 
 
 def step_cost(program: Program) -> float:
@@ -44,16 +48,23 @@ def step_cost(program: Program) -> float:
     return float((7e-11 * sizes**3 + 4e-8 * sizes**2).sum()) + 2e-9 * program.matrix.nnz + 3e-4
 
 
-def solve(program: Program, run: Run, most_steps: float = math.inf) -> None:
+def solve(
+    program: Program, run: Run, most_steps: float = math.inf, rival_steps: float = math.inf
+) -> None:
+    """Leave off early if another method could finish in the time of ``rival_steps``."""
     run.solver = "admm"
     useful = min(4, len(program.cone.stacks)) if step_cost(program) > 3e-3 else 1
     with start_workers(run.budget.threads, useful) as workers:
         cycles = _Cycles(Splitting(program, workers), run, most_steps)
         try:
-            cycles.walk()
+            cycles.walk(rival_steps)
         except KeyboardInterrupt:
             run.interrupt()
         run.save(cycles.state(), final=True)
+
+
+def _power(stage: int) -> int:
+    return _CYCLE[stage % len(_CYCLE)] if stage >= 0 else 0
 
 
 def _cycle_length(stage: int) -> float:
@@ -63,7 +74,9 @@ def _cycle_length(stage: int) -> float:
 def _full_length(stage: int) -> float:
     if stage < 0:
         return _WARM_UP[stage]
-    polishing = not _LOWEST_FOR_MOMENTS <= _CYCLE[stage % len(_CYCLE)] <= _HIGHEST_FOR_GRAM
+    if _power(stage) < _LOWEST_USUAL:
+        return _cycle_length(stage) * _DEEPEST_SHARE
+    polishing = not _LOWEST_FOR_MOMENTS <= _power(stage) <= _HIGHEST_FOR_GRAM
     return _cycle_length(stage) * (0.5 if polishing else 1.0)
 
 
@@ -112,11 +125,12 @@ class _Cycles:
             self._balance = float(state.balance)
             splitting.change_basis(state.basis(splitting.program))
         else:
-            moments = 0.25 * splitting.program.cone.identity()
-            self._kept = _Iterate(moments, splitting.smallest_gram())
+            self._kept = _Iterate(*splitting.cold_start())
             self._stage, self._done, self._balance = -len(_WARM_UP), 0, _FIRST_BALANCE
         # That of the kept iterate, also if Ctrl-C comes while the splitting changes over.
         self._basis, self._latest = splitting.basis, self._kept
+        # From the end of the last descent: the value before the repair, and what that cost.
+        self._unrepaired, self._repair_cost = -math.inf, 0.0
         self._cycle_start: _Iterate | None = None
         self._previous_value, self._errors = math.inf, [math.inf] * _PATIENCE
 
@@ -138,27 +152,46 @@ class _Cycles:
         run = self._run
         return run.finished or run.budget.iteration >= self._last_step
 
-    def walk(self) -> None:
+    def walk(self, rival_steps: float) -> None:
         while True:
-            power = _CYCLE[self._stage % len(_CYCLE)] if self._stage >= 0 else 0
-            if power == _CYCLE[1] and not self._splitting.anchored:
+            power = _power(self._stage)
+            if power in (-1, _LOWEST_USUAL) and not self._splitting.anchored:
                 self._seek_anchor()
             self._run_stage(power)
-            primal_settled = self._report(power, stage_over=True)
+            silent = self._stage < -1 and not self._finished and self._run.best.dual is not None
+            primal_settled = not silent and self._report(power, stage_over=True)
             if self._finished:
                 return
             self._stage, self._done = self._stage + 1, 0
+            if _power(self._stage) < _LOWEST_USUAL and not self._deepest_pays():
+                self._stage += 1
             if primal_settled:
                 self._stage += -self._stage % len(_CYCLE)
             if self._stage > 0 and self._stage % len(_CYCLE) == 0:
                 self._errors.append(
                     min(self._errors[-1], self._run.best.error(self._run.best.primal))
                 )
-                if not self._errors[-1] < 0.8 * self._errors[-1 - _PATIENCE]:
+                stalled = not self._errors[-1] < 0.8 * self._errors[-1 - _PATIENCE]
+                if stalled or self._steps_to_converge() > rival_steps:
                     return
                 self._rebalance()
             if self._stage < 0 or self._stage % len(_CYCLE) == 0:
                 self._rescale()
+
+    def _deepest_pays(self) -> bool:
+        """Whether the repair is all that keeps the bound from its goal, or from its last value."""
+        best, tolerance = self._run.best, self._run.goal.conv_tol
+        if best.primal is None or self._repair_cost < 0.1 * tolerance:
+            return False
+        last_descent = self._steps_left() < 4 * _cycle_length(self._stage)
+        return last_descent or best.primal.estimate - self._unrepaired < 3 * tolerance
+
+    def _steps_to_converge(self) -> float:
+        """If every cycle gains as much as the last."""
+        before, now = self._errors[-2:]
+        gain = min(before / now, _BEST_GAIN) if now > 0 else _BEST_GAIN
+        cycles = math.log(max(now / self._run.goal.conv_tol, 1.0)) / math.log(max(gain, 1.1))
+        return cycles * sum(_full_length(self._stage + k) for k in range(len(_CYCLE)))
 
     def _rebalance(self) -> None:
         """Lean towards the side that moved more over the last cycle."""
@@ -187,20 +220,23 @@ class _Cycles:
             return
         penalty = _FIRST_BALANCE * 10.0**_ANCHOR_POWER * kept.ratio()
         splitting.restart_for_anchor(kept.moments, kept.gram, penalty)
-        for _ in range(_ANCHOR_STEPS):
-            splitting.step()
-            self._run.budget.iteration += 1
-            if self._finished:
-                break
-        splitting.end_stage()
-        splitting.take_anchor()
+        for steps in (_ANCHOR_STEPS, _ANCHOR_STEPS // 2):
+            for _ in range(steps):
+                splitting.step()
+                self._run.budget.iteration += 1
+                if self._finished:
+                    break
+            splitting.make_room()
+            splitting.take_anchor()
+            if splitting.anchored or self._finished:
+                return
 
     def _run_stage(self, power: int) -> None:
         splitting, run, kept = self._splitting, self._run, self._kept
         balance = 1.0 if self._stage == -len(_WARM_UP) else self._balance
         if power < 0 and balance > _FIRST_BALANCE:
             # The descent must end as low as ever, or the repair would eat the bound.
-            balance *= (_FIRST_BALANCE / balance) ** (power / min(_CYCLE))
+            balance *= (_FIRST_BALANCE / balance) ** min(power / _LOWEST_USUAL, 1.0)
         penalty = balance * kept.ratio()
         start = self._latest if power else kept
         splitting.restart(start.moments, start.gram, penalty * 10.0**power)
@@ -212,9 +248,9 @@ class _Cycles:
             run.budget.iteration += 1
             self._done += 1
             over = self._done >= length or splitting.settled or self._finished
-            save = run.checkpoint_due
-            if over:
-                splitting.end_stage()
+            save, report = run.checkpoint_due, time.perf_counter() >= self._next_report
+            if over or save or report:
+                splitting.make_room()
             if over or save:
                 self._latest = _Iterate(splitting.moments.copy(), splitting.gram())
                 self._kept = _Iterate(
@@ -223,7 +259,7 @@ class _Cycles:
                 )
             if over:
                 return
-            if time.perf_counter() >= self._next_report:
+            if report:
                 self._report(power, stage_over=False)
             if save:
                 run.save(self.state())
@@ -250,7 +286,12 @@ class _Cycles:
     def _report(self, power: int, stage_over: bool) -> bool:
         """Record the side that this penalty favours. Returns whether to skip the larger ones."""
         splitting, run, started = self._splitting, self._run, time.perf_counter()
-        dual = splitting.dual(splitting.gram()) if power <= 0 or run.best.dual is None else None
+        # At the balanced penalty the repair is dear, so that bound only stands in for a better one.
+        stand_in = power == 0 and (not stage_over or splitting.settled or self._finished)
+        wanted = power < 0 or stand_in or run.best.dual is None
+        dual = splitting.dual(splitting.gram()) if wanted else None
+        if dual is not None and power <= _LOWEST_USUAL:
+            self._unrepaired, self._repair_cost = dual.bound + dual.repair_cost, dual.repair_cost
         primal, settled = None, False
         if power >= 0 or run.best.primal is None:
             primal, trusted = splitting.primal(), False
@@ -258,14 +299,18 @@ class _Cycles:
                 # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
                 # Their value is trusted once neither a tenfold penalty nor, to first order, their
                 # infeasibility moves it.
-                drift = abs(primal.value - self._previous_value)
+                rise = primal.value - self._previous_value
+                drift = abs(rise)
                 pull = abs(primal.estimate - primal.value)
                 doubt = max(3 * drift, 10 * pull, 2 * primal.violation)
                 settled = power > 0 and doubt <= run.goal.conv_tol
                 trusted, self._previous_value = settled or power == max(_CYCLE), primal.value
                 # While the bound is far off, there is no point in polishing the other side.
-                gap = abs(primal.value - run.best.bound)
+                gap = abs(primal.value - max(run.best.bound, self._unrepaired))
                 settled |= power > 0 and gap > 10 * max(drift, run.goal.conv_tol)
+                if power == max(_CYCLE):
+                    # A value that still rose with the penalty may have as far to go again.
+                    primal = replace(primal, estimate=max(primal.estimate, primal.value + rise))
             primal = replace(primal, trusted=trusted)
         run.report(dual, primal)
         now = time.perf_counter()

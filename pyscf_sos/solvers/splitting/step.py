@@ -9,6 +9,7 @@ import numpy as np
 
 from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.basis import Basis, centred_basis
+from pyscf_sos.sdp.heap import return_freed_memory
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue, positive_part
@@ -19,11 +20,11 @@ from pyscf_sos.typing import Array
 
 _HISTORY, _RELAXATION = 16, 1.8
 #: Beyond this many elements memory matters, and stages are too short to fill a long history.
-_LARGE, _LARGE_HISTORY = 3_000_000, 6
+_LARGE, _LARGE_HISTORY = 3_000_000, 4
 #: The error allowed in a projection, relative to the residual.
 _TRACKING_ERROR = 0.2
 #: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
-_SCALE_POWER, _SCALE_FLOOR = 0.2, 0.003
+_SCALE_POWER, _SCALE_FLOOR = 0.18, 0.003
 #: Below this residual, relative to the iterate, the noise of single precision would show.
 _SINGLE_PRECISION_FLOOR = 1e-5
 #: An anchor aims at this share of a typical Gram eigenvalue, and must reach that part of it.
@@ -55,8 +56,16 @@ class Splitting:
         self.anchored = False
         self._trackers = trackers(program.cone)
 
-    def smallest_gram(self) -> Array:
-        return self._affine.nearest_dual(np.zeros_like(self._z), self.program.objective)[0]
+    def cold_start(self) -> tuple[Array, Array]:
+        """The program's guess in a basis that suits it, and the smallest exact Gram matrix."""
+        program = self.program
+        if program.guess is None:
+            moments = 0.25 * program.cone.identity()
+        else:
+            moments = program.blocks_at(program.guess)
+            self.change_basis(balanced_basis(program, moments, None))
+            self.basis.moments_in(moments)
+        return moments, self._affine.nearest_dual(np.zeros_like(moments), program.objective)[0]
 
     def restart(self, moments: Array, gram: Array, penalty: float) -> None:
         np.multiply(gram, -1 / penalty, out=self._z)
@@ -117,10 +126,11 @@ class Splitting:
         self._y, _ = self._affine.solve(top, scaled.rhs)
         self._norm, self._fresh = math.sqrt(sum(self._affine.scatter(self._y, subtract))), False
 
-    def end_stage(self) -> None:
-        """Make room for what comes before the next ``restart``."""
+    def make_room(self) -> None:
+        """For what comes between steps. A large program gives up its history."""
         if self._large:
             self._anderson.release()
+            return_freed_memory()
 
     def gram(self) -> Array:
         gram = self.moments - self._z
@@ -144,19 +154,27 @@ class Splitting:
         if anchor is not None:
             basis.gram_in(self.basis.gram_out(anchor.gram))
         del self._repair, self._affine
+        if self._large:
+            return_freed_memory()
         self.basis, self._affine = basis, Affine(basis.scaled_program(), self._workers)
         self._repair = Repair(self._affine, self._workers)
         self._repair.anchor = anchor
+        if self._large:
+            return_freed_memory()
 
 
-def balanced_basis(program: Program, moments: Array, gram: Array) -> Basis:
-    """Centred generators, scaled to bring the diagonals of ``X`` and ``S`` closer to each other."""
+def balanced_basis(program: Program, moments: Array, gram: Array | None) -> Basis:
+    """Centred generators, scaled to bring the diagonals of ``X`` and ``S`` closer to each other.
+
+    Without ``S``, its diagonal is taken to be even.
+    """
     centred, diagonal = centred_basis(program, moments), program.cone.diagonal
     diagonals = [
-        centred.gram_in(gram.copy())[diagonal],
+        np.ones(len(diagonal)) if gram is None else centred.gram_in(gram.copy())[diagonal],
         centred.moments_in(moments.copy())[diagonal],
     ]
     sides = np.maximum(diagonals, 0)
     sides += _SCALE_FLOOR * sides.mean(axis=1, keepdims=True) + 1e-100
     logarithms = np.log(sides[0] / sides[1])
-    return Basis(program, np.exp(_SCALE_POWER * (logarithms - logarithms.mean())), centred.centres)
+    power = 0.25 if gram is None else _SCALE_POWER
+    return Basis(program, np.exp(power * (logarithms - logarithms.mean())), centred.centres)

@@ -17,6 +17,8 @@ from pyscf import fci, gto
 from scipy.stats import ortho_group
 
 from pyscf_sos import Hamiltonian, solve
+from pyscf_sos.relaxation.algebras import spin_symmetry
+from pyscf_sos.relaxation.electronic import ElectronicRelaxation
 from pyscf_sos.relaxation.frame import best_frame, frame_of
 from pyscf_sos.relaxation.natural import model_densities
 
@@ -128,3 +130,27 @@ def test_any_repulsion_gets_a_frame(repulsion):
     usual = random_hamiltonian(3, (2, 1), 0)
     ham = Hamiltonian(usual.h1, repulsion * usual.eri, 0.0, usual.nelec)
     assert solve(ham).e_sos == pytest.approx(exact_energy(ham, "spin"), abs=1e-3)
+
+
+def test_the_model_shares_the_charge_between_equal_atoms():
+    """With weak hopping, an undamped mean field swings all electrons from one to the other."""
+    atom = np.repeat([0, 1], 5)
+    repulsion = np.where(atom[:, None] == atom, 0.9, 0.1) + 0.1 * np.eye(10)
+    eri = np.einsum("pr,pq,rs->pqrs", repulsion, np.eye(10), np.eye(10))
+    h1 = np.diag(1e-3 * atom) - 0.01 * np.roll(np.eye(10), 5, axis=0)
+    occupations = model_densities(h1, eri, (5, 5)).sum(axis=0).diagonal()
+    assert occupations[:5].sum() == pytest.approx(5, abs=0.1)
+
+
+@pytest.mark.parametrize("nelec", [(2, 2), (3, 1)])
+def test_the_uncorrelated_moments_of_a_determinant_are_its_rdms(nelec):
+    symmetry = spin_symmetry("dqg", "spin", nelec, False)
+    relaxation = ElectronicRelaxation("dqg", "spin", nelec, symmetry, np.zeros(4, dtype=int), 1)
+    vector = np.zeros([fci.cistring.num_strings(4, count) for count in nelec])
+    vector[0, 0] = 1.0
+    vector = fci.addons.transform_ci(vector, nelec, ortho_group.rvs(4, random_state=0))
+    rdm1s, rdm2s = fci.direct_spin1.make_rdm12s(vector, 4, nelec)
+    found = relaxation.density_matrices(relaxation.uncorrelated_moments(np.array(rdm1s)))
+    # Occupations are kept 0.002 away from zero and one.
+    assert np.abs(found[0] - rdm1s).max() < 0.0021
+    assert np.abs(np.array(found[1]) - rdm2s).max() < 0.0042
