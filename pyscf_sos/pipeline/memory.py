@@ -17,12 +17,15 @@ from pyscf_sos.relaxation.algebras import (
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.solvers.dispatch import ipm_megabytes
 from pyscf_sos.solvers.lowrank.rank import BYTES_PER_VARIABLE, FIRST_RANK
+from pyscf_sos.solvers.splitting.step import LARGE
 from pyscf_sos.verifier.effort import memory_limit
 
 _BASE_MB = 10.0
 #: Products are expanded in batches of about this size, which small programs do not fill.
 _BATCH_BYTES = 35e6
 _BYTES_PER_ELEMENT = 370.0
+#: A large program keeps a short history, and eigenbases only of blocks up to about this side.
+_LARGE_BYTES_PER_ELEMENT, _EIGENBASIS_BYTES_PER_ELEMENT, _TRACKED_SIDE = 225.0, 60.0, 2000
 #: The interior-point method also keeps its path, for warm starts.
 _INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
 _BYTES_PER_FACTORED_ELEMENT, _BYTES_PER_GENERATOR = 480.0, 1500.0
@@ -63,7 +66,7 @@ class Job:
         if self.solver == "lowrank":
             return self._low_rank_megabytes()
         cubic, elements, variables = is_cubic(self.algebra), self._elements(), self._variables()
-        doubles = elements * _BYTES_PER_ELEMENT / 8 + 5 * self.norb**4
+        doubles = self._splitting_bytes(elements) / 8 + 5 * self.norb**4
         doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
         if self._dense_solver or (cubic and self.solver == "auto" and variables < 10_000):
             doubles += elements * _INTERIOR_POINT_BYTES_PER_ELEMENT / 8
@@ -77,6 +80,13 @@ class Job:
         seconds = _FULL_SECONDS * self._elements() * self._variables()
         fits = replace(self, solver="ipm").megabytes() <= max_memory
         return self if fits and seconds <= self.patience else replace(self, solver="lowrank")
+
+    def _splitting_bytes(self, elements: float) -> float:
+        if is_cubic(self.algebra) or self._dense_solver:
+            return elements * _BYTES_PER_ELEMENT
+        tracked = self.norb**2 / self.irreps <= _TRACKED_SIDE
+        large = _LARGE_BYTES_PER_ELEMENT + tracked * _EIGENBASIS_BYTES_PER_ELEMENT
+        return max(min(elements, LARGE) * _BYTES_PER_ELEMENT, elements * large)
 
     def _hartree_megabytes(self) -> float:
         n, pairs = self.norb, self.norb * (self.norb + 1) / 2

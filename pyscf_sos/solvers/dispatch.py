@@ -26,7 +26,9 @@ _TYPICAL_IPM_STEPS = 18
 #: The share of those steps that is left after the splitting's start, and the gap of that start.
 _WARM_SHARE, _GAP_PER_ERROR = 0.5, 10.0
 #: With a smaller budget of splitting steps than this, trying them first does not pay.
-_FEWEST_USEFUL_STEPS = 600
+_FEWEST_USEFUL_STEPS = 450
+#: What the splitting gets if the interior-point method stalls.
+_RESCUE_STEPS = 6000
 #: With more elements a variable than this, as for three-index conditions, the splitting crawls.
 _TALLEST_FOR_SPLITTING = 50
 
@@ -89,7 +91,7 @@ class Dispatcher:
             self._interior_point = self._interior_point or path.InteriorPoint(program)
             self._interior_point.solve(program, run)
             if self._solver == "auto" and not run.finished:
-                penalty_cycle.solve(program, run, 10 * _FEWEST_USEFUL_STEPS)
+                penalty_cycle.solve(program, run, _RESCUE_STEPS)
 
     def _splitting_leaves_work(self, program: Program, run: Run, spare: float) -> bool:
         """Run the splitting until the interior-point method, started from there, is quicker."""

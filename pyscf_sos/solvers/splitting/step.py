@@ -20,7 +20,7 @@ from pyscf_sos.typing import Array
 
 _HISTORY, _RELAXATION = 16, 1.8
 #: Beyond this many elements memory matters, and stages are too short to fill a long history.
-_LARGE, _LARGE_HISTORY = 3_000_000, 4
+LARGE, _LARGE_HISTORY = 3_000_000, 4
 #: The error allowed in a projection, relative to the residual.
 _TRACKING_ERROR = 0.2
 #: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
@@ -41,7 +41,7 @@ class Splitting:
     def __init__(self, program: Program, workers: Workers) -> None:
         self.program, self._workers = program, workers
         length = program.cone.length
-        self._large = length > _LARGE
+        self._large = length > LARGE
         self._affine = Affine(program, workers)
         self._repair = Repair(self._affine, workers)
         self._anderson = Anderson(
