@@ -41,18 +41,19 @@ HARD_CASES: dict[str, str | Callable[[], Hamiltonian]] = {
     "4×4 Hubbard, U = 8": lambda: hubbard(4, 4, 8, 16),
 }
 PANEL = REAL_JOBS | HARD_CASES
+_MOST_TURNS, _ENOUGH_SECONDS = 4, 4.0
 
 #: Run in a process of its own, with either version of the package. Short runs are repeated.
 _TIMER = """
-import statistics, sys, time
+import sys, time
 import numpy as np
 from pyscf_sos import Hamiltonian, solve
 data, times = dict(np.load(sys.argv[1])), []
-while sum(times) < 1.5:
+while sum(times) < 1.0:
     start = time.perf_counter()
     result = solve(Hamiltonian(**data), solver=sys.argv[2])
     times.append(time.perf_counter() - start)
-print(result.e_sos, result.iterations, statistics.median(times), result.status)
+print(result.e_sos, result.iterations, min(times), result.status)
 """
 
 
@@ -67,6 +68,16 @@ def measure(integrals: Path, checkout: Path, solver: str = "auto") -> dict[str, 
     words = subprocess.check_output(command, cwd=checkout, env=environment, text=True).split()
     note = "" if words[3] == "converged" else f" ({words[3]})"
     return {"bound": float(words[0]), "steps": words[1] + note, "seconds": float(words[2])}
+
+
+def fastest_of_turns(integrals: Path, runs: list[tuple[Path, str]]) -> list[dict[str, Any]]:
+    """Short runs take several turns, so that a busy spell of the host hits them alike."""
+    turns: list[list[dict[str, Any]]] = [[] for _ in runs]
+    for _ in range(_MOST_TURNS):
+        for own, run in zip(turns, runs):
+            if sum(figures["seconds"] for figures in own) < _ENOUGH_SECONDS:
+                own.append(measure(integrals, *run))
+    return [min(own, key=lambda figures: figures["seconds"]) for own in turns]
 
 
 if __name__ == "__main__":
@@ -86,12 +97,13 @@ if __name__ == "__main__":
         for name in args.cases:
             ham, integrals = hamiltonian(name, args.data), Path(scratch, "integrals.npz")
             np.savez(integrals, h1=ham.h1, eri=ham.eri, ecore=ham.ecore, nelec=ham.nelec)
-            ours, earlier = measure(integrals, here), measure(integrals, Path(scratch))
-            assert abs(ours["bound"] - earlier["bound"]) < 5e-5
-            ratios.append(earlier["seconds"] / ours["seconds"])
             # The real jobs are too large for the interior-point method.
             solvers = ("admm", "ipm") if name in HARD_CASES else ()
-            fixed = [measure(integrals, here, solver)["seconds"] for solver in solvers]
+            runs = [(here, "auto"), (Path(scratch), "auto"), *((here, s) for s in solvers)]
+            ours, earlier, *others = fastest_of_turns(integrals, runs)
+            assert abs(ours["bound"] - earlier["bound"]) < 5e-5
+            ratios.append(earlier["seconds"] / ours["seconds"])
+            fixed = [figures["seconds"] for figures in others]
             row(
                 *(name, ham.norb, f"{ours['bound']:.5f}", ours["steps"], f"{ours['seconds']:.2f}"),
                 *(f"{earlier['seconds']:.2f}", f"{ratios[-1]:.1f}"),
