@@ -53,8 +53,8 @@ class FrameKeeper:
             if np.array_equal(frame.labels, self._labels):
                 return frame
         frame = symmetric_frame(ham, options)
-        splits = options.solver in ("auto", "admm") and not is_cubic(options.algebra)
-        if splits and not _resumes(options):
+        modelled = options.solver in ("auto", "admm", "ipm") and not is_cubic(options.algebra)
+        if modelled and not _resumes(options):
             frame = natural_frame(ham, frame, allowance)
         self._job, self._orbitals, self._labels = job, frame.orbitals, frame.labels
         return frame

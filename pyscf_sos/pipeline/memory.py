@@ -18,14 +18,15 @@ from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.solvers.dispatch import ipm_megabytes
 from pyscf_sos.solvers.lowrank.rank import BYTES_PER_VARIABLE, FIRST_RANK
 from pyscf_sos.solvers.splitting.step import LARGE
+from pyscf_sos.solvers.splitting.tracking import LARGEST_TRACKED
 from pyscf_sos.verifier.effort import memory_limit
 
 _BASE_MB = 10.0
 #: Products are expanded in batches of about this size, which small programs do not fill.
 _BATCH_BYTES = 35e6
 _BYTES_PER_ELEMENT = 370.0
-#: A large program keeps a short history, and eigenbases only of blocks up to about this side.
-_LARGE_BYTES_PER_ELEMENT, _EIGENBASIS_BYTES_PER_ELEMENT, _TRACKED_SIDE = 225.0, 60.0, 2000
+#: A large program keeps a short history, and eigenbases only of its smaller blocks.
+_LARGE_BYTES_PER_ELEMENT, _EIGENBASIS_BYTES_PER_ELEMENT = 225.0, 60.0
 #: The interior-point method also keeps its path, for warm starts.
 _INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
 _BYTES_PER_FACTORED_ELEMENT, _BYTES_PER_GENERATOR = 480.0, 1500.0
@@ -84,7 +85,7 @@ class Job:
     def _splitting_bytes(self, elements: float) -> float:
         if is_cubic(self.algebra) or self._dense_solver:
             return elements * _BYTES_PER_ELEMENT
-        tracked = self.norb**2 / self.irreps <= _TRACKED_SIDE
+        tracked = self.norb**2 / (2 * self.irreps) <= LARGEST_TRACKED  # the blocks of pairs
         large = _LARGE_BYTES_PER_ELEMENT + tracked * _EIGENBASIS_BYTES_PER_ELEMENT
         return max(min(elements, LARGE) * _BYTES_PER_ELEMENT, elements * large)
 

@@ -112,7 +112,8 @@ class WarmSolver:
         relaxation, frame, spare = self._set_up(ham, options, job)
         program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
         if frame.densities is not None:
-            program = replace(program, guess=relaxation.uncorrelated_moments(frame.densities))
+            guess = relaxation.uncorrelated_moments(frame.densities)
+            program = replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
         goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
         stored = stored_form(frame)
         del frame

@@ -17,7 +17,7 @@ from pyscf_sos.typing import Array
 _CLEAR_GAIN, _NEARLY = 1.5, 0.8
 #: Natural orbitals are taken if they leave the occupations this many times less uncertain.
 _WORTH_ROTATING = 2.0
-#: With a larger mean variance of the occupations, the model is a misleading start.
+#: With a larger mean variance of the occupations, the model would mislead the splitting.
 _MOST_TRUSTED = 0.2
 
 
@@ -31,6 +31,7 @@ class Frame:
         neglected: a bound on the norm of the terms that break the symmetry.
         of_version_1: the program must be laid out as for a checkpoint of that version.
         densities: a model of the α and β 1-RDMs, for a cold start.
+        nearly_determinant: the model is sure of the occupations of the given orbitals.
     """
 
     orbitals: Array | None
@@ -40,6 +41,7 @@ class Frame:
     neglected: float
     of_version_1: bool = False
     densities: Array | None = None
+    nearly_determinant: bool = False
 
     @property
     def eris(self) -> tuple[Array, ...]:
@@ -96,19 +98,18 @@ def natural_frame(ham: Hamiltonian, frame: Frame, allowance: float) -> Frame:
         return frame
     natural = natural_orbitals(densities.sum(axis=0), frame.labels)
     as_given, rotated = fluctuations(densities), fluctuations(natural.T @ densities @ natural)
-
-    guess = densities if as_given.mean() < _MOST_TRUSTED else None
+    sure = bool(as_given.mean() < _MOST_TRUSTED)
 
     def turned(rotation: Array) -> Frame:
         other = frame_of(ham, frame.turned(rotation), allowance)
-        return replace(other, densities=None if guess is None else rotation.T @ guess @ rotation)
+        return replace(other, densities=rotation.T @ densities @ rotation, nearly_determinant=sure)
 
     if as_given.sum() > _WORTH_ROTATING * rotated.sum():
         other = turned(natural[:, np.argsort(-rotated)])
         if other.irreps >= frame.irreps / _CLEAR_GAIN:
             return other
     if (first := int(np.argmax(as_given >= _NEARLY * as_given.max()))) == 0:
-        return replace(frame, densities=guess)
+        return replace(frame, densities=densities, nearly_determinant=sure)
     return turned(np.roll(np.eye(ham.norb), -first, axis=1))
 
 

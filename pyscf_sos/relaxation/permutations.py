@@ -19,13 +19,11 @@ def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
     """The common eigenvectors of commuting swaps of orbitals that keep the integrals, if any."""
     pairwise = [*h1s, *(np.einsum(rule, v) for v in eris for rule in ("ppqq->pq", "pqqp->pq"))]
     equal = _EQUAL * unit_of(*h1s, *eris)
-    swaps = [
-        swap
-        for swap in islice(_involutions(np.stack(pairwise, axis=-1), equal), _MOST_CANDIDATES)
-        if all(np.abs(v[np.ix_(swap, swap, swap, swap)] - v).max() < equal for v in eris)
-    ]
     identity = np.arange(len(h1s[0]))
-    swaps = [swap for swap in swaps if (swap != identity).any()]
+    candidates = islice(_involutions(np.stack(pairwise, axis=-1), equal), _MOST_CANDIDATES)
+    swaps = [swap for swap in candidates if (swap != identity).any()]
+    for eri in eris:
+        swaps = _keeping(eri, swaps, equal)
     if not swaps:
         return None
     rng = np.random.default_rng(0)
@@ -38,10 +36,28 @@ def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
     return vectors
 
 
+def _keeping(eri: Array, swaps: list[Array], equal: float) -> list[Array]:
+    """The swaps that keep these integrals. A lattice's fill few rows, and only those are read."""
+    if not swaps:
+        return []
+    size, kept = len(eri), []
+    matrix = eri.reshape(size**2, -1)
+    rows = np.flatnonzero(matrix.any(axis=1))
+    filled = matrix[rows]
+    for swap in swaps:
+        pairs = np.add.outer(size * swap, swap).ravel()
+        if np.abs(matrix[pairs[rows]].take(pairs, axis=1) - filled).max(initial=0.0) < equal:
+            kept.append(swap)
+    return kept
+
+
 def _involutions(couplings: Array, equal: float) -> Iterator[Array]:
     """Backtrack over the self-inverse permutations that keep ``couplings[p, q, :]``."""
     size = len(couplings)
     profiles = np.sort(couplings, axis=1).reshape(size, -1)
+    own = np.einsum("ppk->pk", couplings)
+    marks = np.hstack([profiles, own])
+    alike = np.array([np.abs(marks - mark).max(axis=1) < equal for mark in marks])
     stack = [np.full(size, -1)]
     for _ in range(_MOST_NODES):
         if not stack:
@@ -51,13 +67,14 @@ def _involutions(couplings: Array, equal: float) -> Iterator[Array]:
         if not len(free):
             yield partial
             continue
+        site, placed = free[0], np.flatnonzero(partial >= 0)
+        images = free[alike[site, free]]
+        mismatch = couplings[images[:, None], partial[placed]] - couplings[site, placed]
         # The fixed point goes on the stack first, so that free actions are found first.
-        for image in free[np.abs(profiles[free] - profiles[free[0]]).max(axis=1) < equal]:
+        for image in images[np.abs(mismatch).max(axis=(1, 2), initial=0.0) < equal]:
             swap = partial.copy()
-            swap[free[0]], swap[image] = image, free[0]
-            placed = np.flatnonzero(swap >= 0)
-            if np.abs(couplings[free[0], placed] - couplings[image, swap[placed]]).max() < equal:
-                stack.append(swap)
+            swap[site], swap[image] = image, site
+            stack.append(swap)
 
 
 def _commuting(swaps: list[Array], rng: np.random.Generator) -> tuple[list[Array], float]:

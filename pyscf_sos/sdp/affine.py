@@ -97,7 +97,7 @@ def _factorise(
         solution[:size] = inverse @ right[:size]
         if factors is not None:
             tail = right[rest] - reduced @ right[:size]
-            tail = linalg.lu_solve(factors, tail, check_finite=False)
+            tail = linalg.lapack.dgetrs(*factors, tail)[0]
             solution[:size] -= back @ tail
             solution[rest] = tail
         return solution

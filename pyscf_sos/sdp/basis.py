@@ -7,6 +7,7 @@ and the small difference is the direction that matters.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,7 @@ class Basis:
         """The same program, with its blocks in this basis."""
         program, matrix = self._program, self._program.matrix
         if self.centres.any():
-            matrix = matrix + sparse.csr_array(self._shear(self.centres)) @ matrix
+            matrix = matrix + sparse.csr_array(self._centring) @ matrix
         data = np.repeat(program.cone.congruence(self.scales), np.diff(matrix.indptr))
         data *= matrix.data
         matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -44,19 +45,27 @@ class Basis:
     # These four convert packed matrices to and from this basis, in place.
 
     def moments_in(self, moments: Array) -> Array:
-        return self._rescale(_add_image(self._shear(self.centres), moments), self.scales)
+        return self._rescale(_add_image(self._centring, moments), self.scales)
 
     def moments_out(self, moments: Array) -> Array:
-        return _add_image(self._shear(-self.centres), self._rescale(moments, 1 / self.scales))
+        return _add_image(self._uncentring, self._rescale(moments, 1 / self.scales))
 
     def gram_in(self, gram: Array) -> Array:
-        return self._rescale(_add_image(self._shear(-self.centres).T, gram), 1 / self.scales)
+        return self._rescale(_add_image(self._uncentring.T, gram), 1 / self.scales)
 
     def gram_out(self, gram: Array) -> Array:
-        return _add_image(self._shear(self.centres).T, self._rescale(gram, self.scales))
+        return _add_image(self._centring.T, self._rescale(gram, self.scales))
 
     def _rescale(self, vector: Array, scales: Array) -> Array:
         return vector if (scales == 1).all() else self._program.cone.rescale(vector, scales)
+
+    @cached_property
+    def _centring(self) -> sparse.coo_array:
+        return self._shear(self.centres)
+
+    @cached_property
+    def _uncentring(self) -> sparse.coo_array:
+        return self._shear(-self.centres)
 
     def _shear(self, centres: Array) -> sparse.coo_array:
         """What centring adds to packed moment matrices, as a linear map."""

@@ -33,6 +33,10 @@ class Elimination:
         step[self._free], step[self._basic] = free, self._slope @ free
         return step
 
+    def completed(self, y: Array) -> Array:
+        """The solution that shares its free variables with ``y``."""
+        return self.particular + self.lift(y[self._free])
+
     def lift_matrix(self) -> sparse.csr_array:
         stacked = sparse.vstack([sparse.eye_array(len(self._free)), self._slope], format="csr")
         return stacked[np.argsort(np.append(self._free, self._basic))]

@@ -145,6 +145,7 @@ class Program:
         residual_weight: how much a unit of dual residual, in the 1-norm, may cost the bound.
         units: the generators that are constants, as positions in ``cone.diagonal``.
         guess: a rough solution ``y``, whose blocks are nearly semidefinite.
+        guess_is_close: it also tells which generators nearly annihilate the solution.
     """
 
     cone: Cone
@@ -158,6 +159,7 @@ class Program:
     residual_weight: float = 1.0
     units: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     guess: Array | None = None
+    guess_is_close: bool = False
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.solvers.interior_point.newton import Point
-from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
+from pyscf_sos.solvers.splitting.penalty_cycle import Iterate, SplittingState
 from pyscf_sos.typing import Array
 
 
@@ -16,7 +16,7 @@ def central_point(program: Program, state: SplittingState, y: Array, gap: float)
     Its ``X·S`` is ``gap``. That must outweigh the iterate's error, or the first steps are short.
     """
     cone, basis = program.cone, state.basis(program)
-    penalty = float((np.linalg.norm(state.gram) or 1.0) / (np.linalg.norm(state.moments) or 1.0))
+    penalty = Iterate(state.moments, state.gram).ratio()
     product = gap / penalty / cone.sizes.sum()
     slacks: list[Array] = []
     grams: list[Array] = []

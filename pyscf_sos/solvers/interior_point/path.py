@@ -8,14 +8,18 @@ from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.elimination import Elimination
 from pyscf_sos.sdp.points import Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Repair, charged, lowest_eigenvalue
+from pyscf_sos.sdp.repair import Repair, charged, lowest_eigenvalue, positive_part
 from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.solvers.interior_point.newton import NewtonSystem, Point
 from pyscf_sos.solvers.interior_point.schur import Schur
 from pyscf_sos.solvers.run import Run
+from pyscf_sos.typing import Array
 
 _MOST_STEPS = 100
 _PATIENCE = 6
+#: A guessed start lifts the eigenvalues of ``X`` by the first, and ``X S`` is the second, in units
+#: of the largest coefficient.
+_GUESS_LIFT, _GUESS_PRODUCT = 0.1, 0.003
 
 
 def step_cost(program: Program) -> float:
@@ -25,6 +29,10 @@ def step_cost(program: Program) -> float:
     touched = np.minimum(variables, elements)
     products = float(cone.sizes**2 @ (2e-9 * touched + 1e-10 * elements))
     return 1e-11 * variables**3 + products + 3e-9 * float(touched @ touched) + 3e-3
+
+
+def _size(program: Program) -> float:
+    return float(np.abs(program.objective).max(initial=0.0)) or 1.0
 
 
 class InteriorPoint:
@@ -50,12 +58,19 @@ class InteriorPoint:
             self._finish(program, self._path[-1] if self._path else point, run, workers)
 
     def _cold_start(self, program: Program) -> Point:
-        identity = program.cone.identity()
-        size = float(np.abs(program.objective).max(initial=0.0)) or 1.0
+        identity, size = program.cone.identity(), _size(program)
         return Point(y=self._equalities.particular, slack=identity, gram=0.3 * size * identity)
 
+    def _guessed_start(self, program: Program, guess: Array) -> Point:
+        """A central point beside the guess."""
+        cone, product = program.cone, _GUESS_PRODUCT * _size(program)
+        lifted = positive_part(cone, program.blocks_at(guess), Workers())
+        lifted[cone.diagonal] += _GUESS_LIFT
+        gram = product * cone.pack([np.linalg.inv(stack) for stack in cone.unpack(lifted)])
+        return Point(y=self._equalities.completed(guess), slack=lifted, gram=gram)
+
     def _start(self, program: Program, run: Run) -> Point:
-        """The checkpoint, or the last point of the previous path that suits this objective."""
+        """The checkpoint, the last point of the previous path that suits, or the guess."""
         self._restarted = True
         stored = run.take_state(Point)
         if not self._path and stored is not None:
@@ -65,6 +80,8 @@ class InteriorPoint:
             residual = self._equalities.reduce(program.objective - program.adjoint(point.gram))
             if point.slack @ point.gram >= np.linalg.norm(residual):
                 return point
+        if program.guess is not None:
+            return self._guessed_start(program, program.guess)
         self._restarted = False
         return self._cold_start(program)
 

@@ -1,9 +1,4 @@
-"""Runs the splitting through cycles of penalties.
-
-No single penalty suits both sides. A small one drives the Gram matrix to an exact identity, and
-a large one drives the moments into the cone. Each also damps modes that the other leaves almost
-untouched, so sweeping through them converges much faster than any fixed value.
-"""
+"""Runs the splitting through its cycles of penalties, and reports what each stage reaches."""
 
 from __future__ import annotations
 
@@ -15,23 +10,20 @@ import numpy as np
 from numpy.linalg import norm
 
 from pyscf_sos.sdp.basis import Basis
+from pyscf_sos.sdp.points import Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.splitting.stages import HIGHEST, LOWEST_USUAL, Stage
 from pyscf_sos.solvers.splitting.step import Splitting, balanced_basis
 from pyscf_sos.solvers.state import SolverState
 from pyscf_sos.typing import Array
 
-#: The steps before each of the first rescalings of the generators.
-_WARM_UP = (10, 20, 30)
-#: The powers of ten by which the stages of a cycle multiply the balanced penalty.
-_CYCLE = (0, -1, -2, -3, -4, 0, 1, 2, 3)
-#: Beyond these powers a stage blurs the other side, which is then not carried forward. Such a
-#: stage only polishes, and gets half the steps.
-_LOWEST_FOR_MOMENTS, _HIGHEST_FOR_GRAM = -1, 2
-#: The stage below this power is short, and runs only where it can end a run.
-_LOWEST_USUAL, _DEEPEST_SHARE = -3, 0.4
-_FIRST_LENGTH, _GROWTH, _SHORTEST, _LONGEST = 30, 1.25, 15, 1000
+#: A later descent whose stages are shorter than this would not beat the last.
+_SHORTEST = 15
+#: If the value before the repair is within the first of these multiples of the tolerance, a
+#: descent goes to the smallest penalty. Within the second, the next one is tried at a short length.
+_WITHIN_REACH, _NEARLY_THERE, _SHORT_SHARE = 10.0, 0.5, 0.4
 _FIRST_BALANCE = 2.0
 _ANCHOR_STEPS, _ANCHOR_POWER = 12, -3
 _SAMPLE = 1_000_000
@@ -63,40 +55,26 @@ def solve(
         run.save(cycles.state(), final=True)
 
 
-def _power(stage: int) -> int:
-    return _CYCLE[stage % len(_CYCLE)] if stage >= 0 else 0
-
-
-def _cycle_length(stage: int) -> float:
-    return min(_FIRST_LENGTH * _GROWTH ** min(stage // len(_CYCLE), 50), _LONGEST)
-
-
-def _full_length(stage: int) -> float:
-    if stage < 0:
-        return _WARM_UP[stage]
-    if _power(stage) < _LOWEST_USUAL:
-        return _cycle_length(stage) * _DEEPEST_SHARE
-    polishing = not _LOWEST_FOR_MOMENTS <= _power(stage) <= _HIGHEST_FOR_GRAM
-    return _cycle_length(stage) * (0.5 if polishing else 1.0)
-
-
 @dataclass(frozen=True)
-class _Iterate:
+class Iterate:
     moments: Array
     gram: Array
 
     def ratio(self) -> float:
         return float(norm(self.gram) or 1.0) / max(float(norm(self.moments)), 1e-3)
 
-    def sample(self) -> _Iterate:
+    def sample(self) -> Iterate:
         """Enough of the elements to measure a change by."""
         step = 1 + len(self.gram) // _SAMPLE
-        return _Iterate(self.moments[::step].copy(), self.gram[::step].copy())
+        return Iterate(self.moments[::step].copy(), self.gram[::step].copy())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SplittingState(SolverState):
-    """The kept iterate, and its place in the cycle: ``done`` steps into a ``stage``."""
+    """The kept iterate, and its place in the cycle: ``done`` steps into a ``stage``.
+
+    ``value`` is that of the moments at the end of the stage before.
+    """
 
     prefix = "admm"
     moments: Array
@@ -106,6 +84,7 @@ class SplittingState(SolverState):
     done: int
     balance: float
     centres: Array | None = None
+    value: float = math.inf
 
     def basis(self, program: Program) -> Basis:
         """That of ``moments`` and ``gram``."""
@@ -113,26 +92,27 @@ class SplittingState(SolverState):
 
 
 class _Cycles:
-    """Stages before zero are the warm-up, and later ones walk through ``_CYCLE``."""
-
     def __init__(self, splitting: Splitting, run: Run, most_steps: float) -> None:
         self._splitting, self._run = splitting, run
         self._started, self._first_step = time.perf_counter(), run.budget.iteration
         self._last_step, self._next_report = run.budget.iteration + most_steps, 0.0
         if (state := run.take_state(SplittingState)) is not None:
-            self._kept = _Iterate(state.moments, state.gram)
-            self._stage, self._done = int(state.stage), int(state.done)
-            self._balance = float(state.balance)
+            self._kept = Iterate(state.moments, state.gram)
+            self._stage, self._done = Stage(int(state.stage)), int(state.done)
+            self._balance, self._previous_value = float(state.balance), float(state.value)
             splitting.change_basis(state.basis(splitting.program))
         else:
-            self._kept = _Iterate(*splitting.cold_start())
-            self._stage, self._done, self._balance = -len(_WARM_UP), 0, _FIRST_BALANCE
+            self._kept = Iterate(*splitting.cold_start())
+            self._stage, self._done, self._balance = Stage(), 0, _FIRST_BALANCE
+            self._previous_value = math.inf
         # That of the kept iterate, also if Ctrl-C comes while the splitting changes over.
         self._basis, self._latest = splitting.basis, self._kept
         # From the end of the last descent: the value before the repair, and what that cost.
         self._unrepaired, self._repair_cost = -math.inf, 0.0
-        self._cycle_start: _Iterate | None = None
-        self._previous_value, self._errors = math.inf, [math.inf] * _PATIENCE
+        # The share of their steps that the stages of this descent take.
+        self._share = 1.0
+        self._cycle_start: Iterate | None = None
+        self._errors = [math.inf] * _PATIENCE
 
     def state(self) -> SplittingState:
         # After convergence the next solve has another objective, and starts with a short cycle.
@@ -142,9 +122,10 @@ class _Cycles:
             gram=self._kept.gram,
             scales=self._basis.scales,
             centres=self._basis.centres,
-            stage=min(self._stage, 0) if over else self._stage,
+            stage=min(self._stage.number, 0) if over else self._stage.number,
             done=0 if over else self._done,
             balance=_FIRST_BALANCE if over else self._balance,
+            value=math.inf if over else self._previous_value,
         )
 
     @property
@@ -154,44 +135,53 @@ class _Cycles:
 
     def walk(self, rival_steps: float) -> None:
         while True:
-            power = _power(self._stage)
-            if power in (-1, _LOWEST_USUAL) and not self._splitting.anchored:
+            if self._stage.power in (-1, LOWEST_USUAL) and not self._splitting.anchored:
                 self._seek_anchor()
-            self._run_stage(power)
-            silent = self._stage < -1 and not self._finished and self._run.best.dual is not None
-            primal_settled = not silent and self._report(power, stage_over=True)
+            self._run_stage()
+            primal_settled = self._report(stage_over=True)
             if self._finished:
                 return
-            self._stage, self._done = self._stage + 1, 0
-            if _power(self._stage) < _LOWEST_USUAL and not self._deepest_pays():
-                self._stage += 1
-            if primal_settled:
-                self._stage += -self._stage % len(_CYCLE)
-            if self._stage > 0 and self._stage % len(_CYCLE) == 0:
-                self._errors.append(
-                    min(self._errors[-1], self._run.best.error(self._run.best.primal))
-                )
-                stalled = not self._errors[-1] < 0.8 * self._errors[-1 - _PATIENCE]
-                if stalled or self._steps_to_converge() > rival_steps:
+            self._advance(primal_settled)
+            if self._stage.opens_cycle:
+                if self._stage.number > 0 and not self._close_cycle(rival_steps):
                     return
-                self._rebalance()
-            if self._stage < 0 or self._stage % len(_CYCLE) == 0:
                 self._rescale()
+
+    def _advance(self, primal_settled: bool) -> None:
+        self._stage = self._stage.next_cycle() if primal_settled else self._stage.next()
+        self._done = 0
+        if self._stage.power < LOWEST_USUAL and not self._deepest_pays():
+            self._stage = self._stage.next()
+
+    def _close_cycle(self, rival_steps: float) -> bool:
+        """Prepare the next cycle. Returns whether it is worth its steps."""
+        best = self._run.best
+        self._errors.append(min(self._errors[-1], best.error(best.primal)))
+        stalled = not self._errors[-1] < 0.8 * self._errors[-1 - _PATIENCE]
+        if stalled or self._steps_to_converge() > rival_steps:
+            return False
+        near = self._unrepaired_within(_NEARLY_THERE)
+        self._share = _SHORT_SHARE if near and self._share == 1.0 else 1.0
+        self._rebalance()
+        return True
 
     def _deepest_pays(self) -> bool:
         """Whether the repair is all that keeps the bound from its goal, or from its last value."""
-        best, tolerance = self._run.best, self._run.goal.conv_tol
-        if best.primal is None or self._repair_cost < 0.1 * tolerance:
+        if self._repair_cost < 0.1 * self._run.goal.conv_tol:
             return False
-        last_descent = self._steps_left() < 4 * _cycle_length(self._stage)
-        return last_descent or best.primal.estimate - self._unrepaired < 3 * tolerance
+        last_descent = self._steps_left() < 4 * self._stage.cycle_length
+        return last_descent or self._unrepaired_within(_WITHIN_REACH)
+
+    def _unrepaired_within(self, tolerances: float) -> bool:
+        primal, reach = self._run.best.primal, tolerances * self._run.goal.conv_tol
+        return primal is not None and primal.estimate - self._unrepaired < reach
 
     def _steps_to_converge(self) -> float:
         """If every cycle gains as much as the last."""
         before, now = self._errors[-2:]
         gain = min(before / now, _BEST_GAIN) if now > 0 else _BEST_GAIN
         cycles = math.log(max(now / self._run.goal.conv_tol, 1.0)) / math.log(max(gain, 1.1))
-        return cycles * sum(_full_length(self._stage + k) for k in range(len(_CYCLE)))
+        return cycles * self._stage.steps_of_cycle()
 
     def _rebalance(self) -> None:
         """Lean towards the side that moved more over the last cycle."""
@@ -209,7 +199,7 @@ class _Cycles:
             old.gram_out(self._kept.gram.copy()),
         )
         basis = balanced_basis(splitting.program, moments, gram)
-        self._latest = self._kept = _Iterate(basis.moments_in(moments), basis.gram_in(gram))
+        self._latest = self._kept = Iterate(basis.moments_in(moments), basis.gram_in(gram))
         self._basis, self._cycle_start = basis, self._kept.sample()
         splitting.change_basis(basis)
 
@@ -231,12 +221,12 @@ class _Cycles:
             if splitting.anchored or self._finished:
                 return
 
-    def _run_stage(self, power: int) -> None:
-        splitting, run, kept = self._splitting, self._run, self._kept
-        balance = 1.0 if self._stage == -len(_WARM_UP) else self._balance
+    def _run_stage(self) -> None:
+        splitting, run, kept, stage = self._splitting, self._run, self._kept, self._stage
+        power, balance = stage.power, 1.0 if stage == Stage() else self._balance
         if power < 0 and balance > _FIRST_BALANCE:
             # The descent must end as low as ever, or the repair would eat the bound.
-            balance *= (_FIRST_BALANCE / balance) ** min(power / _LOWEST_USUAL, 1.0)
+            balance *= (_FIRST_BALANCE / balance) ** min(power / LOWEST_USUAL, 1.0)
         penalty = balance * kept.ratio()
         start = self._latest if power else kept
         splitting.restart(start.moments, start.gram, penalty * 10.0**power)
@@ -252,29 +242,26 @@ class _Cycles:
             if over or save or report:
                 splitting.make_room()
             if over or save:
-                self._latest = _Iterate(splitting.moments.copy(), splitting.gram())
-                self._kept = _Iterate(
-                    (self._latest if power >= _LOWEST_FOR_MOMENTS else self._kept).moments,
-                    (self._latest if power <= _HIGHEST_FOR_GRAM else self._kept).gram,
+                self._latest = Iterate(splitting.moments.copy(), splitting.gram())
+                self._kept = Iterate(
+                    (self._latest if stage.keeps_moments else self._kept).moments,
+                    (self._latest if stage.keeps_gram else self._kept).gram,
                 )
             if over:
                 return
             if report:
-                self._report(power, stage_over=False)
+                self._report(stage_over=False)
             if save:
                 run.save(self.state())
 
     def _stage_length(self) -> float:
         """Near a limit, stages shrink so that the cycle still reaches its smallest penalty."""
-        lowest = _CYCLE.index(min(_CYCLE))
-        first_descent = self._stage <= lowest
-        last = lowest if first_descent else self._stage + (lowest - self._stage) % len(_CYCLE)
-        lengths = [_full_length(stage) for stage in range(self._stage, last + 1)]
-        aside = _ANCHOR_STEPS if self._stage < 1 and self._steps_left() > 5 * _ANCHOR_STEPS else 0
-        affordable = (self._steps_left() - aside) / sum(lengths)
+        stage, left = self._stage, self._steps_left()
+        aside = _ANCHOR_STEPS if stage.number < 1 and left > 5 * _ANCHOR_STEPS else 0
+        affordable = (left - aside) / sum(later.length for later in stage.down_to_bottom())
         # Any first descent gives a far better bound than none, but a later one must beat it.
-        least = 0.0 if first_descent else _SHORTEST / _cycle_length(self._stage)
-        return lengths[0] * min(max(affordable, least), 1.0)
+        least = 0.0 if stage.in_first_descent else _SHORTEST / stage.cycle_length
+        return stage.length * min(max(affordable, least), self._share if stage.descends else 1.0)
 
     def _steps_left(self) -> float:
         budget = self._run.budget
@@ -283,36 +270,43 @@ class _Cycles:
         pace = (time.perf_counter() - self._started) / (budget.iteration - self._first_step)
         return min(budget.cycles_left, budget.seconds_left / pace)
 
-    def _report(self, power: int, stage_over: bool) -> bool:
+    def _report(self, stage_over: bool) -> bool:
         """Record the side that this penalty favours. Returns whether to skip the larger ones."""
         splitting, run, started = self._splitting, self._run, time.perf_counter()
+        power, last = self._stage.power, splitting.settled or self._finished
+        # Before the first descent, new points would cost several steps and be of no use.
+        early = self._stage.number < (0 if stage_over else 1) and not last
         # At the balanced penalty the repair is dear, so that bound only stands in for a better one.
-        stand_in = power == 0 and (not stage_over or splitting.settled or self._finished)
+        stand_in = power == 0 and (last or not (stage_over or early))
         wanted = power < 0 or stand_in or run.best.dual is None
         dual = splitting.dual(splitting.gram()) if wanted else None
-        if dual is not None and power <= _LOWEST_USUAL:
+        if dual is not None and power <= LOWEST_USUAL:
             self._unrepaired, self._repair_cost = dual.bound + dual.repair_cost, dual.repair_cost
         primal, settled = None, False
-        if power >= 0 or run.best.primal is None:
-            primal, trusted = splitting.primal(), False
+        if (power >= 0 and not early) or run.best.primal is None:
+            primal = replace(splitting.primal(), trusted=False)
             if stage_over:
-                # Slightly infeasible moments can lie far below the optimum and meet a poor bound.
-                # Their value is trusted once neither a tenfold penalty nor, to first order, their
-                # infeasibility moves it.
-                rise = primal.value - self._previous_value
-                drift = abs(rise)
-                pull = abs(primal.estimate - primal.value)
-                doubt = max(3 * drift, 10 * pull, 2 * primal.violation)
-                settled = power > 0 and doubt <= run.goal.conv_tol
-                trusted, self._previous_value = settled or power == max(_CYCLE), primal.value
-                # While the bound is far off, there is no point in polishing the other side.
-                gap = abs(primal.value - max(run.best.bound, self._unrepaired))
-                settled |= power > 0 and gap > 10 * max(drift, run.goal.conv_tol)
-                if power == max(_CYCLE):
-                    # A value that still rose with the penalty may have as far to go again.
-                    primal = replace(primal, estimate=max(primal.estimate, primal.value + rise))
-            primal = replace(primal, trusted=trusted)
+                primal, settled = self._judged(primal)
         run.report(dual, primal)
         now = time.perf_counter()
         self._next_report = now + max(_SECONDS_BETWEEN_REPORTS, _WORK_PER_REPORT * (now - started))
         return settled
+
+    def _judged(self, primal: Primal) -> tuple[Primal, bool]:
+        """The moments that end a stage, and whether larger penalties would add nothing.
+
+        Slightly infeasible moments can lie far below the optimum and meet a poor bound. Their value
+        is trusted once neither a tenfold penalty nor, to first order, their infeasibility moves it.
+        """
+        power, tolerance = self._stage.power, self._run.goal.conv_tol
+        rise, pull = primal.value - self._previous_value, abs(primal.estimate - primal.value)
+        if not self._finished:
+            self._previous_value = primal.value
+        steady = power > 0 and max(3 * abs(rise), 10 * pull, 2 * primal.violation) <= tolerance
+        # While the bound is far off, there is no point in polishing the other side.
+        gap = abs(primal.value - max(self._run.best.bound, self._unrepaired))
+        premature = power > 0 and gap > 10 * max(abs(rise), tolerance)
+        if power == HIGHEST:
+            # A value that still rose with the penalty may have as far to go again.
+            primal = replace(primal, estimate=max(primal.estimate, primal.value + rise))
+        return replace(primal, trusted=steady or power == HIGHEST), steady or premature

@@ -59,7 +59,7 @@ class Splitting:
     def cold_start(self) -> tuple[Array, Array]:
         """The program's guess in a basis that suits it, and the smallest exact Gram matrix."""
         program = self.program
-        if program.guess is None:
+        if program.guess is None or not program.guess_is_close:
             moments = 0.25 * program.cone.identity()
         else:
             moments = program.blocks_at(program.guess)

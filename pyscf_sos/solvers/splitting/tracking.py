@@ -15,7 +15,7 @@ from pyscf_sos.sdp.projection import eigenpairs, project
 from pyscf_sos.typing import Array
 
 #: Outside these sizes the products save too little.
-_SMALLEST, _LARGEST = 2, 1000
+_SMALLEST, LARGEST_TRACKED = 2, 1000
 #: A batch should fit into the cache, and waste little on padding.
 _BATCH_ELEMENTS, _MOST_PADDING = 45_000, 3_000
 _LONGEST_PAUSE = 16
@@ -48,7 +48,7 @@ class Tracker:
 
     def __init__(self, stacks: list[Stack]) -> None:
         self._stacks = stacks
-        self._bases = _Bases(stacks) if _SMALLEST <= stacks[0].size <= _LARGEST else None
+        self._bases = _Bases(stacks) if _SMALLEST <= stacks[0].size <= LARGEST_TRACKED else None
         self.reset()
 
     def reset(self) -> None:
