@@ -17,12 +17,14 @@ from common import NITROGEN, WATER, chain, header, hubbard, molecule, row
 from pyscf_sos import Hamiltonian
 
 HYDROXYL = "O 0 0 0; H 0 0 0.97"
+TILTED_NITROGEN = [("N", (0.1, 0.2, 0.3)), ("N", (0.1 + 0.66, 0.2 + 0.528, 0.3 + 0.704))]
 #: A file in the data directory, or what makes the Hamiltonian.
 REAL_JOBS: dict[str, str | Callable[[], Hamiltonian]] = {
     "H2O, cc-pVDZ": lambda: molecule(WATER, "cc-pvdz"),
     "H2O, cc-pVDZ, no symmetry": lambda: molecule(WATER, "cc-pvdz", symmetry=False),
     "N2, cc-pVDZ": lambda: molecule(NITROGEN, "cc-pvdz"),
     "N2, cc-pVDZ, no symmetry": lambda: molecule(NITROGEN, "cc-pvdz", symmetry=False),
+    "N2, cc-pVDZ, rotated": lambda: molecule(TILTED_NITROGEN, "cc-pvdz", symmetry=False),
     "OH, cc-pVDZ": lambda: molecule(HYDROXYL, "cc-pvdz", spin=1, symmetry="C2v"),
     "pentacene singlet": "pentacene_singlet.fcidump",
     "pentacene triplet": "pentacene_triplet.fcidump",

@@ -58,12 +58,11 @@ def run_libsdp(checkout: Path, ham: Hamiltonian, pipe: Any) -> None:
 
 
 def against_libsdp(checkout: Path, cap: float) -> None:
-    header("case", "ours, s", "without point group, s", "libsdp, s", "its error", "ratio")
+    header("case", "ours, s", "libsdp, s", "its error", "ratio")
     context, ratios = multiprocessing.get_context("spawn"), []
     for name, atom in MOLECULES.items():
         ham = molecule(atom)
         result, ours = timed(partial(solve, ham), 5)
-        plain = timed(partial(solve, molecule(atom, symmetry=False)), 3)[1]
         assert result.converged
         receiver, sender = context.Pipe(duplex=False)
         peer = context.Process(target=run_libsdp, args=(checkout, ham, sender))
@@ -75,7 +74,7 @@ def against_libsdp(checkout: Path, cap: float) -> None:
         peer.join()
         ratios.append(theirs / ours)
         error = "stopped" if energy is None else f"{energy - solve(ham, conv_tol=1e-7).e_sos:.0e}"
-        row(name, f"{ours:.3f}", f"{plain:.3f}", f"{theirs:.1f}", error, f"{ratios[-1]:.0f}")
+        row(name, f"{ours:.3f}", f"{theirs:.1f}", error, f"{ratios[-1]:.0f}")
     print(f"\ngeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.0f}")
 
 

@@ -11,11 +11,20 @@ from pyscf_sos.files.checkpoint import read_attachment
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import is_cubic
-from pyscf_sos.relaxation.frame import Frame, best_frame, frame_of, lattice_frame, natural_frame
+from pyscf_sos.relaxation.frame import (
+    Frame,
+    best_frame,
+    frame_of,
+    lattice_frame,
+    modelled_frame,
+    natural_frame,
+)
 from pyscf_sos.typing import Array
 
 #: The share of the tolerance that may go to terms which break the symmetry.
 _NEGLECT = 0.05
+#: With fewer variables, ``auto`` takes the interior-point method, to which orbitals are all alike.
+_FEWEST_TO_SPLIT = 500
 
 
 def symmetric_frame(ham: Hamiltonian, options: Options) -> Frame:
@@ -55,9 +64,18 @@ class FrameKeeper:
         frame = symmetric_frame(ham, options)
         modelled = options.solver in ("auto", "admm", "ipm") and not is_cubic(options.algebra)
         if modelled and not _resumes(options):
-            frame = natural_frame(ham, frame, allowance)
+            frame = modelled_frame(ham, frame)
+            if _may_split(ham, options, frame):
+                frame = natural_frame(ham, frame, allowance)
         self._job, self._orbitals, self._labels = job, frame.orbitals, frame.labels
         return frame
+
+
+def _may_split(ham: Hamiltonian, options: Options, frame: Frame) -> bool:
+    if options.solver != "auto":
+        return options.solver == "admm"
+    job = options.job(ham.norb, ham.nelec, ham.spin_dependent, None)
+    return replace(job, irreps=frame.irreps).variables() >= _FEWEST_TO_SPLIT
 
 
 def _resumes(options: Options) -> bool:

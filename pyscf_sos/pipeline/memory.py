@@ -66,7 +66,7 @@ class Job:
             return _BASE_MB + self._hartree_megabytes()
         if self.solver == "lowrank":
             return self._low_rank_megabytes()
-        cubic, elements, variables = is_cubic(self.algebra), self._elements(), self._variables()
+        cubic, elements, variables = is_cubic(self.algebra), self._elements(), self.variables()
         doubles = self._splitting_bytes(elements) / 8 + 5 * self.norb**4
         doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
         if self._dense_solver or (cubic and self.solver == "auto" and variables < 10_000):
@@ -78,7 +78,7 @@ class Job:
         """With the low-rank method in place of ``auto``, if the full program is slow or large."""
         if self.solver != "auto" or not is_cubic(self.algebra) or self.patience == math.inf:
             return self
-        seconds = _FULL_SECONDS * self._elements() * self._variables()
+        seconds = _FULL_SECONDS * self._elements() * self.variables()
         fits = replace(self, solver="ipm").megabytes() <= max_memory
         return self if fits and seconds <= self.patience else replace(self, solver="lowrank")
 
@@ -122,7 +122,7 @@ class Job:
         specs = block_specs(algebra or self.algebra, self._symmetry)
         return sum(self._side(spec) ** 2 for spec in specs) / (2 * self.irreps)
 
-    def _variables(self) -> float:
+    def variables(self) -> float:
         share = {SpinSymmetry.ROTATION: 0.25, SpinSymmetry.FLIP: 0.375}.get(self._symmetry, 0.75)
         return share * self.norb**4 / self.irreps
 

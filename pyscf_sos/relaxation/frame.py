@@ -86,30 +86,41 @@ def best_frame(ham: Hamiltonian, allowance: float) -> Frame:
     return _smaller(frame, frame.turned(hidden), ham, allowance) if hidden is not None else frame
 
 
+def modelled_frame(ham: Hamiltonian, frame: Frame) -> Frame:
+    """The same orbitals, with a model of the 1-RDMs if there is one."""
+    nelec = ham.nelec or (ham.norb // 2, ham.norb // 2)
+    if (densities := model_densities(frame.h1s.mean(axis=0), frame.eris[1], nelec)) is None:
+        return frame
+    sure = bool(fluctuations(densities).mean() < _MOST_TRUSTED)
+    return replace(frame, densities=densities, nearly_determinant=sure)
+
+
 def natural_frame(ham: Hamiltonian, frame: Frame, allowance: float) -> Frame:
-    """Orbitals that suit the splitting, within the irreps of ``frame``.
+    """Orbitals that suit the splitting, within the irreps of a modelled ``frame``.
 
     The one whose occupation fluctuates most comes first. A sector makes one generator of a sum
     over orbitals redundant, and the first is dropped. Were it a core orbital's, the others would be
     nearly dependent, at several times the steps.
     """
-    nelec = ham.nelec or (ham.norb // 2, ham.norb // 2)
-    if (densities := model_densities(frame.h1s.mean(axis=0), frame.eris[1], nelec)) is None:
+    if (densities := frame.densities) is None:
         return frame
     natural = natural_orbitals(densities.sum(axis=0), frame.labels)
     as_given, rotated = fluctuations(densities), fluctuations(natural.T @ densities @ natural)
-    sure = bool(as_given.mean() < _MOST_TRUSTED)
 
     def turned(rotation: Array) -> Frame:
         other = frame_of(ham, frame.turned(rotation), allowance)
-        return replace(other, densities=rotation.T @ densities @ rotation, nearly_determinant=sure)
+        return replace(
+            other,
+            densities=rotation.T @ densities @ rotation,
+            nearly_determinant=frame.nearly_determinant,
+        )
 
     if as_given.sum() > _WORTH_ROTATING * rotated.sum():
         other = turned(natural[:, np.argsort(-rotated)])
         if other.irreps >= frame.irreps / _CLEAR_GAIN:
             return other
     if (first := int(np.argmax(as_given >= _NEARLY * as_given.max()))) == 0:
-        return replace(frame, densities=densities, nearly_determinant=sure)
+        return frame
     return turned(np.roll(np.eye(ham.norb), -first, axis=1))
 
 

@@ -58,6 +58,7 @@ def _involutions(couplings: Array, equal: float) -> Iterator[Array]:
     own = np.einsum("ppk->pk", couplings)
     marks = np.hstack([profiles, own])
     alike = np.array([np.abs(marks - mark).max(axis=1) < equal for mark in marks])
+    alike &= np.abs(couplings - couplings.transpose(1, 0, 2)).max(axis=2) < equal
     stack = [np.full(size, -1)]
     for _ in range(_MOST_NODES):
         if not stack:

@@ -22,9 +22,9 @@ from pyscf_sos.solvers.state import SolverState
 
 SOLVERS = ("auto", "admm", "ipm", "lowrank", "picos")
 
-_TYPICAL_IPM_STEPS = 18
+_TYPICAL_IPM_STEPS = 15
 #: The share of those steps that is left after the splitting's start, and the gap of that start.
-_WARM_SHARE, _GAP_PER_ERROR = 0.5, 10.0
+_WARM_SHARE, _GAP_PER_ERROR = 0.6, 10.0
 #: With a smaller budget of splitting steps than this, trying them first does not pay.
 _FEWEST_USEFUL_STEPS = 450
 #: What the splitting gets if the interior-point method stalls.

@@ -8,6 +8,7 @@ from oracles import chain, molecular_hamiltonian, random_hamiltonian
 from pyscf import fci
 
 from pyscf_sos import solve
+from pyscf_sos.pipeline import framing
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.solvers.best import Goal
@@ -41,3 +42,13 @@ def test_a_stretched_chain_changes_method_and_saves_steps():
     assert result.e_sos == pytest.approx(cold.e_sos, abs=1e-5)
     exact = fci.direct_spin0.kernel(ham.h1, ham.eri, ham.norb, ham.nelec, ecore=ham.ecore)[0]
     assert result.certificate.verify(ham) <= exact
+
+
+def test_the_model_s_guess_saves_interior_point_steps(monkeypatch):
+    ham = molecular_hamiltonian("O 0 0 0; H 0 0.79 0.61; H 0 -0.79 0.61")
+    guessed = solve(ham, solver="ipm")
+    monkeypatch.setattr(framing, "modelled_frame", lambda ham, frame: frame)
+    cold = solve(ham, solver="ipm")
+    assert guessed.converged and cold.converged
+    assert guessed.iterations < cold.iterations
+    assert guessed.e_sos == pytest.approx(cold.e_sos, abs=1e-5)
