@@ -3,15 +3,24 @@
 This is no public interface: it changes together with the adapter.
 """
 
-from pyscf_sos.files.atomic import replacing
+from pyscf_sos.cli.live_bar import live_bar
+from pyscf_sos.files.atomic import check_writable, replacing
+from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.hamiltonian import electron_pair
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
+from pyscf_sos.methods.bracket import Bracket, upper_bound
+from pyscf_sos.methods.variational.hartree_fock import Determinant, MeanField, hartree_fock
 from pyscf_sos.pipeline.custom_algebras import solve_custom
+from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import Block, Constraint, ConstraintPart, named_operator
 from pyscf_sos.relaxation.wick import Monomials, by_shape, products
+from pyscf_sos.sdp.workers import Workers, blas_threads
+from pyscf_sos.solvers.budget import Budget
+from pyscf_sos.solvers.hartree.problem import orbital_squares
+from pyscf_sos.solvers.lbfgs import QuasiNewton
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
 
@@ -19,18 +28,33 @@ __all__ = [
     "ALGEBRAS",
     "Array",
     "Block",
+    "Bracket",
+    "Budget",
+    "Checkpoint",
     "Constraint",
     "ConstraintPart",
+    "Determinant",
     "IndexOrderWarning",
+    "MeanField",
     "Monomials",
     "Options",
+    "QuasiNewton",
     "WarmSolver",
+    "Workers",
+    "blas_threads",
     "by_shape",
+    "check_writable",
     "electron_pair",
+    "hartree_fock",
+    "live_bar",
     "named_operator",
+    "orbital_squares",
     "order_report",
+    "physical_megabytes",
     "products",
     "replacing",
+    "signature",
     "solve_custom",
+    "upper_bound",
     "warn_if_possibly_vacuous",
 ]

@@ -51,17 +51,30 @@ class IdealTerm:
 
 
 @dataclass(frozen=True, eq=False)
+class SharedBases:
+    """``L_rc = Σ_b weights[r, c, b] u uᵀ``, with the unit vectors ``u = orbitals[r, b]``."""
+
+    orbitals: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
 class DensitySquares:
     """``½ Σ_r (L_r·E − centres[r])² + (N − η)(shift·E + shift_constant)``.
 
     ``L_r`` is row ``r`` of ``vectors``. It and ``shift`` are symmetric matrices, packed as their
     lower triangles, and ``L·E = Σ_pq L_pq E_pq``.
+
+    Attributes:
+        bases: the same ``L``, in the order of ``(r, c)``, as a fit has factored them. They set the
+            cost of a circuit, and are no part of the proof.
     """
 
     vectors: Array
     centres: Array
     shift: Array
     shift_constant: float
+    bases: SharedBases | None = None
 
 
 @dataclass(frozen=True, eq=False)

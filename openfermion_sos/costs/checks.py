@@ -9,6 +9,7 @@ from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.accuracy import energy_scale
 from openfermion_sos.operators.scalars import finite
 from pyscf_sos import Certificate
+from pyscf_sos.backend import Bracket
 
 
 def certificate_of(decomposition: Decomposition) -> Certificate:
@@ -22,7 +23,18 @@ def certificate_of(decomposition: Decomposition) -> Certificate:
 
 def energy_of(certificate: Certificate, value: Any) -> float:
     """An energy of the certificate's Hamiltonian, whose rounding has that scale."""
-    return finite("energy", value, abs(certificate.energy) + energy_scale(certificate))
+    return upper_energy(value, abs(certificate.energy) + energy_scale(certificate))
+
+
+def upper_energy(value: Any, scale: float) -> float:
+    """An energy, or the upper end of a bracket."""
+    return finite("energy", value.upper if isinstance(value, Bracket) else value, scale)
+
+
+def probability(name: str, value: Any) -> float:
+    if not 0 < (number := finite(name, value)) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}")
+    return number
 
 
 def positive(name: str, value: Any, or_zero: bool = False) -> float:

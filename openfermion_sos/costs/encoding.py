@@ -9,19 +9,21 @@ combination, so ``λ ≥ ‖O‖``. With the Majorana operators ``γ`` and ``ξ`
     ½ Σ A_pq γ_p γ_q, and the same in ξ   a rotated pair for every two of them    ‖A‖₁ / 2
     the constant, and longer products     the product itself                      |coefficient|
 
-Each line is the nuclear norm of a matrix that is linear in the generator.
+Each line is the nuclear norm of a matrix that is linear in the generator. Generators that share
+bases have a rotated pair for each basis and spin instead.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from openfermion_sos.costs.circuit.tables import ranks_of, shape_of
 from openfermion_sos.costs.majorana import majorana_expansion
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array
@@ -116,8 +118,15 @@ class Encoding:
 
 def block_lambdas(certificate: Certificate) -> list[Array]:
     """``λ`` by row and component for each block, with the spin-free generators first."""
+    density, shared = certificate.density, []
+    if density is not None and density.bases is not None:
+        lambdas = [ranks.lambdas() for ranks in ranks_of(density, shape_of(density))]
+        certificate, shared = (
+            replace(certificate, density=None),
+            [np.vstack(lambdas).reshape(-1, 1)],
+        )
     blocks = certificate.expanded().squares
-    return [Encoding(block.components).lambdas(block.factor) for block in blocks]
+    return shared + [Encoding(block.components).lambdas(block.factor) for block in blocks]
 
 
 def _right_singular(matrices: Array) -> tuple[Array, Array]:

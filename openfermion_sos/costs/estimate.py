@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openfermion_sos.costs.checks import certificate_of, energy_of, positive, whole
-from openfermion_sos.costs.dfthc import dfthc_sizes, dfthc_toffolis, has_dfthc_form
+from openfermion_sos.costs.checks import certificate_of, energy_of, positive, probability
+from openfermion_sos.costs.circuit.counts import Bits, logical_qubits, step_toffolis
+from openfermion_sos.costs.circuit.surface_code import machine_for
+from openfermion_sos.costs.circuit.table_error import sensitivity_of
+from openfermion_sos.costs.circuit.tables import has_dfthc_form, shape_of
 from openfermion_sos.costs.encoding import block_lambdas
+from openfermion_sos.costs.mean_field import hartree_fock_energy, rough_densities
 from openfermion_sos.costs.shift import check_shift
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.accuracy import (
@@ -20,7 +24,7 @@ from openfermion_sos.operators.accuracy import (
     rounding_level,
 )
 from pyscf_sos import Certificate
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, Bracket
 
 #: The share of the precision by which the generators may miss the Hamiltonian.
 _ERROR_SHARE = 0.1
@@ -37,7 +41,14 @@ class Cost:
         walk_steps: ``⌈π / (2 Δθ)⌉``, where ``Δθ`` is the least that the walk's phase changes over
             one ``precision``. For a gap far above that, it is ``π lambda_eff / (2 precision)``.
         toffolis_per_step: ``None`` where no circuit is known, which is all but ``spin-free``.
-        toffolis: for all steps, or ``None``.
+            So is every field after it but ``energy``.
+        toffolis: for all steps.
+        energy: the energy that was priced.
+        shape: the ranks, bases and copies of the circuit.
+        table_error: an estimate of the energy error from tables of ``rotation_bits`` and
+            ``coefficient_bits``.
+        physical_qubits, run_time: for a surface code, with the time in seconds. They are also
+            ``None`` where OpenFermion knows no layout that is reliable enough.
     """
 
     normalization: float
@@ -46,32 +57,76 @@ class Cost:
     walk_steps: int
     toffolis_per_step: int | None
     toffolis: int | None
+    energy: float | None = None
+    shape: tuple[int, int, int] | None = None
+    logical_qubits: int | None = None
+    rotation_bits: int | None = None
+    coefficient_bits: int | None = None
+    table_error: float | None = None
+    physical_qubits: int | None = None
+    run_time: float | None = None
 
 
 def estimate_cost(
     decomposition: Decomposition,
-    energy: float,
+    energy: float | Bracket | None = None,
     precision: float = 1e-3,
     *,
     rotation_bits: int = 15,
     coefficient_bits: int = 15,
+    max_table_error: float | None = None,
+    physical_error_rate: float = 1e-3,
 ) -> Cost:
     """Price the generators as they stand. :func:`minimize_normalization` finds cheaper ones.
 
     Args:
         energy: the energy to be measured, or an upper bound on it, with the same constant term as
-            the decomposed Hamiltonian.
+            the decomposed Hamiltonian. A bracket gives its upper end, and ``None`` Hartree-Fock's.
         precision: the standard deviation of the measured energy.
         rotation_bits: the bits of each Givens angle.
         coefficient_bits: the bits of each probability in the state preparations.
+        max_table_error: in place of both, the cheapest bits whose ``table_error`` is within this.
+        physical_error_rate: that of the gates under the surface code.
 
     Raises:
         ValueError: if no state can have that energy, the shift changes the spectrum, or the
             generators miss the Hamiltonian.
     """
     certificate = certificate_of(decomposition)
-    energy, precision = energy_of(certificate, energy), positive("precision", precision)
-    bits = whole("rotation_bits", rotation_bits, 1), whole("coefficient_bits", coefficient_bits, 1)
+    bits = Bits.checked(rotation_bits, coefficient_bits)
+    budget = None if max_table_error is None else positive("max_table_error", max_table_error)
+    error_rate = probability("physical_error_rate", physical_error_rate)
+    cost = walk_cost(decomposition, energy, precision)
+    if certificate.density is None or not has_dfthc_form(certificate):
+        return cost
+    norb, shape = certificate.norb, shape_of(certificate.density).padded()
+    sensitivity = sensitivity_of(certificate, shape, rough_densities(certificate))
+    if budget is not None:
+        bits = sensitivity.cheapest_bits(budget, norb, shape)
+    per_step, qubits = step_toffolis(norb, shape, bits), logical_qubits(norb, shape, bits)
+    machine = machine_for(qubits, cost.walk_steps * per_step, error_rate)
+    return replace(
+        cost,
+        toffolis_per_step=per_step,
+        toffolis=cost.walk_steps * per_step,
+        shape=shape,
+        logical_qubits=qubits,
+        rotation_bits=bits.rotation,
+        coefficient_bits=bits.coefficient,
+        table_error=sensitivity.error(bits),
+        physical_qubits=machine.physical_qubits,
+        run_time=machine.seconds,
+    )
+
+
+def walk_cost(
+    decomposition: Decomposition, energy: float | Bracket | None, precision: float
+) -> Cost:
+    """The part of the cost that needs no circuit."""
+    certificate, precision = decomposition.certificate, positive("precision", precision)
+    if energy is None:
+        energy = max(hartree_fock_energy(certificate), certificate.lower_bound)
+    energy = energy_of(certificate, energy)
     gap = energy - certificate.lower_bound
     if gap < 0:
         raise ValueError(
@@ -87,12 +142,15 @@ def estimate_cost(
             f"{certificate.lower_bound + 2 * normalization:.12g}. Do both include the same "
             "constant term?"
         )
-    lambda_eff = math.sqrt(gap * max(2 * normalization - gap, 0))
-    steps = _amplified_steps(gap, 2 * normalization, precision)
-    if certificate.density is None or not has_dfthc_form(certificate):
-        return Cost(normalization, gap, lambda_eff, steps, None, None)
-    per_step = dfthc_toffolis(certificate.norb, *dfthc_sizes(certificate.density), 1, *bits)
-    return Cost(normalization, gap, lambda_eff, steps, per_step, steps * per_step)
+    return Cost(
+        normalization=normalization,
+        gap=gap,
+        lambda_eff=math.sqrt(gap * max(2 * normalization - gap, 0)),
+        walk_steps=amplified_steps(gap, 2 * normalization, precision),
+        toffolis_per_step=None,
+        toffolis=None,
+        energy=energy,
+    )
 
 
 def generator_normalizations(decomposition: Decomposition) -> Array:
@@ -103,7 +161,7 @@ def generator_normalizations(decomposition: Decomposition) -> Array:
     return lambdas[lambdas > 0]
 
 
-def _amplified_steps(gap: float, width: float, precision: float) -> int:
+def amplified_steps(gap: float, width: float, precision: float) -> int:
     """The steps that resolve ``precision`` in the phase ``θ``, with ``sin²(θ/2) = gap / width``.
 
     The phase moves slowest towards the middle of the spectrum, so the interval lies on that side.

@@ -90,7 +90,7 @@ class _Search:
         return factor[:, :columns], factor[:, columns:].sum(axis=1)
 
     def density(self, given: DensitySquares) -> DensitySquares:
-        if not len(given.vectors):
+        if not len(given.vectors) or given.bases is not None:  # mixing would undo the sharing
             return given
         # Cholesky vectors in local orbitals are cheaper than the principal axes, and others dearer.
         starts = map(

@@ -9,6 +9,8 @@ import numpy as np
 from openfermion_sos.costs.checks import certificate_of, positive
 from openfermion_sos.costs.encoding import block_lambdas
 from openfermion_sos.decomposition import Decomposition, with_certificate
+from pyscf_sos.backend import Array
+from pyscf_sos.certificate import DensitySquares
 
 #: Far more than the relative rounding error of a sum of singular values.
 _ROUNDING = 1e-10
@@ -56,8 +58,7 @@ def truncate(
     kept = np.split(keep, np.cumsum([len(block) for block in blocks], dtype=int)[:-1])
     dropped = sum(int(np.count_nonzero(block[~rows])) for block, rows in zip(blocks, kept))
     if (density := certificate.density) is not None:
-        rows = kept.pop(0)
-        density = replace(density, vectors=density.vectors[rows], centres=density.centres[rows])
+        density = _kept_densities(density, kept.pop(0))
     squares = tuple(
         replace(block, factor=block.factor[rows])
         for block, rows in zip(certificate.squares, kept)
@@ -67,3 +68,16 @@ def truncate(
         certificate, squares=squares, density=density, fingerprint=(), hamiltonian=None
     )
     return Truncation(with_certificate(decomposition, smaller), float(totals[count]), dropped)
+
+
+def _kept_densities(density: DensitySquares, rows: Array) -> DensitySquares:
+    if (bases := density.bases) is None:
+        return replace(density, vectors=density.vectors[rows], centres=density.centres[rows])
+    # The circuit keeps the slot of a generator that shares its bases.
+    weights = bases.weights * rows.reshape(len(bases.weights), -1, 1)
+    return replace(
+        density,
+        vectors=density.vectors * rows[:, None],
+        centres=density.centres * rows,
+        bases=replace(bases, weights=weights),
+    )

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
+from pyscf_sos.cli.live_bar import live_bar
 from pyscf_sos.cli.report import Report
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Progress
@@ -15,40 +15,12 @@ from pyscf_sos.result import Progress
 @contextmanager
 def showing_progress(report: Report, options: Options) -> Iterator[Callable[[Progress], None]]:
     """The callback for a solve with these options."""
-    if sys.stderr is None or sys.stderr.closed or not sys.stderr.isatty():
-        yield report.progress
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if not console.is_interactive:
-        yield report.progress
-        return
-    bar = bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(bar_width=None),
-        bars.TimeElapsedColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        refresh_per_second=4,
-    )
-    task, share = bar.add_task("setting up", total=None), ShareDone(options)
-
-    def show(progress: Progress) -> None:
-        # A full bar would stop its clock, and the verification is still to come.
-        done = min(share.after(progress), 0.99)
-        bar.update(task, description=_caption(progress), total=1.0, completed=done)
-
-    # A terminal that has gone away must not cost the bound.
-    with suppress(OSError):
-        bar.start()
-    try:
-        yield show
-    finally:
-        with suppress(OSError):
-            bar.stop()
+    share = ShareDone(options)
+    with live_bar() as show:
+        if show is None:
+            yield report.progress
+        else:
+            yield lambda progress: show(_caption(progress), share.after(progress))
 
 
 class ShareDone:

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from pyscf import lib
 
-from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, Squares
+from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, SharedBases, Squares
 from pyscf_sos.errors import MemoryLimitError, VerificationError
 from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
 from pyscf_sos.files.hdf5_output import writing_hdf5
@@ -25,7 +25,7 @@ FORMAT = "pyscf-sos certificate"
 VERSION = 2
 
 #: The groups of a file, and the version that brought each.
-_PARTS = {"squares": 1, "ideal": 1, "density": 1, "hamiltonian": 2, "cubic": 2}
+_PARTS = {"squares": 1, "ideal": 1, "density": 1, "hamiltonian": 2, "cubic": 2, "bases": 2}
 _MOST_ORBITALS = 100_000
 
 
@@ -72,6 +72,8 @@ def _write_proof(file: h5py.File, certificate: Certificate) -> None:
         group = file.create_group("density")
         group.update(vectors=density.vectors, centres=density.centres, shift=density.shift)
         group.attrs["shift_constant"] = float(density.shift_constant)
+        if (bases := density.bases) is not None:
+            file.create_group("bases").update(orbitals=bases.orbitals, weights=bases.weights)
 
 
 def _write_blocks(file: h5py.File, name: str, blocks: list[Squares]) -> None:
@@ -192,6 +194,13 @@ class _Loader(Reader):
             centres=self.array(group, "centres", float, 1),
             shift=self.array(group, "shift", float, 1),
             shift_constant=number(group, "shift_constant", float),
+            bases=self._bases(self.group(file, "bases")) if "bases" in file else None,
+        )
+
+    def _bases(self, group: h5py.Group) -> SharedBases:
+        return SharedBases(
+            orbitals=self.array(group, "orbitals", float, 3),
+            weights=self.array(group, "weights", float, 3),
         )
 
     def _hamiltonian(self, file: h5py.File, norb: int) -> Hamiltonian | Polynomials:
@@ -245,4 +254,5 @@ class _Loader(Reader):
         parts = set(file)
         unknown = sorted(str(part) for part in parts if _PARTS.get(part, np.inf) > version)
         require(not unknown, f"it has the unknown parts {unknown[:5]}")
+        require("density" in parts or "bases" not in parts, "it has bases but no density")
         return parts

@@ -27,12 +27,18 @@ class Checkpoint:
     """Reads and writes the state of the job that ``signature`` identifies.
 
     The signature is compared up to rounding, since integrals that are computed again differ in
-    their last bits.
+    their last bits. ``settings`` names what else it covers.
     """
 
-    def __init__(self, path: str | os.PathLike[str], signature: Array, attached: Datasets) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        signature: Array,
+        attached: Datasets,
+        settings: str = "algebra or sector",
+    ) -> None:
         self.path = Path(path)
-        self._signature = signature
+        self._signature, self._settings = signature, settings
         self._attached = {name: value for name, value in attached.items() if value is not None}
         self._next_write = 0.0
         self._failing = False
@@ -82,7 +88,7 @@ class Checkpoint:
         ):
             raise ValueError(
                 f"{self.path} is the checkpoint of another Hamiltonian, other orbitals, or "
-                "another algebra or sector; remove it or choose another path"
+                f"another {self._settings}; remove it or choose another path"
             )
 
 

@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, SharedBases
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials
@@ -56,6 +56,17 @@ def check_arrays(certificate: Certificate) -> None:
         shapes = [(density.centres.size, pairs), (density.centres.size,), (pairs,)]
         fits = [a.shape for a in arrays] == shapes and all(a.dtype == float for a in arrays)
         _require(fits, "the spin-free block has the wrong shape or type")
+        if density.bases is not None:
+            _check_bases(density.bases, density.centres.size, norb)
+
+
+def _check_bases(bases: SharedBases, generators: int, norb: int) -> None:
+    orbitals, weights = bases.orbitals, bases.weights
+    complaint = "the shared bases have the wrong shape or type"
+    _require(weights.ndim == 3 and orbitals.dtype == weights.dtype == float, complaint)
+    ranks, copies, count = weights.shape
+    fits = orbitals.shape == (ranks, count, norb) and ranks * copies == generators
+    _require(fits and weights.size > 0, complaint)
 
 
 def _require(condition: bool, complaint: str) -> None:

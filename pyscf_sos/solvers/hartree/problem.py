@@ -53,8 +53,9 @@ class HartreeProblem:
 
     def _factorise(self, integrals: Array, conv_tol: float) -> Array:
         n, unit = self.norb, 2.0 - self.copies
-        if self.electrons is not None:
-            # (N − η) shift·E takes over all that the integrals do to the trace of a density.
+        # (N − η) shift·E takes over all that the integrals do to the trace of a density. That
+        # would spread each generator of an on-site repulsion over every site.
+        if self.electrons is not None and not _repels_on_site(integrals, unit):
             self._shift = (integrals @ unit - unit * (unit @ integrals @ unit) / (2 * n)) / n
         diagonal = np.flatnonzero(unit)
 
@@ -138,16 +139,12 @@ class HartreeProblem:
         return float(constant + filled), level
 
     def certificate(self, centres: Array) -> Certificate:
-        """Orbitals above the chemical potential give particle generators, and the rest holes."""
         energies, orbitals = np.linalg.eigh(self.one_body + self.potential(centres))
         energy, level = self._energy(centres, energies)
-        tuples, squares = index_tuples(self.norb, "p"), []
+        squares: list[Squares] = []
         channels = ["ab"] if self.capacity == 2 else ["a", "b"]
         for spins, values, vectors in zip(channels, energies - level, orbitals):
-            for name, letter, side in (("D1", "p", values > 0), ("Q1", "P", values < 0)):
-                components = tuple(instantiate([({letter + s: 1.0}, tuples)]) for s in spins)
-                factor = np.sqrt(np.abs(values[side]))[:, None] * vectors.T[side]
-                squares.append(Squares(f"{name}:{spins}", factor, components))
+            squares += orbital_squares(values, vectors, spins)
         nelec = None if self.electrons is None else self._ham.nelec
         density = DensitySquares(self.vectors, centres, self._shift, level)
         return Certificate(
@@ -160,6 +157,21 @@ class HartreeProblem:
             squares=tuple(squares),
             density=density,
         )
+
+
+def orbital_squares(levels: Array, orbitals: Array, spins: str = "ab") -> list[Squares]:
+    """Particle generators for the columns above the chemical potential, and holes for the rest."""
+    tuples, squares = index_tuples(len(levels), "p"), []
+    for name, letter, side in (("D1", "p", levels > 0), ("Q1", "P", levels < 0)):
+        components = tuple(instantiate([({letter + s: 1.0}, tuples)]) for s in spins)
+        factor = np.sqrt(np.abs(levels[side]))[:, None] * orbitals.T[side]
+        squares.append(Squares(f"{name}:{spins}", factor, components))
+    return squares
+
+
+def _repels_on_site(integrals: Array, unit: Array) -> bool:
+    """Whether the only integrals are ``(pp|pp) > 0``."""
+    return np.count_nonzero(integrals) == np.count_nonzero(unit * integrals.diagonal() > 0)
 
 
 def _pair_matrix(ham: Hamiltonian) -> tuple[Array, float]:

@@ -1,0 +1,1 @@
+"""The DFTHC circuit of Low et al.: its tables, its gates and qubits, and their errors."""

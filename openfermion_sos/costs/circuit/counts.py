@@ -1,0 +1,103 @@
+"""The Toffoli gates and the qubits of one step of the walk."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from openfermion_sos.costs.checks import whole
+
+#: The circuit selects among at least this many ranks.
+FEWEST_RANKS = 2
+
+
+class Shape(NamedTuple):
+    """``(R, B, C)``: in each of ``R`` ranks, ``C`` generators share ``B`` orbitals."""
+
+    ranks: int
+    bases: int
+    copies: int
+
+    def padded(self) -> Shape:
+        return self._replace(ranks=max(self.ranks, FEWEST_RANKS))
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bits:
+    """The bits of each Givens angle, and of each probability in the state preparations."""
+
+    rotation: int
+    coefficient: int
+
+    @classmethod
+    def checked(cls, rotation_bits: int, coefficient_bits: int) -> Bits:
+        return cls(
+            rotation=whole("rotation_bits", rotation_bits, 1),
+            coefficient=whole("coefficient_bits", coefficient_bits, 1),
+        )
+
+
+def dfthc_toffolis(
+    norb: int,
+    rank: int,
+    bases: int,
+    copies: int,
+    rotation_bits: int = 15,
+    coefficient_bits: int = 15,
+) -> int:
+    """The Toffoli gates in one step of the walk, for the DFTHC sizes ``(R, B, C)``.
+
+    An exact factorisation has a ``rank`` for each generator, up to ``norb`` bases and one copy.
+
+    Args:
+        norb: the number of spatial orbitals.
+        rotation_bits: the bits of each Givens angle.
+        coefficient_bits: the bits of each probability in the state preparations.
+    """
+    n = whole("norb", norb, 1)
+    shape = Shape(whole("rank", rank, 0), whole("bases", bases, 1), whole("copies", copies, 1))
+    return step_toffolis(n, shape, Bits.checked(rotation_bits, coefficient_bits))
+
+
+def step_toffolis(norb: int, shape: Shape, bits: Bits) -> int:
+    ranks, bases = shape.ranks, shape.bases
+    squares, terms = ranks * shape.copies, bases + 1
+    generators = norb + squares
+    outer_bits, inner_bits = _lg(generators) + bits.coefficient, _lg(terms) + bits.coefficient
+
+    def cheapest(lookup: Callable[[int], int]) -> int:
+        return min(lookup(1 << k) for k in range(_lg(generators * terms) + 1))
+
+    outer = 8 * _lg(generators) + outer_bits
+    outer += cheapest(lambda k: _blocks(generators, k) + k * outer_bits)
+    outer += cheapest(lambda k: _blocks(generators, k) + k)
+    inner = 8 * _lg(terms) + inner_bits + norb
+    inner += cheapest(lambda k: squares * _blocks(terms, k) + k * inner_bits)
+    inner += cheapest(lambda k: _blocks(squares, k) + k * terms)
+    select = 3 * norb + ranks * bases + ranks + bases + 4 * bits.rotation * (norb - 1) + 7
+    return outer + 2 * (inner + select) + outer_bits + 2 * inner_bits + 3
+
+
+def logical_qubits(norb: int, shape: Shape, bits: Bits) -> int:
+    """The system, the angles, both state preparations, and the larger of two scratch spaces."""
+    generators = norb + shape.ranks * shape.copies
+    index, keep = _lg(generators), bits.coefficient
+    word = index + keep
+    block = min((1 << k for k in range(index + 1)), key=lambda k: _blocks(generators, k) + k * word)
+    outer = 2 * word + 2
+    inner = _lg(shape.bases) + _lg(shape.bases + 1) + _lg(shape.ranks) + 2 * keep + 5
+    lookup = _lg(_blocks(generators, block)) + block * word + index - 2
+    scratch = max(lookup, _lg(shape.ranks * shape.bases))
+    return (2 + bits.rotation) * norb + outer + inner + scratch
+
+
+def _lg(count: int) -> int:
+    return (count - 1).bit_length()
+
+
+def _blocks(count: int, size: int) -> int:
+    return -(-count // size)

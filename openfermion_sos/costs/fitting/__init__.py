@@ -1,0 +1,1 @@
+"""Fits spin-free generators to the shape of the DFTHC circuit."""

@@ -1,0 +1,96 @@
+"""What a search is asked for, and how it scores factors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from openfermion_sos.costs.circuit.counts import Bits, Shape, step_toffolis
+from openfermion_sos.costs.circuit.tables import shape_of, unpacked
+from openfermion_sos.costs.fitting.annealing import FREE_ELASTICITY
+from openfermion_sos.costs.fitting.factors import Factors
+from openfermion_sos.costs.fitting.objective import Objective
+from openfermion_sos.costs.fitting.standings import Trial
+from openfermion_sos.costs.fitting.target import Target
+from openfermion_sos.costs.fitting.walk import Walk, Widths
+from pyscf_sos.backend import Array
+
+#: Below this share of the integrals' norm, the error is lost in the objective's rounding.
+_LEAST_ERROR = 2e-6
+#: Single precision pays from this size on, and serves down to this share of the norm.
+_SINGLE_ORBITALS, _SINGLE_ERROR = 25, 0.01
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """At least one of ``limit`` and ``shape`` is given."""
+
+    target: Target
+    energy: float
+    precision: float
+    bits: Bits
+    limit: float | None
+    shape: Shape | None
+
+    @cached_property
+    def objective(self) -> Objective:
+        target = self.target
+        loose = self.limit is not None and self.limit >= _SINGLE_ERROR * target.norm
+        single = loose and target.norb >= _SINGLE_ORBITALS and 1e-8 < target.norm < 1e8
+        walk = Walk(target, self.energy, self.precision)
+        return Objective(target, walk, np.float32 if single else np.float64)
+
+    @property
+    def aim(self) -> float:
+        """The error to steer to: so far inside the limit that most steps stay within it."""
+        least = _LEAST_ERROR * self.target.norm
+        if self.limit is None:
+            return least
+        return max(0.998 * self.limit**2 - 2 * self.objective.noise, least**2) ** 0.5
+
+    @property
+    def needs_search(self) -> bool:
+        """Not if no generator is needed, or if only the exact ones can be told to be enough."""
+        if self.target.norm <= (self.limit or 0.0):
+            return False
+        return self.shape is not None or (self.limit or 0.0) > _LEAST_ERROR * self.target.norm
+
+    def scored(self, factors: Factors, lambda_eff: float, error: float) -> Trial:
+        per_step = step_toffolis(self.target.norb, factors.shape.padded(), self.bits)
+        toffolis = per_step * math.pi * lambda_eff / (2 * self.precision)
+        merit = math.log(toffolis)
+        if self.limit is None and self.target.norm:
+            merit += FREE_ELASTICITY * math.log(max(error, self.aim) / self.target.norm)
+        excess = 0.0 if self.limit is None else max(error - self.limit, 0.0)
+        return Trial(factors=factors, toffolis=toffolis, error=error, excess=excess, merit=merit)
+
+    def random_start(self, shape: Shape, seed: list[int]) -> Factors:
+        target = self.target
+        size = 0.01 * target.norm if self.needs_search else 0.0
+        factors = Factors.random(shape, target.norb, size, np.random.default_rng(seed))
+        return replace(factors, level=self.objective.walk.fermi_level)
+
+    def without_search(self) -> list[Trial]:
+        """Factors that are at hand. Unless the shape is given, they are within the limit."""
+        target, density = self.target, self.target.exact.density
+        assert density is not None
+        if self.shape is not None or target.norm <= (self.limit or 0.0):
+            return [self._measured(self.random_start(self.shape or Shape(1, 1, 1), [0]))]
+        count = target.fewest_generators((1 - 1e-9) * (self.limit or 0.0))
+        found = [self._unshared(target.pairs.matrices(target.axes[:count]), target.norb)]
+        if (bases := shape_of(density).bases) < target.norb:  # as on a lattice
+            found.append(self._unshared(unpacked(density.vectors), bases))
+        return found
+
+    def _unshared(self, matrices: Array, bases: int) -> Trial:
+        factors = Factors.unshared(matrices, bases, self.target.centre)
+        return self._measured(replace(factors, level=self.objective.walk.fermi_level))
+
+    def _measured(self, factors: Factors) -> Trial:
+        walk, vectors = self.objective.walk, factors.vectors(self.target.pairs)
+        widths = Widths(weight=walk.exact_gap**0.5, level=walk.exact_gap)
+        lambda_eff = walk.price(factors, vectors, widths).lambda_eff
+        return self.scored(factors, lambda_eff, self.target.error(vectors))

@@ -1,0 +1,66 @@
+"""The state in which a misfit is made to have no mean field and no energy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import ao2mo, scf
+
+from pyscf_sos import Hamiltonian, Result, solve
+from pyscf_sos.backend import Array, Budget, Determinant, MeanField, hartree_fock
+
+#: Up to here ``dqg`` takes seconds.
+MOST_ORBITALS_FOR_DQG = 32
+_TOLERANCE, _USABLE_VIOLATION, _SHARE_OF_TIME = 1e-4, 1e-2, 0.15
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reference:
+    """The α and β densities, and the spin-summed 2-RDM unless the state is a determinant."""
+
+    name: str
+    rdm1s: Array
+    rdm2: Array | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> Reference:
+        rdm2 = result.make_rdm12()[1]
+        return cls(name=result.certificate.algebra, rdm1s=np.array(result.make_rdm1s()), rdm2=rdm2)
+
+    @classmethod
+    def of_determinant(cls, determinant: Determinant) -> Reference:
+        return cls(name="hartree-fock", rdm1s=determinant.rdm1s)
+
+    def restoration(self, misfit: Array) -> tuple[Array, float]:
+        """The one-body matrix and the constant that stand in for packed two-electron integrals."""
+        coulomb, exchange = scf.hf.dot_eri_dm(misfit, self.rdm1s, hermi=1)
+        field = coulomb.sum(axis=0) - 0.5 * exchange.sum(axis=0)
+        if self.rdm2 is None:
+            energy = 0.5 * np.vdot(coulomb.sum(axis=0) - exchange, self.rdm1s)
+        else:
+            energy = 0.5 * np.vdot(ao2mo.restore(1, misfit, len(field)), self.rdm2)
+        return field, float(energy - np.vdot(field, self.rdm1s.sum(axis=0)))
+
+
+def affordable_reference(ham: Hamiltonian, budget: Budget) -> Reference:
+    """The RDMs of ``dqg`` if they take little of the budget, and else a determinant."""
+    if ham.norb <= MOST_ORBITALS_FOR_DQG and not budget.limit:
+        seconds = None if budget.max_time is None else _SHARE_OF_TIME * budget.max_time
+        tolerance = _TOLERANCE * min(MeanField(ham).unit, 1.0)
+        result = solve(ham, "dqg", "spin", tolerance, max_time=seconds)
+        budget.interrupted |= result.status == "interrupted"
+        if result.violation <= _USABLE_VIOLATION:
+            return Reference.of(result)
+    return Reference.of_determinant(lowest_determinant(ham))
+
+
+def lowest_determinant(ham: Hamiltonian) -> Determinant:
+    """Raises the spin until the energy has twice failed to fall. Metal clusters end high."""
+    assert ham.nelec is not None
+    alpha, beta = max(ham.nelec), min(ham.nelec)
+    lowest = hartree_fock(ham, (alpha, beta))
+    while alpha < min(ham.norb, lowest.nelec[0] + 2) and beta > 0:
+        alpha, beta = alpha + 1, beta - 1
+        lowest = min(lowest, hartree_fock(ham, (alpha, beta)), key=lambda found: found.energy)
+    return lowest

@@ -1,0 +1,83 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from openfermion_sos.costs.checks import positive, whole
+from openfermion_sos.costs.fitting import energy_error as errors
+from openfermion_sos.costs.fitting.target import Target
+from openfermion_sos.decomposition import Decomposition
+from pyscf_sos import Hamiltonian
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DFTHCFit:
+    """Generators that share bases, and the approximate Hamiltonian that they add up to.
+
+    Attributes:
+        hamiltonian: that approximation.
+        decomposition: its exact certificate. The lower bound holds for ``hamiltonian``, and for
+            the given Hamiltonian only once ``energy_error_bound`` is taken off.
+        shape: ``(R, B, C)``.
+        frobenius_error: the norm of the change in all ``n⁴`` two-electron integrals.
+        within_limit: whether that is at most what was asked for.
+        energy: the energy for which the cost was minimised.
+        reference: the state in which the misfit's mean field and energy were restored: the name
+            of an algebra, or ``"hartree-fock"``.
+        status: ``"converged"``, ``"max_time"``, ``"max_cycle"`` or ``"interrupted"``.
+    """
+
+    hamiltonian: Hamiltonian
+    decomposition: Decomposition
+    shape: tuple[int, int, int]
+    frobenius_error: float
+    within_limit: bool
+    energy: float
+    reference: str
+    status: str
+    iterations: int
+    seconds: float
+    _exact: Target = field(repr=False)
+    _fitted: Target = field(repr=False)
+
+    @property
+    def energy_error_method(self) -> str:
+        """The method behind ``energy_error``: the best that is quick at this size."""
+        return errors.affordable_method(self.hamiltonian)
+
+    @cached_property
+    def energy_error(self) -> float:
+        """An estimate of the fit's lowest energy less the true one, computed on first use."""
+        return self.estimate_error(self.energy_error_method)
+
+    @cached_property
+    def energy_error_bound(self) -> float:
+        """No energy with this electron count moves by more. It is rigorous, and very loose."""
+        return errors.error_bound(self._exact, self._fitted)
+
+    def estimate_error(
+        self, method: str, *, spin: int | None = None, bond_dim: int = 250, conv_tol: float = 1e-5
+    ) -> float:
+        """The change that the fit makes to an energy.
+
+        Args:
+            method: ``"fci"``, ``"dmrg"`` or ``"dqg"`` for the lowest state of the Hamiltonian's
+                spin, or ``"ccsd(t)"`` for the correlation energy alone, as Low et al. test it.
+            spin: ``2S`` for CCSD(T); by default that with the lowest ROHF energy.
+            bond_dim: for DMRG.
+            conv_tol: for ``dqg``.
+        """
+        exact, name = self._exact.ham, str(method).lower()
+        if name not in errors.METHODS:
+            listed = ", ".join(map(repr, errors.METHODS))
+            raise ValueError(f"unknown method {method!r}; the choices are {listed}")
+        if name == "ccsd(t)":
+            spin = None if spin is None else whole("spin", spin, 0)
+            return errors.coupled_cluster_change(exact, self.hamiltonian, spin)
+        if spin is not None:
+            raise ValueError(f"spin is for 'ccsd(t)'; {name!r} takes that of the Hamiltonian")
+        if name == "dqg":
+            return errors.dqg_change(exact, self.hamiltonian, positive("conv_tol", conv_tol))
+        return errors.variational_change(exact, self.hamiltonian, name, bond_dim)

@@ -1,0 +1,115 @@
+"""What is to be fitted: the Hamiltonian with its electron count fixed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from openfermion_sos.costs.circuit.tables import unpacked
+from openfermion_sos.costs.density import principal_axes
+from openfermion_sos.costs.fitting.pairs import Pairs
+from pyscf_sos import Certificate, Hamiltonian, solve
+from pyscf_sos.backend import Array, MeanField
+
+_CHUNK = 1 << 21
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Target:
+    """``H = ecore + one_body·E + ½ Σ_k (axes[k]·E)² + (N − η) shift·E``.
+
+    Only ``T = Σ_k axes[k] axes[k]ᵀ``, the traceless part of the integrals, has to be fitted.
+
+    Attributes:
+        exact: the certificate of ``spin-free/n``.
+        axes: orthogonal vectors of ``pairs``, the longest first.
+        centre: the Hartree density, about which the generators are smallest.
+    """
+
+    ham: Hamiltonian
+    nelec: tuple[int, int]
+    exact: Certificate
+    pairs: Pairs
+    axes: Array
+    one_body: Array
+    shift: Array
+    centre: Array
+
+    @classmethod
+    def of(cls, ham: Hamiltonian) -> Target:
+        hartree = solve(ham, "spin-free", "n", 1e-6 * MeanField(ham).unit)
+        if hartree.status == "interrupted":
+            raise KeyboardInterrupt
+        exact, pairs = hartree.certificate, Pairs(ham.norb)
+        assert exact.density is not None and ham.nelec is not None
+        density = principal_axes(exact.density, ham.norb, sum(ham.nelec))
+        axes, shift = density.vectors * pairs.scales, unpacked(density.shift)
+        return cls(
+            ham=ham,
+            nelec=ham.nelec,
+            exact=exact,
+            pairs=pairs,
+            axes=axes,
+            one_body=ham.h1 - reordering(axes, shift, pairs) + sum(ham.nelec) * shift,
+            shift=shift,
+            centre=hartree.make_rdm1(),
+        )
+
+    @property
+    def norb(self) -> int:
+        return self.ham.norb
+
+    @property
+    def electrons(self) -> int:
+        return sum(self.nelec)
+
+    @cached_property
+    def tails(self) -> Array:
+        """The least error of a fit with 0, 1, 2, … generators."""
+        values = np.square(self.axes).sum(axis=1)
+        return np.append(np.hypot.accumulate(values[::-1])[::-1], 0.0)
+
+    @property
+    def norm(self) -> float:
+        return float(self.tails[0])
+
+    def fewest_generators(self, error: float) -> int:
+        return int(np.count_nonzero(self.tails > error))
+
+    def misfit(self, vectors: Array) -> Array:
+        """``T`` less the products of the vectors, as a matrix over pairs."""
+        return self.axes.T @ self.axes - vectors.T @ vectors
+
+    def error(self, vectors: Array) -> float:
+        """The Frobenius norm of the misfit, which is never held whole."""
+        step, norms = max(1, _CHUNK // self.axes.shape[1]), []
+        for start in range(0, self.axes.shape[1], step):
+            rows = slice(start, start + step)
+            tile = self.axes[:, rows].T @ self.axes - vectors[:, rows].T @ vectors
+            norms.append(np.linalg.norm(tile))
+        return math.hypot(*norms)
+
+    def distance(self, other: Hamiltonian) -> float:
+        """The Frobenius norm of the difference in the two-electron integrals."""
+        difference = pair_matrix(other) - pair_matrix(self.ham)
+        difference *= self.pairs.scales
+        difference *= self.pairs.scales[:, None]
+        return float(np.linalg.norm(difference))
+
+
+def pair_matrix(ham: Hamiltonian) -> Array:
+    matrix = ham.pair_matrix if ham.cderi is None else ham.cderi.T @ ham.cderi
+    assert matrix is not None
+    return matrix
+
+
+def reordering(vectors: Array, shift: Array, pairs: Pairs) -> Array:
+    """``½ Σ_k (pk|kq)``, for the integrals ``Σ L Lᵀ + 1 shiftᵀ + shift 1ᵀ``."""
+    total = shift.copy()
+    for start in range(0, len(vectors), 64):
+        stacked = pairs.matrices(vectors[start : start + 64]).reshape(-1, pairs.norb)
+        total += 0.5 * stacked.T @ stacked
+    return total

@@ -1,0 +1,151 @@
+"""The Hartree-Fock determinant of a bare ``Hamiltonian``."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib, scf
+
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.rounding import largest
+from pyscf_sos.methods.variational.integrals import Electrons
+from pyscf_sos.typing import Array
+
+_CYCLES, _SHIFTED_CYCLES, _ROUGH_CYCLES = 50, 200, 15
+_FACTORS_AT_A_TIME = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Determinant:
+    """A state whose energy is an upper bound, whether or not its orbitals have converged.
+
+    Attributes:
+        orbitals: the columns for α and for β, ``(2, n, n)``, the occupied ones first.
+    """
+
+    energy: float
+    orbitals: Array
+    nelec: Electrons
+
+    @property
+    def rdm1s(self) -> Array:
+        occupied = (columns[:, :count] for columns, count in zip(self.orbitals, self.nelec))
+        return np.array([columns @ columns.T for columns in occupied])
+
+
+class MeanField:
+    """The Coulomb and exchange potentials of a Hamiltonian, in whichever form it is stored.
+
+    Attributes:
+        unit: a power of two near the couplings, in which PySCF's thresholds make sense.
+    """
+
+    def __init__(self, ham: Hamiltonian) -> None:
+        self._ham = ham
+        if ham.cderi is not None:
+            interaction = largest(ham.cderi) ** 2
+        elif ham.pair_matrix is not None:
+            interaction = largest(ham.pair_matrix)
+        else:
+            self._eris = ham.eris
+            interaction = largest(*self._eris)
+        hopping = largest(ham.h1s * (1 - np.eye(ham.norb)))
+        self.unit = math.ldexp(1.0, math.frexp(max(interaction, hopping) or largest(ham.h1))[1])
+
+    def potentials(self, rdm1s: Array) -> Array:
+        ham = self._ham
+        if ham.cderi is not None:
+            coulomb, exchange = _factored_fields(ham.cderi, rdm1s)
+        elif ham.pair_matrix is not None:
+            coulomb, exchange = scf.hf.dot_eri_dm(ham.pair_matrix, rdm1s, hermi=1)
+        else:
+            alpha, mixed, beta = self._eris
+            others = np.tensordot(mixed, rdm1s[1]), np.tensordot(rdm1s[0], mixed)
+            return np.array(
+                [
+                    np.tensordot(same, own) - np.einsum("psrq,rs->pq", same, own) + other
+                    for same, own, other in zip((alpha, beta), rdm1s, others)
+                ]
+            )
+        return coulomb.sum(axis=0) - exchange
+
+    def energy(self, rdm1s: Array) -> float:
+        halfway = self._ham.h1s + 0.5 * self.potentials(rdm1s)
+        return self._ham.ecore + float(np.vdot(halfway, rdm1s))
+
+
+def hartree_fock(ham: Hamiltonian, nelec: Electrons, rough: bool = False) -> Determinant:
+    """The lowest determinant that PySCF's SCF passes through.
+
+    It has ``S = |S_z|``, unless the integrals depend on spin.
+
+    Args:
+        rough: take a few steps from one start.
+    """
+    if nelec[0] < nelec[1] and not ham.spin_dependent:
+        mirrored = hartree_fock(ham, nelec[::-1], rough)
+        return Determinant(energy=mirrored.energy, orbitals=mirrored.orbitals, nelec=nelec)
+    search = _Search(ham, nelec)
+    uniform = np.multiply.outer(np.divide(nelec, ham.norb), np.eye(ham.norb))
+    if rough:
+        search.run(uniform, _ROUGH_CYCLES)
+    else:
+        in_order = np.array([np.diag(np.arange(ham.norb) < count) for count in nelec], dtype=float)
+        converged = [search.run(start, _CYCLES) for start in (uniform, in_order)]
+        if not all(converged):
+            search.run(search.lowest().rdm1s, _SHIFTED_CYCLES, level_shift=0.5)
+    return search.lowest()
+
+
+class _Search:
+    """Runs SCFs, and keeps the lowest of their iterates."""
+
+    def __init__(self, ham: Hamiltonian, nelec: Electrons) -> None:
+        self._ham, self._nelec, self._field = ham, nelec, MeanField(ham)
+        self._energy, self._orbitals = math.inf, np.array([np.eye(ham.norb)] * 2)
+
+    def run(self, rdm1s: Array, cycles: int, level_shift: float = 0.0) -> bool:
+        """Whether the SCF from these densities converged."""
+        ham, field = self._ham, self._field
+        if all(count in (0, ham.norb) for count in self._nelec):
+            return True  # there is only one determinant
+        mol = gto.M(verbose=0)
+        mol.nelectron, mol.spin = sum(self._nelec), self._nelec[0] - self._nelec[1]
+        mf = scf.uhf.UHF(mol) if ham.spin_dependent else scf.rohf.ROHF(mol)
+        # PySCF's UHF takes one core Hamiltonian, so that of β enters with the potential.
+        extra = ham.h1s - ham.h1s[0]
+        mf.get_hcore = lambda *_: ham.h1s[0] / field.unit
+        mf.get_ovlp = lambda *_: np.eye(ham.norb)
+        mf.get_veff = lambda _, dm, *__, **___: (field.potentials(dm) + extra) / field.unit
+        mf.energy_tot = lambda dm, h1, veff: np.vdot(h1 + 0.5 * (veff + extra / field.unit), dm)
+        mf.set(chkfile=None, max_cycle=cycles, level_shift=level_shift, conv_check=False)
+        mf.callback = self._note
+        mf.kernel(rdm1s)
+        return bool(mf.converged)
+
+    def _note(self, state: dict[str, Any]) -> None:
+        if state["e_tot"] < self._energy:
+            n = self._ham.norb
+            orbitals = np.broadcast_to(state["mo_coeff"], (2, n, n))
+            order = np.argsort(-np.broadcast_to(state["mo_occ"], (2, n)), kind="stable")
+            self._energy = state["e_tot"]
+            self._orbitals = np.take_along_axis(orbitals, order[:, None, :], axis=2)
+
+    def lowest(self) -> Determinant:
+        rdm1s = Determinant(energy=math.nan, orbitals=self._orbitals, nelec=self._nelec).rdm1s
+        energy = self._field.energy(rdm1s)
+        return Determinant(energy=energy, orbitals=self._orbitals, nelec=self._nelec)
+
+
+def _factored_fields(cderi: Array, rdm1s: Array) -> tuple[Array, Array]:
+    n = rdm1s.shape[-1]
+    coulomb, exchange = np.zeros((2, 2, n, n))
+    for start in range(0, len(cderi), _FACTORS_AT_A_TIME):
+        factors = lib.unpack_tril(cderi[start : start + _FACTORS_AT_A_TIME])
+        for spin, density in enumerate(rdm1s):
+            coulomb[spin] += np.tensordot(np.tensordot(factors, density), factors, 1)
+            exchange[spin] += factors.reshape(-1, n).T @ (density @ factors).reshape(-1, n)
+    return coulomb, exchange
