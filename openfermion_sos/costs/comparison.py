@@ -6,21 +6,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from openfermion_sos.costs.checks import positive, whole
+from openfermion_sos.costs.checks import positive, upper_energy, whole
 from openfermion_sos.costs.double_factorization import DoubleFactorization, double_factorization
-from openfermion_sos.costs.estimate import Cost, estimate_cost
+from openfermion_sos.costs.estimate import Cost, estimate_cost, walk_cost
+from openfermion_sos.costs.fitting.fit import fit_dfthc
+from openfermion_sos.costs.fitting.result import DFTHCFit, approximates
 from openfermion_sos.costs.minimize import minimize_normalization
 from openfermion_sos.costs.truncation import truncate
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.index_order import check_tensor_order
 from openfermion_sos.operators.reading import hamiltonian_terms, largest
-from openfermion_sos.operators.scalars import finite, unwrapped
+from openfermion_sos.operators.scalars import unwrapped
 from openfermion_sos.solving.named_algebras import solve_named, spatial_integrals
 from pyscf_sos import Hamiltonian
-from pyscf_sos.backend import Options
+from pyscf_sos.backend import Bracket, Options, electron_pair, hartree_fock
 
-_HEADINGS = ("lower bound", "gap", "Λ", "λ_eff", "walk steps", "Toffolis/step", "Toffolis")
-_FORMATS = (".6f", ".4g", ".2f", ".2f", "d", "d", ".2e")
+_FORMATS = {
+    "lower bound": ".6f",
+    "gap": ".4g",
+    "Λ": ".2f",
+    "λ_eff": ".2f",
+    "walk steps": "d",
+    "Toffolis/step": "d",
+    "Toffolis": ".2e",
+    "qubits": "d",
+}
+_FIT = "fit"
 
 
 @dataclass(frozen=True)
@@ -28,19 +39,22 @@ class CostTable:
     """What :func:`compare_costs` found. Print it for a table.
 
     Attributes:
-        costs: by the name ``algebra/sector``.
+        costs: by the name ``algebra/sector``, and ``fit``.
         decompositions: the generators that were priced, by the same names.
         double_factorization: ``None`` if the Hamiltonian has none.
+        fit: ``None`` unless one was asked for.
     """
 
     costs: dict[str, Cost]
     decompositions: dict[str, Decomposition]
     double_factorization: DoubleFactorization | None
+    fit: DFTHCFit | None = None
 
     def __str__(self) -> str:
-        rows = [["", *_HEADINGS]]
+        rows = [["", *_FORMATS]]
         for name, cost in self.costs.items():
-            bound = self.decompositions[name].lower_bound
+            # That of a fit holds for another Hamiltonian.
+            bound = None if name == _FIT else self.decompositions[name].lower_bound
             rows.append(_cells(name, cost, bound, cost.gap, cost.normalization, cost.lambda_eff))
         if (df := self.double_factorization) is not None:
             rows.append(_cells("double factorisation", df, None, None, None, df.normalization))
@@ -51,7 +65,7 @@ class CostTable:
 
 def compare_costs(
     hamiltonian: Any,
-    energy: float,
+    energy: float | Bracket | None = None,
     algebras: Sequence[str] = ("spin-free/fock", "spin-free/n"),
     precision: float = 1e-3,
     *,
@@ -62,20 +76,24 @@ def compare_costs(
     max_time: float | None = 60.0,
     max_error: float = 0.0,
     df_threshold: float = 1e-4,
+    frobenius_error: float | None = None,
+    fit: DFTHCFit | None = None,
 ) -> CostTable:
     """Solve, minimise ``Λ``, truncate and price, for each algebra.
 
     Args:
         hamiltonian: of any type that ``decompose`` takes.
-        energy: the energy to be measured, or an upper bound on it.
+        energy: as for :func:`estimate_cost`.
         algebras: names such as ``"dqg/n"``: an algebra and a sector.
         n_electrons: a total or ``(nα, nβ)``, if the Hamiltonian has no count of its own.
         n_modes: the number of modes, if the operator leaves the last ones untouched.
         conv_tol: the tolerance of each solve.
         max_cycle: the iterations of :func:`minimize_normalization`.
-        max_time: the seconds for each solve, and again for each minimisation.
+        max_time: the seconds for each solve, and again for each minimisation and for the fit.
         max_error: the energy error that :func:`truncate` may cause.
         df_threshold: OpenFermion's threshold for the double factorisation.
+        frobenius_error: adds a row for :func:`fit_dfthc` with this limit.
+        fit: adds one for a fit that was made before.
     """
     whole("max_cycle", max_cycle, 0)
     precision, conv_tol = positive("precision", precision), positive("conv_tol", conv_tol)
@@ -85,7 +103,9 @@ def compare_costs(
         n_electrons = hamiltonian.nelec
     check_tensor_order(hamiltonian)
     ham = spatial_integrals(hamiltonian, n_modes)
-    energy = finite("energy", energy, _scale(hamiltonian, ham))
+    if energy is not None:
+        energy = upper_energy(energy, _scale(hamiltonian, ham))
+    _check_fit(fit, frobenius_error, ham)
     # All names are checked before the first solve, which may be long.
     jobs = {}
     for name in [algebras] if isinstance(algebras, str) else algebras:
@@ -96,15 +116,41 @@ def compare_costs(
         if sector != "fock" and n_electrons is None:
             raise ValueError(f"{name} needs n_electrons; without it, use sector 'fock'")
 
-    costs, decompositions = {}, {}
+    if energy is None:
+        energy = _hartree_fock_energy(ham, n_electrons)
+    if frobenius_error is not None:
+        settings = {"n_electrons": n_electrons, "n_modes": n_modes, "max_time": max_time}
+        fit = fit_dfthc(
+            hamiltonian, energy, frobenius_error, precision=precision, verbose=False, **settings
+        )
+    decompositions = {}
     for name, options in jobs.items():
         found = solve_named(hamiltonian, unwrapped(n_electrons), n_modes, options)
-        estimate_cost(found, energy, precision)  # refuses before the search, not after it
+        walk_cost(found, energy, precision)  # refuses before the search, not after it
         found = minimize_normalization(found, max_cycle=max_cycle, max_time=max_time)
         decompositions[name] = truncate(found, max_error=max_error).decomposition
-        costs[name] = estimate_cost(decompositions[name], energy, precision)
+    if fit is not None:
+        decompositions[_FIT] = fit.decomposition
+    costs = {name: estimate_cost(dec, energy, precision) for name, dec in decompositions.items()}
     factorized = None if ham is None else double_factorization(ham, precision, df_threshold)
-    return CostTable(costs, decompositions, factorized)
+    return CostTable(costs, decompositions, factorized, fit)
+
+
+def _check_fit(fit: Any, frobenius_error: float | None, ham: Hamiltonian | None) -> None:
+    if fit is None:
+        return
+    if frobenius_error is not None:
+        raise ValueError("give either a fit or a frobenius_error")
+    if not isinstance(fit, DFTHCFit):
+        raise TypeError(f"fit must be a result of fit_dfthc, not {type(fit).__name__}")
+    if ham is None or not approximates(fit, ham):
+        raise ValueError("this fit was made for another Hamiltonian")
+
+
+def _hartree_fock_energy(ham: Hamiltonian | None, n_electrons: Any) -> float:
+    if ham is None or n_electrons is None:
+        raise ValueError("give an energy: that of Hartree-Fock needs integrals and n_electrons")
+    return hartree_fock(ham, electron_pair(unwrapped(n_electrons), ham.norb)).energy
 
 
 def _scale(hamiltonian: Any, ham: Hamiltonian | None) -> float:
@@ -115,5 +161,6 @@ def _scale(hamiltonian: Any, ham: Hamiltonian | None) -> float:
 
 
 def _cells(name: str, cost: Cost | DoubleFactorization, *first: float | None) -> list[str]:
-    values = (*first, cost.walk_steps, cost.toffolis_per_step, cost.toffolis)
-    return [name, *("-" if x is None else format(x, spec) for x, spec in zip(values, _FORMATS))]
+    values = (*first, cost.walk_steps, cost.toffolis_per_step, cost.toffolis, cost.logical_qubits)
+    cells = zip(values, _FORMATS.values())
+    return [name, *("-" if value is None else format(value, spec) for value, spec in cells)]

@@ -43,7 +43,8 @@ def principal_axes(density: DensitySquares, norb: int, electrons: int | None) ->
         density = shifted(density, -(density.vectors @ unit) / norb, norb, electrons)
     overlaps = (density.vectors * (2 - unit)) @ density.vectors.T
     axes = np.linalg.eigh(overlaps)[1][:, ::-1].T.copy()
-    return replace(density, vectors=axes @ density.vectors, centres=axes @ density.centres)
+    vectors, centres = axes @ density.vectors, axes @ density.centres
+    return replace(density, vectors=vectors, centres=centres, bases=None)
 
 
 def _packed_unit(norb: int) -> Array:

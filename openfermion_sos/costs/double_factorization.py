@@ -21,12 +21,14 @@ class DoubleFactorization:
     Attributes:
         normalization: the 1-norm ``λ``, to be compared with ``Cost.lambda_eff``.
         toffolis_per_step: ``None`` if the tables are too small for OpenFermion's lookup circuits.
+            So are the fields after it.
     """
 
     normalization: float
     walk_steps: int
     toffolis_per_step: int | None
     toffolis: int | None
+    logical_qubits: int | None = None
 
 
 def double_factorization(
@@ -58,7 +60,7 @@ def double_factorization(
     per_step = _GUESSED_TOFFOLIS
     try:
         for _ in range(2):  # the cost of a step sets the precision of a rotation within it
-            per_step = compute_cost(*sizes, _COEFFICIENT_BITS, _ROTATION_BITS, per_step)[0]
+            per_step, _, qubits = compute_cost(*sizes, _COEFFICIENT_BITS, _ROTATION_BITS, per_step)
     except SystemExit:  # how OpenFermion refuses a table with fewer entries than bits
         return DoubleFactorization(one_norm, steps, None, None)
-    return DoubleFactorization(one_norm, steps, per_step, steps * per_step)
+    return DoubleFactorization(one_norm, steps, per_step, steps * per_step, int(qubits))

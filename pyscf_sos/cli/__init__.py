@@ -5,6 +5,7 @@ from __future__ import annotations
 import traceback
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from pyscf_sos.cli.arguments import build_parser
 from pyscf_sos.cli.report import Exit, Report, describe_error
@@ -22,10 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
         try:
             with warnings.catch_warnings(action="ignore"):
-                from pyscf_sos.cli import commands  # the help should not wait for PySCF
-
-            command = {"bound": commands.bound, "verify": commands.verify, "cost": commands.cost}
-            code = command[args.command](args, report)
+                # Not at the top, since the help should not wait for PySCF.
+                command = import_module(f"pyscf_sos.cli.commands.{args.command}")
+            code = command.run(args, report)
             return int(Exit.BAD_INPUT if report.failed and code != Exit.NOT_PROVEN else code)
         except KeyboardInterrupt:
             report.say("interrupted before there was a result")

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, IdealTerm
+from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier.effort import (
     FLOPS_PER_STEP,
     STEPS_PER_CALL,
     Effort,
     contracted_words,
+    estimate_effort,
     ideal_effort,
 )
 
 #: Python handles a word this many times slower than the verifier.
 _PYTHON = 100.0
 _BYTES_PER_PYTHON_WORD = 400.0
+#: The most mean fields of the SCF behind the error of the tables, and behind a default energy.
+_ROUGH_FIELDS, _FULL_FIELDS = 17, 305
 
 
 def pricing_effort(certificate: Certificate) -> Effort:
@@ -34,10 +37,38 @@ def pricing_effort(certificate: Certificate) -> Effort:
     if certificate.density is not None:
         rank, pairs = certificate.density.vectors.shape
         total += Effort(held=32.0 * rank * pairs) + _unitaries(8 * norb**2, 2, rank)
-        total += _singular_values(rank, norb)
+        total += _singular_values(3 * rank, norb) + _tables(certificate.density, norb)
+        total += _mean_fields(_ROUGH_FIELDS, rank, norb)
     for term in certificate.ideal:
         total += _shift(term, norb)
     return total
+
+
+def default_energy_effort(certificate: Certificate, has_circuit: bool) -> Effort:
+    """Hartree-Fock, for which generators with no circuit are multiplied out into integrals."""
+    norb, density = int(certificate.norb), certificate.density
+    if has_circuit and density is not None:
+        return _mean_fields(_FULL_FIELDS, len(density.vectors), norb)
+    expansion = estimate_effort(certificate, Polynomials.from_terms([{}]))
+    words = min(expansion.words, 4.0 * norb**4)
+    integrals = Effort(steps=_PYTHON * words, held=_BYTES_PER_PYTHON_WORD * words + 200.0 * norb**4)
+    return expansion + expansion + integrals + _mean_fields(_FULL_FIELDS, norb, norb)
+
+
+def _mean_fields(count: int, rank: int, norb: int) -> Effort:
+    flops = 8.0 * (rank + 10) * norb**3
+    return Effort(steps=count * (STEPS_PER_CALL + flops / FLOPS_PER_STEP), scratch=2e3 * norb**2)
+
+
+def _tables(density: DensitySquares, norb: int) -> Effort:
+    """Shared bases are multiplied out a rank at a time."""
+    if density.bases is None:
+        return Effort()
+    ranks, copies, bases = density.bases.weights.shape
+    return Effort(
+        steps=ranks * copies * bases * norb * (0.2 + 10.0 * norb / FLOPS_PER_STEP),
+        scratch=40.0 * copies * norb * (bases + 2 * norb),
+    )
 
 
 def _encoding(table: Polynomials, rank: int, members: int) -> Effort:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import cc, gto, scf
+from scipy.linalg import block_diag
 
 from openfermion_sos.costs.fitting.reference import MOST_ORBITALS_FOR_DQG, lowest_determinant
 from openfermion_sos.costs.fitting.target import Target, pair_matrix
@@ -75,27 +76,31 @@ def error_bound(exact: Target, fit: Target) -> float:
 
 
 def _correlation_energy(ham: Hamiltonian, determinant: Determinant) -> float:
-    n, nelec, field = ham.norb, determinant.nelec, MeanField(ham)
+    n, nelec, unit = ham.norb, determinant.nelec, MeanField(ham).unit
     if all(count in (0, n) for count in nelec):
         return 0.0
+    h1, eri, orbitals = ham.h1 / unit, pair_matrix(ham) / unit, determinant.orbitals
+    if n in nelec:
+        # PySCF's triples need an empty orbital of each spin. This one couples to nothing.
+        n, h1 = n + 1, block_diag(h1, np.abs(h1).sum() + np.abs(eri).sum() + 1)
+        eri, orbitals = np.pad(eri, (0, n)), np.array([block_diag(own, 1.0) for own in orbitals])
     mol = gto.M(verbose=0)
     mol.nelectron, mol.spin, mol.incore_anyway = sum(nelec), nelec[0] - nelec[1], True
     mol.nao = n
     closed = nelec[0] == nelec[1]
     mf: Any = scf.hf.RHF(mol) if closed else scf.uhf.UHF(mol)
-    mf.get_hcore = lambda *_: ham.h1 / field.unit
+    mf.get_hcore = lambda *_: h1
     mf.get_ovlp = lambda *_: np.eye(n)
-    mf._eri = pair_matrix(ham) / field.unit
+    mf._eri = eri
     occupied = np.array([np.arange(n) < count for count in nelec], dtype=float)
-    orbitals = determinant.orbitals[0] if closed else determinant.orbitals
     mf.mo_occ = occupied.sum(axis=0) if closed else occupied
     # The triples need a Fock matrix that is diagonal among occupied and among empty orbitals.
-    mf.mo_energy, mf.mo_coeff = mf.canonicalize(orbitals, mf.mo_occ)
+    mf.mo_energy, mf.mo_coeff = mf.canonicalize(orbitals[0] if closed else orbitals, mf.mo_occ)
     solver = (cc.ccsd.CCSD if closed else cc.uccsd.UCCSD)(mf)
     solver.set(max_cycle=300, diis_space=20, conv_tol=1e-7, conv_tol_normt=1e-4).run()
     if not solver.converged:
         _doubt(f"CCSD did not converge for {nelec} electrons; try another spin")
-    return field.unit * float(solver.e_corr + solver.ccsd_t())
+    return unit * float(solver.e_corr + solver.ccsd_t())
 
 
 def _doubt(cause: str) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Callable
@@ -14,11 +13,11 @@ from openfermion_sos.costs.checks import positive, upper_energy, whole
 from openfermion_sos.costs.circuit.counts import Bits
 from openfermion_sos.costs.fitting import inputs
 from openfermion_sos.costs.fitting.problem import Problem
-from openfermion_sos.costs.fitting.progress import FitProgress, showing_progress
+from openfermion_sos.costs.fitting.progress import FitProgress
 from openfermion_sos.costs.fitting.reference import Reference, affordable_reference
 from openfermion_sos.costs.fitting.restoration import certificate_for, recentred, restored
 from openfermion_sos.costs.fitting.result import DFTHCFit
-from openfermion_sos.costs.fitting.search import Search, share_spent
+from openfermion_sos.costs.fitting.session import Session
 from openfermion_sos.costs.fitting.standings import Standings
 from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.costs.fitting.walk import Walk
@@ -27,15 +26,13 @@ from pyscf_sos import Result
 from pyscf_sos.backend import (
     Bracket,
     Budget,
-    Checkpoint,
+    MeanField,
     Options,
-    blas_threads,
     hartree_fock,
-    signature,
 )
 
-_STEPS_PER_REPORT = 50
-_MOST_ORBITALS_FOR_ONE_THREAD = 24
+#: With neither a limit nor a shape, the limit is this share of what is to be fitted.
+_DEFAULT_SHARE, _NEGLIGIBLE = 0.01, 1e-9
 
 
 def fit_dfthc(
@@ -66,6 +63,7 @@ def fit_dfthc(
         hamiltonian: a spin-free ``Hamiltonian``, or an operator that ``decompose`` takes.
         energy: as for :func:`estimate_cost`, like ``precision`` and the bits.
         frobenius_error: a limit on the norm of the change in the two-electron integrals.
+            Unless a shape is given, it is by default 1% of the norm of their traceless part.
         shape: ``(R, B, C)``, in place of a search. With no limit, the fit then accepts 0.3% more
             Toffolis for 1% less error.
         n_electrons: a total or ``(nα, nβ)``, if the Hamiltonian has no count of its own.
@@ -79,21 +77,18 @@ def fit_dfthc(
         callback: called every few steps, with the best fit so far.
         verbose: show that on standard error.
     """
-    if frobenius_error is None and shape is None:
-        raise ValueError("give a frobenius_error, a shape, or both")
     limit = None if frobenius_error is None else positive("frobenius_error", frobenius_error)
     given = None if shape is None else inputs.checked_shape(shape)
-    bits, precision = (
-        Bits.checked(rotation_bits, coefficient_bits),
-        positive("precision", precision),
-    )
-    seed = whole("seed", seed, 0)
+    bits = Bits.checked(rotation_bits, coefficient_bits)
+    precision, seed = positive("precision", precision), whole("seed", seed, 0)
     budget = Options(max_cycle=max_cycle, max_time=max_time, checkpoint=checkpoint).budget()
     ham = inputs.spin_free_integrals(hamiltonian, n_electrons, n_modes)
     inputs.check_memory(ham.norb, given)
     state = None if reference is None else inputs.checked_reference(reference, ham)
 
     target = Target.of(ham)
+    if limit is None and given is None:
+        limit = max(_DEFAULT_SHARE * target.norm, _NEGLIGIBLE * MeanField(ham).unit)
     problem = Problem(
         target=target,
         energy=_energy(target, energy),
@@ -103,7 +98,7 @@ def fit_dfthc(
         shape=given,
     )
     _warn_if_impossible(problem)
-    session = _Session(problem, budget, checkpoint, callback)
+    session = Session(problem, budget, checkpoint, callback)
     converged = False
     try:
         state = state or affordable_reference(ham, budget)
@@ -121,74 +116,6 @@ def fit_dfthc(
             stacklevel=2,
         )
     return fit
-
-
-class _Session:
-    """Joins a search to its checkpoint and to those who watch it."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        budget: Budget,
-        path: str | os.PathLike[str] | None,
-        callback: Callable[[FitProgress], None] | None,
-    ) -> None:
-        self._problem, self._budget, self._callback = problem, budget, callback
-        self._checkpoint = None if path is None else _checkpoint(problem, path)
-        if stored := self._checkpoint and self._checkpoint.read():
-            self.standings = Standings.from_datasets(stored)
-            budget.iteration = budget.first_iteration = int(stored["iteration"])
-            return
-        at_hand = problem.without_search()
-        self.standings = Standings(trials=at_hand if problem.shape is None else [])
-        for trial in at_hand:
-            self.standings.offer(trial)
-
-    def search(self, seed: int, verbose: bool) -> bool:
-        """Whether it converged."""
-        problem, budget = self._problem, self._budget
-        if not problem.needs_search:
-            return True
-
-        def on_step() -> None:
-            if budget.iteration % _STEPS_PER_REPORT:
-                return
-            if self._checkpoint is not None and self._checkpoint.due():
-                self.save()
-            show(progress := self._progress(), share_spent(budget))
-            if self._callback is not None:
-                self._callback(progress)
-
-        small = problem.target.norb <= _MOST_ORBITALS_FOR_ONE_THREAD
-        with showing_progress(verbose) as show, blas_threads(1 if small else budget.threads):
-            return Search(problem, budget, self.standings, seed, on_step).run()
-
-    def save(self) -> None:
-        if self._checkpoint is not None:
-            self._checkpoint.write(
-                self.standings.datasets() | {"iteration": self._budget.iteration}
-            )
-
-    def _progress(self) -> FitProgress:
-        best = self.standings.best
-        assert best is not None
-        return FitProgress(
-            iteration=self._budget.iteration,
-            shape=best.factors.shape,
-            frobenius_error=best.error,
-            toffolis=best.toffolis,
-            seconds=self._budget.seconds,
-        )
-
-
-def _checkpoint(problem: Problem, path: str | os.PathLike[str]) -> Checkpoint:
-    target, bits = problem.target, problem.bits
-    # The axes of equal length may come out in another mixture, but not their sum.
-    probe = target.axes.T @ (target.axes @ np.cos(np.arange(target.axes.shape[1])))
-    sizes = (target.electrons, bits.rotation, bits.coefficient, *(problem.shape or (0, 0, 0)))
-    logarithms = (math.log(value or 1e300) for value in (problem.limit, problem.precision))
-    marks = signature(target.one_body, probe, problem.energy, *sizes, *logarithms)
-    return Checkpoint(path, marks, {}, settings="energy, limit, shape, precision or count of bits")
 
 
 def _energy(target: Target, given: float | Bracket | None) -> float:
@@ -234,14 +161,13 @@ def _concluded(
     fitted = restored(problem.target, standings.best.factors, reference)
     walk = Walk(fitted, problem.energy, problem.precision)
     factors = recentred(fitted, standings.best.factors, walk)
-    error = problem.target.distance(fitted.ham)
     hurried = "max_cycle" if budget.max_cycle and budget.cycles_left < budget.max_cycle else None
     return DFTHCFit(
         hamiltonian=fitted.ham,
         decomposition=Decomposition(certificate_for(fitted, factors)),
         shape=factors.shape,
-        frobenius_error=error,
-        within_limit=problem.limit is None or error <= problem.limit,
+        frobenius_error=problem.target.distance(fitted.ham),
+        error_limit=problem.limit,
         energy=problem.energy,
         reference=reference.name,
         status="converged" if converged else budget.limit or hurried or "max_time",

@@ -48,7 +48,7 @@ def checked_reference(result: Any, ham: Hamiltonian) -> Reference:
     if not isinstance(result, Result):
         raise TypeError(f"reference must be a pyscf_sos.Result, not {type(result).__name__}")
     reference, electrons = Reference.of(result), sum(ham.nelec or ())
-    norb, count = reference.rdm1s.shape[-1], float(np.einsum("spp", reference.rdm1s))
+    norb, count = reference.rdm1s.shape[-1], float(np.einsum("spp->", reference.rdm1s))
     if norb != ham.norb or abs(count - electrons) > 0.01:
         raise ValueError(
             f"the reference has {count:.2f} electrons in {norb} orbitals, and the Hamiltonian "

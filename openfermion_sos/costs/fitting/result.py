@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from openfermion_sos.costs.checks import positive, whole
 from openfermion_sos.costs.fitting import energy_error as errors
 from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.operators.spin import spin_free_form
 from pyscf_sos import Hamiltonian
 
 
@@ -22,7 +25,7 @@ class DFTHCFit:
             the given Hamiltonian only once ``energy_error_bound`` is taken off.
         shape: ``(R, B, C)``.
         frobenius_error: the norm of the change in all ``n⁴`` two-electron integrals.
-        within_limit: whether that is at most what was asked for.
+        error_limit: the most that it was to be, if the fit had a limit.
         energy: the energy for which the cost was minimised.
         reference: the state in which the misfit's mean field and energy were restored: the name
             of an algebra, or ``"hartree-fock"``.
@@ -33,7 +36,7 @@ class DFTHCFit:
     decomposition: Decomposition
     shape: tuple[int, int, int]
     frobenius_error: float
-    within_limit: bool
+    error_limit: float | None
     energy: float
     reference: str
     status: str
@@ -41,6 +44,10 @@ class DFTHCFit:
     seconds: float
     _exact: Target = field(repr=False)
     _fitted: Target = field(repr=False)
+
+    @property
+    def within_limit(self) -> bool:
+        return self.error_limit is None or self.frobenius_error <= self.error_limit
 
     @property
     def energy_error_method(self) -> str:
@@ -81,3 +88,17 @@ class DFTHCFit:
         if name == "dqg":
             return errors.dqg_change(exact, self.hamiltonian, positive("conv_tol", conv_tol))
         return errors.variational_change(exact, self.hamiltonian, name, bond_dim)
+
+
+def approximates(fit: DFTHCFit, ham: Hamiltonian) -> bool:
+    """Whether the fit was made for these integrals, up to rounding."""
+    exact, ham = fit._exact, spin_free_form(ham, for_algebra=True)
+    if ham.norb != exact.norb or ham.spin_dependent:
+        return False
+    differences = (
+        np.abs(ham.h1 - exact.ham.h1).max(),
+        abs(ham.ecore - exact.ham.ecore),
+        exact.distance(ham),
+    )
+    scale = exact.norm + np.abs(ham.h1).sum() + abs(ham.ecore)
+    return bool(max(differences) <= 1e-9 * scale)

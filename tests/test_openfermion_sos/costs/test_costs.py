@@ -377,7 +377,7 @@ def test_custom_shift_is_priced_only_if_it_annihilates_the_sector(constraint, mu
         (lambda dec: estimate_cost(dec, dec.lower_bound - 1e-6), "below the lower bound"),
         (lambda dec: estimate_cost(dec, 1e6), "above the whole spectrum"),
         (lambda dec: estimate_cost(dec, math.nan), "energy"),
-        (lambda dec: estimate_cost(dec, None), "energy"),
+        (lambda dec: estimate_cost(dec, "low"), "energy"),
         (lambda dec: estimate_cost(dec, 0, precision=0), "precision"),
         (lambda dec: estimate_cost(dec, 0, rotation_bits=1.5), "rotation_bits"),
         (lambda dec: estimate_cost(dec.certificate, 0), "from_certificate"),

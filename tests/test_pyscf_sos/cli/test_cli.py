@@ -294,7 +294,12 @@ def test_a_crash_is_not_taken_for_a_false_certificate(run, monkeypatch):
         ("verify dimer.h5 dimer --export-integrals dimer", "overwrite the input"),
         ("cost dimer.h5 --energy 0 --max-work 10", "max_work"),
         ("cost dimer.h5 --energy 0 --max-memory 1e-4", "max_memory"),
-        ("cost dimer.h5", "--energy"),
+        ("cost dimer.h5 --rotation-bits 0", "rotation_bits"),
+        ("fit FCIDUMP --shape 2,3", "three counts"),
+        ("fit FCIDUMP --shape 2,0,1", "B of the shape"),
+        ("fit FCIDUMP --energy -1e2", "below"),
+        ("fit FCIDUMP --physical-error-rate 2", "between 0 and 1"),
+        ("fit FCIDUMP --save a --export a", "overwrite --save"),
         ("cost dimer.h5 --energy -1e2", "below"),
     ],
 )
@@ -317,13 +322,43 @@ def test_cost(run):
     assert "walk steps" in run("cost dimer.h5 --energy -0.25")[0]
 
 
+def test_cost_is_at_the_hartree_fock_energy_by_default(run):
+    # The bonding orbital of the dimer has −2t + U/2, and the file's constant is ½.
+    assert run("cost dimer.h5 --json")[0]["energy"] == pytest.approx(0.5, abs=1e-5)
+
+
+def test_fit_then_verify_and_price(run):
+    line = "fit FCIDUMP --frobenius-error 0.05 --max-cycle 500 --save fit.h5 --export fit.npz"
+    result, _ = run(f"{line} --rotation-bits 12 --json")
+    fitted = Certificate.load("fit.h5").hamiltonian
+    assert np.linalg.norm(fitted.eri - HAM.eri) == pytest.approx(result["frobenius_error"])
+    assert result["frobenius_error"] <= 0.05
+    change = exact_energy(fitted, "spin") - exact_energy(HAM, "spin")
+    assert result["energy_error"] == pytest.approx(change, abs=1e-9)
+    assert result["energy_error_method"] == "fci"
+    with np.load("fit.npz") as tables:
+        assert list(tables["W"].shape) == result["shape"]
+    assert run("verify fit.h5 --json")[0]["lower_bound"] <= exact_energy(fitted, "n")
+    run("verify fit.h5 FCIDUMP", code=1)
+    priced, _ = run(f"cost fit.h5 --energy {result['energy']!r} --rotation-bits 12 --json")
+    for key in ("toffolis", "logical_qubits", "physical_qubits"):
+        assert priced[key] == result[key] > 0
+
+
+def test_a_fit_that_misses_its_limit(run):
+    line = "fit FCIDUMP --frobenius-error 1e-3 --shape 1,1,1 --max-cycle 60 --error-method none"
+    out, err = run(line, code=3)
+    assert "out of reach" in err
+    assert "not estimated" in out and "logical qubits" in out
+
+
 def test_cost_of_numbers_that_overflow(run):
     with h5py.File("dimer.h5", "r+") as file:
         file["squares/0/factor"][0, 0] = 1e200
     assert "range of doubles" in run("cost dimer.h5 --energy 0", code=2)[1]
 
 
-@pytest.mark.parametrize("command", ["", "bound", "verify", "cost"])
+@pytest.mark.parametrize("command", ["", "bound", "verify", "cost", "fit"])
 def test_help(run, command):
     assert f"usage: pyscf-sos {command}" in run(f"{command} --help")[0]
 

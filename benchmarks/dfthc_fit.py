@@ -1,0 +1,113 @@
+"""Fitted generators beside the published ones, and their Toffolis against the error allowed."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from common import FEMOCO_DMRG, femoco, header, row
+
+from openfermion_sos import estimate_cost, fit_dfthc
+from pyscf_sos import Hamiltonian
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """``published`` is an error and its Toffolis, and ``curve`` has further limits to plot."""
+
+    file: str | None
+    energy: float
+    seconds: float
+    bits: tuple[int, int] = (15, 15)
+    published: tuple[float, float] | None = None
+    curve: tuple[float, ...] = ()
+
+
+SYSTEMS = {
+    "FeMoco-54": System(
+        file=None,
+        energy=FEMOCO_DMRG,
+        seconds=1440,
+        bits=(16, 9),
+        published=(0.238, 3.14e8),
+        curve=(0.1, 0.16, 0.35),
+    ),
+    "Fe2S2": System(
+        file="fe2s2.fcidump",
+        energy=-116.6055156,
+        seconds=290,
+        bits=(15, 11),
+        published=(0.0182, 3.52e7),
+        curve=(0.008, 0.04, 0.08),
+    ),
+    "pentacene": System(file="pentacene_singlet.fcidump", energy=-841.61525, seconds=120),
+    "Cr2": System(file="cr2.fcidump.gz", energy=-2086.401851, seconds=180),
+}
+#: The share of a system's time that a point of its curve has.
+CURVE_SHARE = 1 / 8
+
+
+def measure(system: System, data: Path, curve_limit: float | None) -> dict[str, Any]:
+    ham = femoco() if system.file is None else Hamiltonian.from_fcidump(data / system.file)
+    bits = dict(zip(("rotation_bits", "coefficient_bits"), system.bits))
+    limit = curve_limit or (system.published and system.published[0])
+    seconds = system.seconds * (CURVE_SHARE if curve_limit else 1)
+    fit = fit_dfthc(ham, system.energy, limit, max_time=seconds, **bits)
+    fit.decomposition.certificate.verify(fit.hamiltonian)
+    figures = asdict(estimate_cost(fit.decomposition, system.energy, **bits))
+    figures |= {name: getattr(fit, name) for name in ("frobenius_error", "seconds", "status")}
+    if curve_limit is None:
+        figures |= {"ccsd(t)": fit.estimate_error("ccsd(t)"), "bound": fit.energy_error_bound}
+        if fit.energy_error_method == "dqg":
+            figures["dqg"] = fit.energy_error
+    return figures
+
+
+def tabulate(runs: dict[str, dict[str, Any]]) -> None:
+    formats = {
+        **{"shape": "", "frobenius_error": ".4f", "normalization": ".2f", "gap": ".3f"},
+        **{"lambda_eff": ".2f", "toffolis": ".3g", "logical_qubits": "d", "physical_qubits": ".2g"},
+        **{"run_time": ".0f", "table_error": ".1e", "ccsd(t)": ".1e", "dqg": ".1e", "bound": ".2g"},
+        **{"seconds": ".0f", "status": ""},
+    }
+    header("system", *formats)
+    for name, run in runs.items():
+        row(name, *(format(run[key], spec) if key in run else "" for key, spec in formats.items()))
+
+
+def plot(runs: dict[str, dict[str, Any]], path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    shown = {name: system for name, system in SYSTEMS.items() if system.published}
+    figure, panels = plt.subplots(1, len(shown), figsize=(9, 3.4), layout="constrained")
+    for axes, (name, system) in zip(panels, shown.items()):
+        own = [run for key, run in runs.items() if key.startswith(name)]
+        points = sorted((run["frobenius_error"], run["toffolis"]) for run in own)
+        axes.plot(*zip(*points), "o-", label="fit_dfthc")
+        axes.plot(*system.published, "k*", markersize=11, label="best published")
+        axes.set(title=name, xlabel="Frobenius error, Hartree", ylabel="Toffolis for 1 mHa")
+        axes.set_xlim(left=0)
+        axes.grid(alpha=0.25)
+        axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the directory of the FCIDUMP files")
+    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=list(SYSTEMS))
+    parser.add_argument("--record", type=Path, default=Path("dfthc_fit.json"), help="keeps runs")
+    parser.add_argument("--plot", type=Path, help="add the short runs of the curves, and draw them")
+    args = parser.parse_args()
+    runs = json.loads(args.record.read_text()) if args.record.exists() else {}
+    for name in args.systems:
+        for limit in (None, *(SYSTEMS[name].curve if args.plot else ())):
+            if (key := name if limit is None else f"{name} at {limit}") not in runs:
+                runs[key] = measure(SYSTEMS[name], args.data, limit)
+                args.record.write_text(json.dumps(runs))
+    tabulate(runs)
+    if args.plot is not None:
+        plot(runs, args.plot)

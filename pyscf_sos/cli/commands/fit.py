@@ -1,0 +1,86 @@
+"""``pyscf-sos fit``."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from typing import Any
+
+from pyscf_sos.cli.inputs import check_outputs, input_name, read_hamiltonian
+from pyscf_sos.cli.pricing import adapter, priced
+from pyscf_sos.cli.report import Exit, Report, describe_error
+from pyscf_sos.cli.stopping import StopRequests
+from pyscf_sos.files.signals import handling_signals
+
+_SETTINGS = (
+    *("energy", "frobenius_error", "shape", "precision", "rotation_bits", "coefficient_bits"),
+    *("seed", "max_cycle", "max_time", "checkpoint"),
+)
+_FIELDS = (
+    *("frobenius_error", "error_limit", "within_limit", "energy_error_bound"),
+    *("reference", "status", "iterations", "seconds"),
+)
+
+
+def run(args: Namespace, report: Report) -> Exit:
+    outputs = {"--checkpoint": args.checkpoint, "--save": args.save, "--export": args.export}
+    check_outputs([args.fcidump], outputs)
+    ham = read_hamiltonian(args)
+    if ham.nelec is None:
+        raise ValueError(f"{input_name(args.fcidump)} has no NELEC; give --nelec")
+    if args.checkpoint is not None and os.path.exists(args.checkpoint):
+        report.say(f"resuming from {args.checkpoint}")
+    settings = {name: getattr(args, name) for name in _SETTINGS}
+    stop = StopRequests()
+    with handling_signals(stop.receive):
+        fit = adapter().fit_dfthc(ham, verbose=not args.quiet, **settings)
+        stop.finishing = True
+        _write_files(fit, args, report)
+        cost_fields, cost_lines = priced(fit.decomposition, fit.energy, args)
+        fields = cost_fields | {name: getattr(fit, name) for name in _FIELDS}
+        method, error = _energy_error(fit, args, report, stop)
+        limit = "" if fit.error_limit is None else f" (limit {fit.error_limit:.6g})"
+        estimate = "not estimated" if error is None else f"{error:.3g} (an estimate, by {method})"
+        lines = {
+            "status": fit.status,
+            "Frobenius error": f"{fit.frobenius_error:.6g}{limit}",
+            "energy error": estimate,
+            "bound on its size": f"{1.001 * fit.energy_error_bound:.4g}",  # rounded up
+        }
+        fields |= {"shape": fit.shape, "energy_error": error, "energy_error_method": method}
+        report.result(fields, lines | cost_lines)
+    return Exit.SUCCESS if fit.within_limit else Exit.UNCONVERGED
+
+
+def _write_files(fit: Any, args: Namespace, report: Report) -> None:
+    try:
+        if args.save is not None:
+            fit.decomposition.certificate.save(args.save, fit.hamiltonian)
+    except OSError as error:
+        report.fail(f"the certificate was not saved: {describe_error(error)}")
+    try:
+        if args.export is not None:
+            adapter().export_dfthc(fit.decomposition, args.export)
+    except OSError as error:
+        report.fail(f"the factors were not exported: {describe_error(error)}")
+
+
+def _energy_error(
+    fit: Any, args: Namespace, report: Report, stop: StopRequests
+) -> tuple[str | None, float | None]:
+    """The method and its estimate. This may take minutes, so a signal can skip it."""
+    if args.error_method == "none" or fit.status == "interrupted":
+        return None, None
+    method = fit.energy_error_method if args.error_method == "auto" else args.error_method
+    if not args.quiet:
+        report.say(f"estimating the energy error by {method}; Ctrl-C skips this")
+    try:
+        stop.finishing = False
+        return method, fit.estimate_error(method)
+    except KeyboardInterrupt:
+        report.warn("the estimate of the energy error was interrupted")
+    except (ValueError, MemoryError, ImportError, RuntimeError) as error:
+        report.fail(f"the energy error was not estimated: {error}")
+    finally:
+        stop.finishing = True
+    return None, None
