@@ -61,8 +61,8 @@ def measure(system: System, data: Path, curve_limit: float | None) -> dict[str, 
     figures |= {name: getattr(fit, name) for name in ("frobenius_error", "seconds", "status")}
     if curve_limit is None:
         figures |= {"ccsd(t)": fit.estimate_error("ccsd(t)"), "bound": fit.energy_error_bound}
-        if fit.energy_error_method == "dqg":
-            figures["dqg"] = fit.energy_error
+        if fit.energy_error_method == "dqg+t2":
+            figures["dqg+t2"] = fit.energy_error
     return figures
 
 
@@ -70,8 +70,8 @@ def tabulate(runs: dict[str, dict[str, Any]]) -> None:
     formats = {
         **{"shape": "", "frobenius_error": ".4f", "normalization": ".2f", "gap": ".3f"},
         **{"lambda_eff": ".2f", "toffolis": ".3g", "logical_qubits": "d", "physical_qubits": ".2g"},
-        **{"run_time": ".0f", "table_error": ".1e", "ccsd(t)": ".1e", "dqg": ".1e", "bound": ".2g"},
-        **{"seconds": ".0f", "status": ""},
+        **{"run_time": ".0f", "table_error": ".1e", "ccsd(t)": ".1e", "dqg+t2": ".1e"},
+        **{"bound": ".2g", "seconds": ".0f", "status": ""},
     }
     header("system", *formats)
     for name, run in runs.items():

@@ -22,12 +22,12 @@ if __name__ == "__main__":
     parser.add_argument("--limits", type=float, nargs="+", default=[0.1, 0.02])
     parser.add_argument("--max-cycle", type=int, default=5000)
     args = parser.parse_args()
-    header("case", "limit", "FCI, mHa", "dqg, mHa", "CCSD(T), mHa", "bound, mHa")
+    header("case", "limit", "FCI, mHa", "dqg+t2", "dqg", "CCSD(T)", "bound")
     for name, make in CASES.items():
         for limit in args.limits:
             fit = fit_dfthc(make(), None, limit, max_cycle=args.max_cycle, verbose=False)
             cells = []
-            for method in ("fci", "dqg", "ccsd(t)"):
+            for method in ("fci", "dqg+t2", "dqg", "ccsd(t)"):
                 with warnings.catch_warnings(record=True) as doubts:
                     warnings.simplefilter("always", RuntimeWarning)
                     error = fit.estimate_error(method)

@@ -127,7 +127,7 @@ def add_fit(parser: ArgumentParser) -> None:
     add("--shape", type=shape, metavar="R,B,C", help="ranks, bases and copies (default: a search)")
     add(
         "--error-method",
-        choices=("auto", "fci", "dmrg", "dqg", "ccsd(t)", "none"),
+        choices=("auto", "fci", "dmrg", "dqg+t2", "dqg", "ccsd(t)", "none"),
         default="auto",
         help="how the fit's energy error is estimated (default: the best that is quick)",
     )

@@ -24,10 +24,8 @@ def lowest_eigenvalue(
     return min(workers.map(lambda stack: lowest_against(stack, vector, against), cone.stacks))
 
 
-def positive_part(
-    cone: Cone, vector: Array, workers: Workers, single: bool = False, out: Array | None = None
-) -> Array:
-    result = np.empty_like(vector) if out is None else out
+def positive_part(cone: Cone, vector: Array, workers: Workers, single: bool = False) -> Array:
+    result = np.empty_like(vector)
     workers.map(lambda stack: project(stack, vector, result, single), cone.stacks)
     return result
 

@@ -16,15 +16,17 @@ from pyscf_sos import Hamiltonian, solve
 from pyscf_sos.backend import Determinant, MeanField, hartree_fock, physical_megabytes, upper_bound
 from pyscf_sos.verifier import EPSILON
 
-METHODS = ("fci", "dmrg", "dqg", "ccsd(t)")
+METHODS = ("fci", "dmrg", "dqg+t2", "dqg", "ccsd(t)")
 _MOST_DETERMINANTS = 200_000
+#: An expectation value needs the RDMs to two or three digits only.
+_THREE_INDEX_STEPS, _THREE_INDEX_TOLERANCE, _USABLE_VIOLATION = 1500, 1e-4, 1e-2
 
 
 def affordable_method(ham: Hamiltonian) -> str:
     assert ham.nelec is not None
     if math.prod(math.comb(ham.norb, count) for count in ham.nelec) <= _MOST_DETERMINANTS:
         return "fci"
-    return "dqg" if ham.norb <= MOST_ORBITALS_FOR_DQG else "ccsd(t)"
+    return "dqg+t2" if ham.norb <= MOST_ORBITALS_FOR_DQG else "ccsd(t)"
 
 
 def variational_change(exact: Hamiltonian, fit: Hamiltonian, method: str, bond_dim: int) -> float:
@@ -42,6 +44,21 @@ def dqg_change(exact: Hamiltonian, fit: Hamiltonian, conv_tol: float) -> float:
         if not result.converged:
             _doubt(f"dqg is {result.shortfall()}")
     return after.e_sos - before.e_sos
+
+
+def three_index_change(exact: Hamiltonian, fit: Hamiltonian) -> float:
+    """To first order. The change in ``dqg`` lacks that, where its RDMs restored the misfit."""
+    tolerance = _THREE_INDEX_TOLERANCE * min(MeanField(exact).unit, 1.0)
+    result = solve(
+        exact, "dqg+t2", "spin", tolerance, solver="lowrank", max_cycle=_THREE_INDEX_STEPS
+    )
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    if result.violation > _USABLE_VIOLATION:
+        _doubt(f"dqg+t2 is {result.shortfall()}")
+    rdm1, rdm2 = result.make_rdm12()
+    change = np.vdot(fit.h1 - exact.h1, rdm1) + 0.5 * np.vdot(fit.eri - exact.eri, rdm2)
+    return fit.ecore - exact.ecore + float(change)
 
 
 def coupled_cluster_change(exact: Hamiltonian, fit: Hamiltonian, spin: int | None) -> float:

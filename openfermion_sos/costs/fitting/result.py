@@ -70,8 +70,9 @@ class DFTHCFit:
         """The change that the fit makes to an energy.
 
         Args:
-            method: ``"fci"``, ``"dmrg"`` or ``"dqg"`` for the lowest state of the Hamiltonian's
-                spin, or ``"ccsd(t)"`` for the correlation energy alone, as Low et al. test it.
+            method: ``"fci"``, ``"dmrg"``, ``"dqg+t2"`` or ``"dqg"`` for the lowest state of the
+                Hamiltonian's spin, or ``"ccsd(t)"`` for the correlation energy alone, as Low et al.
+                test it.
             spin: ``2S`` for CCSD(T); by default that with the lowest ROHF energy.
             bond_dim: for DMRG.
             conv_tol: for ``dqg``.
@@ -85,6 +86,8 @@ class DFTHCFit:
             return errors.coupled_cluster_change(exact, self.hamiltonian, spin)
         if spin is not None:
             raise ValueError(f"spin is for 'ccsd(t)'; {name!r} takes that of the Hamiltonian")
+        if name == "dqg+t2":
+            return errors.three_index_change(exact, self.hamiltonian)
         if name == "dqg":
             return errors.dqg_change(exact, self.hamiltonian, positive("conv_tol", conv_tol))
         return errors.variational_change(exact, self.hamiltonian, name, bond_dim)

@@ -12,7 +12,7 @@ from pyscf_sos.sdp.basis import Basis, centred_basis
 from pyscf_sos.sdp.heap import return_freed_memory
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue, positive_part
+from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.anderson import Anderson
 from pyscf_sos.solvers.splitting.tracking import trackers
@@ -100,17 +100,14 @@ class Splitting:
         """Whether further steps with this penalty would move only rounding."""
         return self._norm <= 1e-13 * self._size
 
-    def step(self, plain_dtype: type | None = None) -> None:
-        """Take a step as cheaply as the residual allows, or decompose every block in one type."""
+    def step(self) -> None:
+        """Take a step as cheaply as the residual allows."""
         if not self._fresh:
             self._anderson.step(self._z, self._residual, self._norm)
         scaled, x, z, residual = self._affine.program, self.moments, self._z, self._residual
-        if plain_dtype is None:
-            single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
-            error = _TRACKING_ERROR * self._norm / math.sqrt(len(z))
-            self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
-        else:
-            positive_part(scaled.cone, z, self._workers, plain_dtype is np.float32, out=x)
+        single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
+        error = _TRACKING_ERROR * self._norm / math.sqrt(len(z))
+        self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
 
         def reflect(span: slice) -> Array:
             np.subtract(x[span], scaled.offset[span], out=residual[span])

@@ -166,6 +166,7 @@ def test_estimates_of_the_error():
     assert fit.energy_error_method == "fci"
     before, after = (solve(ham, solver="picos").e_sos for ham in (hydrogen(), fit.hamiltonian))
     assert fit.estimate_error("dqg") == pytest.approx(after - before, abs=2e-5)
+    assert fit.estimate_error("dqg+t2") == pytest.approx(fit.energy_error, rel=0.3)
     solver = cc.CCSD(mf).run()
     exact = solver.e_corr + solver.ccsd_t()
     mf.get_hcore, mf.get_ovlp = lambda *_: fit.hamiltonian.h1, lambda *_: np.eye(6)
