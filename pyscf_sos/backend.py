@@ -4,7 +4,7 @@ This is no public interface: it changes together with the adapter.
 """
 
 from pyscf_sos.cli.live_bar import live_bar
-from pyscf_sos.files.atomic import check_writable, replacing
+from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.hamiltonian import electron_pair
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
@@ -43,7 +43,6 @@ __all__ = [
     "Workers",
     "blas_threads",
     "by_shape",
-    "check_writable",
     "electron_pair",
     "hartree_fock",
     "live_bar",

@@ -121,10 +121,8 @@ def block_lambdas(certificate: Certificate) -> list[Array]:
     density, shared = certificate.density, []
     if density is not None and density.bases is not None:
         lambdas = [ranks.lambdas() for ranks in ranks_of(density, shape_of(density))]
-        certificate, shared = (
-            replace(certificate, density=None),
-            [np.vstack(lambdas).reshape(-1, 1)],
-        )
+        shared = [np.vstack(lambdas).reshape(-1, 1)]
+        certificate = replace(certificate, density=None)
     blocks = certificate.expanded().squares
     return shared + [Encoding(block.components).lambdas(block.factor) for block in blocks]
 

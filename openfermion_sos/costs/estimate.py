@@ -146,7 +146,7 @@ def walk_cost(
         normalization=normalization,
         gap=gap,
         lambda_eff=math.sqrt(gap * max(2 * normalization - gap, 0)),
-        walk_steps=amplified_steps(gap, 2 * normalization, precision),
+        walk_steps=_amplified_steps(gap, 2 * normalization, precision),
         toffolis_per_step=None,
         toffolis=None,
         energy=energy,
@@ -161,7 +161,7 @@ def generator_normalizations(decomposition: Decomposition) -> Array:
     return lambdas[lambdas > 0]
 
 
-def amplified_steps(gap: float, width: float, precision: float) -> int:
+def _amplified_steps(gap: float, width: float, precision: float) -> int:
     """The steps that resolve ``precision`` in the phase ``θ``, with ``sin²(θ/2) = gap / width``.
 
     The phase moves slowest towards the middle of the spectrum, so the interval lies on that side.

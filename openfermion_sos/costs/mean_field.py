@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from openfermion_sos.costs.circuit.tables import has_dfthc_form, ladders_of, unpacked
+from openfermion_sos.costs.circuit.tables import (
+    has_dfthc_form,
+    ladders_of,
+    unpacked,
+    with_half_squares,
+)
 from openfermion_sos.operators.conversion import from_terms
 from openfermion_sos.operators.expansion import right_hand_side
 from pyscf_sos import Certificate, Hamiltonian, RepresentationError
@@ -43,8 +48,6 @@ def _sum_of_squares(certificate: Certificate) -> Hamiltonian:
     h1 = (plus.orbitals.T * plus.weights) @ plus.orbitals
     h1 -= (minus.orbitals.T * minus.weights) @ minus.orbitals
     h1 -= unpacked(density.centres @ density.vectors)
-    for start in range(0, len(density.vectors), 64):
-        stacked = unpacked(density.vectors[start : start + 64]).reshape(-1, certificate.norb)
-        h1 += 0.5 * stacked.T @ stacked
+    h1 = with_half_squares(h1, density.vectors)
     ecore = certificate.energy + 2 * minus.weights.sum() + 0.5 * np.square(density.centres).sum()
     return Hamiltonian.from_cderi(0.5 * (h1 + h1.T), density.vectors, ecore)

@@ -6,7 +6,8 @@ import json
 import math
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -51,6 +52,14 @@ class Report:
         self.failed = True
         self._warnings.append(message)
         self.say(f"error: {message}")
+
+    @contextmanager
+    def writing(self, complaint: str) -> Iterator[None]:
+        """Report a file that the block could not write, and go on."""
+        try:
+            yield
+        except OSError as error:
+            self.fail(f"{complaint}: {describe_error(error)}")
 
     def progress(self, progress: Progress) -> None:
         if progress.seconds >= self._next_line:

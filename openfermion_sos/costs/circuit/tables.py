@@ -112,6 +112,15 @@ def unpacked(vectors: Array) -> Array:
     return vectors.take(pair_indices(int((2 * vectors.shape[-1]) ** 0.5)), axis=-1)
 
 
+def with_half_squares(matrix: Array, vectors: Array) -> Array:
+    """``matrix + ½ Σ_k L_k²``, for symmetric ``L_k`` that are packed as lower triangles."""
+    total = matrix.copy()
+    for start in range(0, len(vectors), 64):
+        stacked = unpacked(vectors[start : start + 64]).reshape(-1, len(matrix))
+        total += 0.5 * stacked.T @ stacked
+    return total
+
+
 def pair_indices(norb: int) -> Array:
     """Where each element of a symmetric matrix lies in its packed lower triangle."""
     high, low = np.maximum(*np.indices((norb, norb))), np.minimum(*np.indices((norb, norb)))

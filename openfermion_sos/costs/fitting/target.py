@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from openfermion_sos.costs.circuit.tables import unpacked
+from openfermion_sos.costs.circuit.tables import unpacked, with_half_squares
 from openfermion_sos.costs.density import principal_axes
 from openfermion_sos.costs.fitting.pairs import Pairs
 from pyscf_sos import Certificate, Hamiltonian, solve
@@ -108,8 +108,4 @@ def pair_matrix(ham: Hamiltonian) -> Array:
 
 def reordering(vectors: Array, shift: Array, pairs: Pairs) -> Array:
     """``½ Σ_k (pk|kq)``, for the integrals ``Σ L Lᵀ + 1 shiftᵀ + shift 1ᵀ``."""
-    total = shift.copy()
-    for start in range(0, len(vectors), 64):
-        stacked = pairs.matrices(vectors[start : start + 64]).reshape(-1, pairs.norb)
-        total += 0.5 * stacked.T @ stacked
-    return total
+    return with_half_squares(shift, vectors / pairs.scales)

@@ -39,7 +39,6 @@ class Price:
 
     value: float
     lambda_eff: float
-    gap: float
     by_weight: Array
     by_level: float
     by_vector: tuple[Array, Array]
@@ -98,7 +97,6 @@ class Walk:
         return Price(
             value=math.log(rounded),
             lambda_eff=self._amplified(gap, size)[0],
-            gap=float(gap),
             by_weight=by_weight,
             by_level=by_gap * self._excess - by_level.sum(),
             by_vector=(amounts.astype(dtype), np.array([by_matrix, self._centre], dtype)),

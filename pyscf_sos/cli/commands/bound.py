@@ -13,7 +13,7 @@ from pyscf_sos.cli.inputs import (
     read_hamiltonian,
 )
 from pyscf_sos.cli.progress import showing_progress
-from pyscf_sos.cli.report import Exit, Report, describe_error
+from pyscf_sos.cli.report import Exit, Report
 from pyscf_sos.cli.statements import bound_lines, sector_fields
 from pyscf_sos.cli.stopping import StopRequests
 from pyscf_sos.files.signals import handling_signals
@@ -50,9 +50,8 @@ def run(args: Namespace, report: Report) -> Exit:
             stop.finishing = True
         try:
             if args.save is not None:
-                result.certificate.save(args.save, None if args.no_integrals else ham)
-        except OSError as error:
-            report.fail(f"the certificate was not saved: {describe_error(error)}")
+                with report.writing("the certificate was not saved"):
+                    result.certificate.save(args.save, None if args.no_integrals else ham)
         finally:
             _print_result(result, report)
     return Exit.SUCCESS if result.converged else Exit.UNCONVERGED

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyscf_sos.cli.inputs import check_outputs, input_name, read_hamiltonian
 from pyscf_sos.cli.pricing import adapter, priced
-from pyscf_sos.cli.report import Exit, Report, describe_error
+from pyscf_sos.cli.report import Exit, Report
 from pyscf_sos.cli.stopping import StopRequests
 from pyscf_sos.files.signals import handling_signals
 
@@ -53,16 +53,12 @@ def run(args: Namespace, report: Report) -> Exit:
 
 
 def _write_files(fit: Any, args: Namespace, report: Report) -> None:
-    try:
-        if args.save is not None:
+    if args.save is not None:
+        with report.writing("the certificate was not saved"):
             fit.decomposition.certificate.save(args.save, fit.hamiltonian)
-    except OSError as error:
-        report.fail(f"the certificate was not saved: {describe_error(error)}")
-    try:
-        if args.export is not None:
+    if args.export is not None:
+        with report.writing("the factors were not exported"):
             adapter().export_dfthc(fit.decomposition, args.export)
-    except OSError as error:
-        report.fail(f"the factors were not exported: {describe_error(error)}")
 
 
 def _energy_error(

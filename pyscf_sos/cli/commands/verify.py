@@ -14,7 +14,7 @@ from pyscf_sos.cli.inputs import (
     read_certificate,
     read_hamiltonian,
 )
-from pyscf_sos.cli.report import Exit, Report, describe_error
+from pyscf_sos.cli.report import Exit, Report
 from pyscf_sos.cli.statements import bound_lines, sector_fields
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
@@ -56,10 +56,8 @@ def _export_integrals(certificate: Certificate, args: Namespace, report: Report)
     size = stored.norb**4
     limits = Limits.chosen(stored.norb, args.max_work, args.max_memory)
     limits.check(steps=2.0 * size, nbytes=4.0 * size)
-    try:
+    with report.writing("the integrals were not exported"):
         stored.to_fcidump(args.export_integrals)
-    except OSError as error:
-        report.fail(f"the integrals were not exported: {describe_error(error)}")
 
 
 def _stored_hamiltonian(certificate: Certificate, args: Namespace) -> Hamiltonian | Polynomials:
