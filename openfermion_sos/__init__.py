@@ -22,6 +22,7 @@ from openfermion_sos.operators.conversion import (
     to_interaction_operator,
 )
 from openfermion_sos.solving.decompose import decompose
+from openfermion_sos.solving.expectation import bound_expectation
 
 __all__ = [
     "Cost",
@@ -29,6 +30,7 @@ __all__ = [
     "DFTHCFit",
     "Decomposition",
     "Truncation",
+    "bound_expectation",
     "compare_costs",
     "decompose",
     "dfthc_toffolis",

@@ -25,18 +25,26 @@ if TYPE_CHECKING:
     from pyscf_sos.certificate import Certificate
     from pyscf_sos.hamiltonian import Hamiltonian
     from pyscf_sos.integrals.index_order import IndexOrderWarning
+    from pyscf_sos.interval import Bracket, Interval
     from pyscf_sos.methods.fcisolver import SOSSolver
     from pyscf_sos.methods.scanning import scan
     from pyscf_sos.methods.sos import SOS
     from pyscf_sos.pipeline.named_algebras import solve, write_sdpa
+    from pyscf_sos.properties.expectation import bound_expectation
+    from pyscf_sos.properties.gap import Gap, bound_gap
+    from pyscf_sos.properties.operators import occupation, spin_correlation
     from pyscf_sos.result import Progress, Result
+    from pyscf_sos.variational.bracket import bracket
 
 __all__ = [
     "SOS",
+    "Bracket",
     "Certificate",
     "ContradictionError",
+    "Gap",
     "Hamiltonian",
     "IndexOrderWarning",
+    "Interval",
     "MemoryLimitError",
     "NotDeterminedError",
     "Progress",
@@ -45,21 +53,34 @@ __all__ = [
     "SOSSolver",
     "VerificationError",
     "WorkLimitError",
+    "bound_expectation",
+    "bound_gap",
+    "bracket",
+    "occupation",
     "scan",
     "solve",
+    "spin_correlation",
     "write_sdpa",
 ]
 
 _HOMES = {
+    "Bracket": "interval",
     "Certificate": "certificate",
+    "Gap": "properties.gap",
     "Hamiltonian": "hamiltonian",
     "IndexOrderWarning": "integrals.index_order",
+    "Interval": "interval",
     "Progress": "result",
     "Result": "result",
     "SOS": "methods.sos",
     "SOSSolver": "methods.fcisolver",
+    "bound_expectation": "properties.expectation",
+    "bound_gap": "properties.gap",
+    "bracket": "variational.bracket",
+    "occupation": "properties.operators",
     "scan": "methods.scanning",
     "solve": "pipeline.named_algebras",
+    "spin_correlation": "properties.operators",
     "write_sdpa": "pipeline.named_algebras",
 }
 

@@ -8,8 +8,7 @@ from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.hamiltonian import electron_pair
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
-from pyscf_sos.methods.bracket import Bracket, upper_bound
-from pyscf_sos.methods.variational.hartree_fock import Determinant, MeanField, hartree_fock
+from pyscf_sos.interval import Bracket
 from pyscf_sos.pipeline.custom_algebras import solve_custom
 from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.pipeline.named_algebras import WarmSolver
@@ -22,6 +21,8 @@ from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.hartree.problem import orbital_squares
 from pyscf_sos.solvers.lbfgs import QuasiNewton
 from pyscf_sos.typing import Array
+from pyscf_sos.variational.bracket import upper_bound
+from pyscf_sos.variational.hartree_fock import Determinant, MeanField, hartree_fock
 from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
 
 __all__ = [

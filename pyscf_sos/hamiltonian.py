@@ -5,12 +5,14 @@ from __future__ import annotations
 import numbers
 import os
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from pyscf import ao2mo
 
 from pyscf_sos.integrals import arrays, permutations
+from pyscf_sos.integrals.frozen_core import core_and_active, frozen, restricted
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
@@ -102,6 +104,28 @@ class Hamiltonian:
         h1 = self.h1.reshape(-1, self.norb, self.norb)
         write(path, h1=h1, eri=self._blocks(), ecore=self.ecore, nelec=self.nelec)
 
+    def active_space(self, core: Any = 0, active: Any = None) -> Hamiltonian:
+        """The Hamiltonian of some orbitals, with others full and the rest empty.
+
+        Args:
+            core: the full orbitals, as indices or as the number of the first ones.
+            active: likewise, among the others; by default all of them.
+        """
+        core, active = core_and_active(self.norb, core, active)
+        nelec = self.nelec and (self.nelec[0] - len(core), self.nelec[1] - len(core))
+        if nelec and not 0 <= min(nelec) <= max(nelec) <= len(active):
+            raise ValueError(
+                f"{len(core)} core orbitals leave {nelec[0]} alpha and {nelec[1]} beta electrons, "
+                f"which {len(active)} active orbitals cannot hold"
+            )
+        used = np.append(core, active)
+        blocks = [restricted(block, used) for block in self._blocks()]
+        energy, h1s, blocks = frozen(self.h1s[:, used][:, :, used], blocks, len(core))
+        h1 = h1s if self.spin_dependent else h1s[0]
+        return Hamiltonian(
+            h1, blocks if len(blocks) == 3 else blocks[0], self.ecore + energy, nelec
+        )
+
     def _set_integrals(self, h1: Any, eri: Any, ecore: Any, nelec: Any, check_order: bool) -> None:
         h, doubts = arrays.one_body_array(h1), list[str]()
         given = arrays.two_body_arrays(eri, h.shape[-1])
@@ -160,6 +184,42 @@ class Hamiltonian:
 
     def __repr__(self) -> str:
         return f"Hamiltonian(norb={self.norb}, nelec={self.nelec}, ecore={self.ecore})"
+
+
+def assembled(
+    h1: Array,
+    two_body: Sequence[Array] = (),
+    *,
+    cderi: Array | None = None,
+    ecore: float = 0.0,
+    nelec: tuple[int, int] | None = None,
+) -> Hamiltonian:
+    """A Hamiltonian that holds the package's own arrays as they are, unchecked and unaveraged."""
+    ham = Hamiltonian.__new__(Hamiltonian)
+    ham.norb, ham.h1, ham.ecore, ham.nelec = h1.shape[-1], h1, ecore, nelec
+    ham._eri, ham.cderi = list(two_body), cderi
+    return ham
+
+
+def as_operator(operator: Any, norb: int) -> Hamiltonian:
+    """An operator on ``norb`` orbitals, from a ``Hamiltonian`` or an array of its integrals."""
+    if not isinstance(operator, Hamiltonian):
+        array, n = arrays.real_array(operator, "the operator"), norb
+        shapes = [(n, n), (2, n, n), (n, n, n, n), (3, n, n, n, n)]
+        if array.shape not in shapes:
+            raise ValueError(
+                f"the operator has shape {array.shape}; on {n} orbitals a one-body operator has "
+                f"{shapes[0]} or {shapes[1]}, and a two-body one {shapes[2]} or {shapes[3]}"
+            )
+        try:
+            if array.ndim > 3:
+                return Hamiltonian(np.zeros((n, n)), array)
+            return Hamiltonian.from_cderi(array, np.zeros((1, n * (n + 1) // 2)))
+        except ValueError as error:
+            raise ValueError(f"in the operator, {error}") from None
+    if operator.norb != norb:
+        raise ValueError(f"the operator acts on {operator.norb} orbitals, not on {norb}")
+    return operator
 
 
 def electron_pair(nelec: Any, norb: int) -> tuple[int, int]:

@@ -141,3 +141,23 @@ def certificate_matrices(certificate):
         half = polynomial_matrices(n, term.multiplier)[0] @ constraint
         shift += half + half.T
     return squares, shift
+
+
+def random_operator(norb, seed, two_body=True, spin_dependent=False):
+    """Hermitian, with no further symmetry and no definite sign."""
+    rng = np.random.default_rng(seed)
+    h1, eri = rng.standard_normal((2, norb, norb)), 0.3 * rng.standard_normal((3, *(norb,) * 4))
+    h1, eri = h1 + h1.transpose(0, 2, 1), two_body * (eri + eri.transpose(0, 2, 1, 4, 3))
+    eri[::2] += eri[::2].transpose(0, 3, 4, 1, 2).copy()
+    return Hamiltonian(h1, eri, 0.3) if spin_dependent else Hamiltonian(h1[0], eri[0], 0.3)
+
+
+def exact_range(ham, matrix, sector, ceiling):
+    """The extremes of a matrix over all eigenstates up to the ceiling, degenerate mixtures too."""
+    basis = sector_basis(ham.norb, ham.nelec, sector)
+    energies, states = np.linalg.eigh(basis.T @ hamiltonian_matrix(ham) @ basis)
+    values = []
+    for energy in energies[energies <= ceiling + 1e-12]:
+        space = basis @ states[:, np.abs(energies - energy) < 1e-9]
+        values += list(np.linalg.eigvalsh(space.T @ matrix @ space))
+    return min(values), max(values)

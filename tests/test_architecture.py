@@ -11,7 +11,15 @@ import openfermion_sos
 import pyscf_sos
 
 CORE, ADAPTER = (Path(package.__file__).parent for package in (pyscf_sos, openfermion_sos))
-VALUE_TYPES = {"certificate", "errors", "hamiltonian", "polynomials", "result", "typing"}
+VALUE_TYPES = {
+    "certificate",
+    "errors",
+    "hamiltonian",
+    "interval",
+    "polynomials",
+    "result",
+    "typing",
+}
 
 
 def imported_by(folder):

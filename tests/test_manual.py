@@ -41,6 +41,7 @@ def test_links_lead_somewhere(page):
         ("bounds.py", "FCI"),
         ("resource_estimation.py", "spin-free"),
         ("dissociation.py H2O --points 2", "H2O.png"),
+        ("bands.py --points 2 --algebras dqg", "bands.png"),
     ],
 )
 def test_examples(command, product, tmp_path, monkeypatch, capsys):

@@ -15,6 +15,7 @@ from pyscf_sos.cli.values import positive
 _EPILOG = """\
 examples:
   pyscf-sos bound FCIDUMP --save cert.h5
+  pyscf-sos bracket FCIDUMP --frozen-core 2 --active 12
   pyscf-sos verify cert.h5
   pyscf-sos verify cert.h5 FCIDUMP
   pyscf-sos cost cert.h5 --energy -1.137
@@ -56,10 +57,21 @@ def build_parser() -> ArgumentParser:
     flags.add_fcidump(bound)
     flags.add_solve(bound)
 
+    bracket = command(
+        "bracket",
+        "compute a lower and an upper bound for an FCIDUMP file",
+        "Enclose the lowest energy between a certified lower bound and a variational energy. The "
+        "exit code is 0 if the run converged, 3 if it did not, and 2 for bad input, which includes "
+        "an upper bound below the certified one.",
+    )
+    flags.add_fcidump(bracket)
+    flags.add_upper(bracket)
+    flags.add_solve(bracket)
+
     verify = command(
         "verify",
         "check a certificate against an FCIDUMP file or its own integrals",
-        "Recompute the bound that a certificate proves, and say for which states it holds. "
+        "Recompute the bound or interval that a file proves, and say for which states it holds. "
         "The exit code is 0 if its claim holds, 1 if it does not, and 2 for bad input.",
     )
     flags.add_certificate(verify)
@@ -95,7 +107,7 @@ def build_parser() -> ArgumentParser:
     flags.add_fcidump(fit)
     flags.add_fit(fit)
     flags.add_pricing(fit)
-    for sub in (bound, verify, cost, fit):
+    for sub in (bound, bracket, verify, cost, fit):
         sub.add_argument(
             "--max-memory",
             type=positive,

@@ -9,7 +9,7 @@ from argparse import (
 from collections.abc import Callable
 from typing import Any
 
-from pyscf_sos.cli.values import electrons, finite, positive, probability, shape
+from pyscf_sos.cli.values import electrons, finite, orbitals, positive, probability, shape, upper
 from pyscf_sos.pipeline import defaults
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
@@ -56,6 +56,39 @@ def add_reading(parser: ArgumentParser) -> None:
         help="whether the indices count spin orbitals, in a file with no UHF flag "
         "(default: the integrals decide)",
     )
+    add(
+        "--frozen-core",
+        "--ncore",
+        type=orbitals,
+        metavar="N|LIST",
+        help="keep the first N orbitals full, or those in a list such as 1,2,5-7",
+    )
+    add(
+        "--active",
+        "--ncas",
+        type=orbitals,
+        metavar="N|LIST",
+        help="the next N orbitals or those listed; the rest stay empty (default: all the others)",
+    )
+
+
+def add_upper(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the upper bound").add_argument
+    add(
+        "--upper",
+        type=upper,
+        default="auto",
+        metavar="METHOD|ENERGY",
+        help="fci, dmrg, ci (truncated), auto (the default: the first of these that can run), "
+        "or an energy that you know to be variational",
+    )
+    add(
+        "--bond-dim",
+        type=int,
+        default=defaults.BOND_DIM,
+        metavar="M",
+        help="of DMRG (default: %(default)s)",
+    )
 
 
 def add_solve(parser: ArgumentParser) -> None:
@@ -83,6 +116,7 @@ def add_solve(parser: ArgumentParser) -> None:
     )
     add("--save", metavar="FILE", help="write the certificate and the integrals to this HDF5 file")
     add("--no-integrals", action="store_true", help="leave the integrals out of that file")
+    add("--save-rdms", metavar="FILE", help="write the density matrices to this .npz file")
     add = parser.add_argument_group("the run").add_argument
     add(
         "--solver",

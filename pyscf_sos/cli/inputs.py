@@ -6,29 +6,68 @@ import os
 import shutil
 import sys
 import tempfile
+import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from typing import TypeVar
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.cli.report import Report
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
 
+T = TypeVar("T")
+
 STANDARD_INPUT = "-"
 #: The flags that say how to read an FCIDUMP file.
-READING_FLAGS = ("nelec", "spin", "symmetry", "spin_orbitals")
+_FILE_FLAGS = ("nelec", "spin", "symmetry", "spin_orbitals")
+READING_FLAGS = (*_FILE_FLAGS, "frozen_core", "active")
+#: An orbital is much deeper than another if it is lower by this share of that one's level.
+_MUCH_DEEPER = 0.25
 
 
 def input_name(path: str) -> str:
     return "standard input" if path == STANDARD_INPUT else path
 
 
-def read_hamiltonian(args: Namespace) -> Hamiltonian:
-    flags = {name: getattr(args, name) for name in READING_FLAGS}
-    return Hamiltonian.from_fcidump(args.fcidump, max_memory=args.max_memory, **flags)
+def read_hamiltonian(args: Namespace, report: Report | None = None) -> Hamiltonian:
+    """The Hamiltonian of the active space. ``report`` gets a line on what was read."""
+    flags = {name: getattr(args, name) for name in _FILE_FLAGS}
+    ham = Hamiltonian.from_fcidump(args.fcidump, max_memory=args.max_memory, **flags)
+    kind = "spin-dependent" if ham.spin_dependent else "spin-free"
+    line = f"read {input_name(args.fcidump)}: {_counts(ham)}, {kind} integrals"
+    if args.frozen_core is not None or args.active is not None:
+        _check_choice(ham, args)
+        ham = ham.active_space(args.frozen_core or 0, args.active)
+        line += f"; active: {_counts(ham)}"
+    if report is not None:
+        report.say(line)
+    return ham
 
 
-def read_certificate(args: Namespace) -> Certificate:
+def _counts(ham: Hamiltonian) -> str:
+    electrons = "{} alpha and {} beta electrons".format(*ham.nelec) if ham.nelec else "no NELEC"
+    return f"{ham.norb} orbitals, {electrons}, core energy {ham.ecore:.10g}"
+
+
+def _check_choice(ham: Hamiltonian, args: Namespace) -> None:
+    for flag, choice in (("--frozen-core", args.frozen_core), ("--active", args.active)):
+        listed = choice if isinstance(choice, list) else []
+        if len(set(listed)) < len(listed) or max(listed, default=0) >= ham.norb:
+            raise ValueError(f"{flag} must list distinct orbitals from 1 to {ham.norb}")
+    count, levels = args.frozen_core, ham.h1s.mean(axis=0).diagonal()
+    if isinstance(count, int) and 0 < count < ham.norb:
+        highest, deepest = levels[:count].max(), count + int(levels[count:].argmin())
+        if levels[deepest] < highest - _MUCH_DEEPER * abs(highest):
+            warnings.warn(
+                f"orbital {deepest + 1} lies far below one that is frozen. If the file is ordered "
+                "by symmetry, list the core orbitals, as in --frozen-core 1,5",
+                stacklevel=2,
+            )
+
+
+def read_proof(args: Namespace, load: Callable[..., T]) -> T:
     if args.certificate != STANDARD_INPUT:
-        return Certificate.load(args.certificate, max_memory=args.max_memory)
+        return load(args.certificate, max_memory=args.max_memory)
     if sys.stdin is None:
         raise ValueError("standard input is closed")
     # HDF5 must be able to seek.
@@ -36,7 +75,7 @@ def read_certificate(args: Namespace) -> Certificate:
         shutil.copyfileobj(sys.stdin.buffer, copy)
         copy.flush()
         try:
-            return Certificate.load(copy.name, max_memory=args.max_memory)
+            return load(copy.name, max_memory=args.max_memory)
         except ValueError as error:
             raise ValueError(str(error).replace(copy.name, "standard input")) from None
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import h5py
 import numpy as np
@@ -22,7 +24,6 @@ from pyscf_sos.verifier.fingerprint import mismatch
 from pyscf_sos.verifier.wellformed import check_arrays, check_same_system
 
 FORMAT = "pyscf-sos certificate"
-VERSION = 2
 
 #: The groups of a file, and the version that brought each.
 _PARTS = {"squares": 1, "ideal": 1, "density": 1, "hamiltonian": 2, "cubic": 2, "bases": 2}
@@ -37,18 +38,22 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
         except VerificationError as error:
             raise ValueError(f"cannot store this Hamiltonian: {error}") from None
     with writing_hdf5(path) as file:
-        _write_proof(file, certificate)
-        if ham is not None:
-            _write_hamiltonian(file.create_group("hamiltonian"), ham)
-        # The lowest version that has these parts lets older readers open the file.
-        file.attrs["version"] = max(_PARTS[part] for part in file)
+        write_certificate(file, certificate)
     if ham is not None and mismatch(certificate.fingerprint, ham):
         message = f"{os.fspath(path)} stores other integrals than the certificate was made for"
         warnings.warn(message, stacklevel=3)
 
 
-def _write_proof(file: h5py.File, certificate: Certificate) -> None:
-    _write_text(file, format=FORMAT, algebra=certificate.algebra, sector=certificate.sector)
+def write_certificate(group: h5py.Group, certificate: Certificate) -> None:
+    _write_proof(group, certificate)
+    if certificate.hamiltonian is not None:
+        write_hamiltonian(group.create_group("hamiltonian"), certificate.hamiltonian)
+    # The lowest version that has these parts lets older readers open the file.
+    group.attrs["version"] = max(_PARTS[part] for part in group)
+
+
+def _write_proof(file: h5py.Group, certificate: Certificate) -> None:
+    write_text(file, format=FORMAT, algebra=certificate.algebra, sector=certificate.sector)
     file.attrs["norb"] = certificate.norb
     file.attrs["energy"] = float(certificate.energy)
     file.attrs["lower_bound"] = float(certificate.lower_bound)
@@ -64,9 +69,9 @@ def _write_proof(file: h5py.File, certificate: Certificate) -> None:
         group = ideal.create_group(str(k))
         _write_table(group.create_group("multiplier"), term.multiplier)
         if isinstance(term.constraint, str):
-            _write_text(group, constraint=term.constraint)
+            write_text(group, constraint=term.constraint)
         else:
-            _write_text(group, constraint="custom")
+            write_text(group, constraint="custom")
             _write_table(group.create_group("operator"), term.constraint)
     if (density := certificate.density) is not None:
         group = file.create_group("density")
@@ -76,20 +81,20 @@ def _write_proof(file: h5py.File, certificate: Certificate) -> None:
             file.create_group("bases").update(orbitals=bases.orbitals, weights=bases.weights)
 
 
-def _write_blocks(file: h5py.File, name: str, blocks: list[Squares]) -> None:
+def _write_blocks(file: h5py.Group, name: str, blocks: list[Squares]) -> None:
     parent = file.create_group(name)
     for k, squares in enumerate(blocks):
         group = parent.create_group(str(k))
-        _write_text(group, name=squares.name)
+        write_text(group, name=squares.name)
         group["factor"] = squares.factor
         components = group.create_group("components")
         for c, component in enumerate(squares.components):
             _write_table(components.create_group(str(c)), component)
 
 
-def _write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None:
+def write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None:
     if isinstance(ham, Polynomials):
-        _write_text(group, kind="terms")
+        write_text(group, kind="terms")
         _write_table(group, ham)
         return
     group.attrs["ecore"] = float(ham.ecore)
@@ -102,11 +107,11 @@ def _write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> Non
         kind, two_body = "packed", lib.pack_tril(ham.pair_matrix)
     else:
         kind, two_body = "full", ham.eri.reshape(-1, *[ham.norb] * 4)
-    _write_text(group, kind=kind)
+    write_text(group, kind=kind)
     group["two_body"] = two_body
 
 
-def _write_text(group: h5py.Group, **texts: str) -> None:
+def write_text(group: h5py.Group, **texts: str) -> None:
     # Strings of variable length would live in a heap that has no checksum.
     for name, value in texts.items():
         group.attrs[name] = np.bytes_(value.encode())
@@ -117,32 +122,38 @@ def _write_table(group: h5py.Group, table: Polynomials) -> None:
 
 
 def load(path: str | os.PathLike[str], max_memory: float | None = None) -> Certificate:
+    with opened(path, max_memory) as (loader, file):
+        return loader.certificate(file)
+
+
+@contextmanager
+def opened(
+    path: str | os.PathLike[str], max_memory: float | None
+) -> Iterator[tuple[Loader, h5py.File]]:
+    """Yield a file and its loader. Whatever is wrong with it becomes an error that names it."""
     name = os.fspath(path)
     with open(name, "rb") as raw:  # a missing file then gets Python's plain message
         size = os.fstat(raw.fileno()).st_size
     if not h5py.is_hdf5(name):
         raise ValueError(f"{name} is not a pyscf-sos certificate: it is no HDF5 file")
-    loader = _Loader(size, memory_limit(max_memory))
+    loader = Loader(size, memory_limit(max_memory))
     try:
         with h5py.File(name, "r") as file:
-            certificate = loader.certificate(file)
-        check_arrays(certificate)
-        if certificate.hamiltonian is not None:
-            check_same_system(certificate, certificate.hamiltonian)
+            yield loader, file
     except MemoryLimitError as error:
         raise MemoryLimitError(f"{name}: {error}") from None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     except (OSError, KeyError, RuntimeError, TypeError, OverflowError, zlib.error) as error:
         raise ValueError(f"{name} is truncated or damaged ({error})") from None
-    return certificate
 
 
-class _Loader(Reader):
+class Loader(Reader):
     """Has a method for each part of the file."""
 
-    def certificate(self, file: h5py.File) -> Certificate:
-        parts = self._known_parts(file)
+    def certificate(self, file: h5py.Group) -> Certificate:
+        parts = self.known_parts(file, FORMAT, _PARTS)
+        require("density" in parts or "bases" not in parts, "it has bases but no density")
         norb, sector = number(file, "norb", int), self.text(file, "sector")
         require(1 <= norb <= _MOST_ORBITALS, f"norb is {norb}")
         require(sector in (*SECTORS, "custom"), f"unknown sector {sector!r}")
@@ -150,7 +161,7 @@ class _Loader(Reader):
         if nelec is not None or sector not in ("fock", "custom"):
             fits = nelec is not None and len(nelec) == 2 and 0 <= min(nelec) <= max(nelec) <= norb
             require(fits, f"nelec is {nelec} in sector {sector} of {norb} orbitals")
-        return Certificate(
+        certificate = Certificate(
             algebra=self.text(file, "algebra"),
             sector=sector,
             nelec=nelec,
@@ -165,8 +176,14 @@ class _Loader(Reader):
             ideal=tuple(map(self._ideal_term, self.numbered(file, "ideal"))),
             density=self._density(file) if "density" in parts else None,
             fingerprint=numbers(file, "fingerprint", float) if "fingerprint" in file.attrs else (),
-            hamiltonian=self._hamiltonian(file, norb) if "hamiltonian" in parts else None,
+            hamiltonian=self.hamiltonian(file, "hamiltonian", norb)
+            if "hamiltonian" in parts
+            else None,
         )
+        check_arrays(certificate)
+        if certificate.hamiltonian is not None:
+            check_same_system(certificate, certificate.hamiltonian)
+        return certificate
 
     def _squares(self, group: h5py.Group, with_adjoints: bool) -> Squares:
         factor = self.array(group, "factor", float, 2)
@@ -187,7 +204,7 @@ class _Loader(Reader):
         require(name in ("N", "Na", "Nb", "S+", "S-"), f"unknown constraint {name!r}")
         return IdealTerm(name, multiplier)
 
-    def _density(self, file: h5py.File) -> DensitySquares:
+    def _density(self, file: h5py.Group) -> DensitySquares:
         group = self.group(file, "density")
         return DensitySquares(
             vectors=self.array(group, "vectors", float, 2),
@@ -203,8 +220,8 @@ class _Loader(Reader):
             weights=self.array(group, "weights", float, 3),
         )
 
-    def _hamiltonian(self, file: h5py.File, norb: int) -> Hamiltonian | Polynomials:
-        group = self.group(file, "hamiltonian")
+    def hamiltonian(self, file: h5py.Group, name: str, norb: int) -> Hamiltonian | Polynomials:
+        group = self.group(file, name)
         kind = self.text(group, "kind")
         if kind == "terms":
             return self._table(group, 1)
@@ -237,22 +254,22 @@ class _Loader(Reader):
             coefficient=self.array(group, "coefficient", float, 1),
         )
 
-    def _known_parts(self, file: h5py.File) -> set[str]:
-        """The groups of a certificate in a format that this version reads."""
-        kind = (
-            self.text(file, "format") if "format" in file.attrs else "an HDF5 file of another kind"
-        )
-        if kind != FORMAT:
-            raise ValueError(f"this is not a pyscf-sos certificate, but {kind!r}")
-        version = number(file, "version", int)
-        if version > VERSION:
+    def kind(self, file: h5py.Group) -> str:
+        known = "format" in file.attrs
+        return self.text(file, "format") if known else "an HDF5 file of another kind"
+
+    def known_parts(self, file: h5py.Group, kind: str, since: dict[str, int]) -> set[str]:
+        """The members of a file of this kind. ``since`` has the version that brought each."""
+        if (found := self.kind(file)) != kind:
+            raise ValueError(f"this is not a {kind}, but {found!r}")
+        version, newest = number(file, "version", int), max(since.values())
+        if version > newest:
             raise ValueError(
-                f"format version {version} is newer than version {VERSION}, which this "
+                f"format version {version} is newer than version {newest}, which this "
                 "pyscf-sos reads; upgrade it"
             )
         require(version >= 1, f"there is no format version {version}")
         parts = set(file)
-        unknown = sorted(str(part) for part in parts if _PARTS.get(part, np.inf) > version)
+        unknown = sorted(str(part) for part in parts if since.get(part, np.inf) > version)
         require(not unknown, f"it has the unknown parts {unknown[:5]}")
-        require("density" in parts or "bases" not in parts, "it has bases but no density")
         return parts

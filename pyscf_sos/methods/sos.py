@@ -13,21 +13,24 @@ from pyscf.mcscf import casci
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.files.checkpoint import read_attachment
+from pyscf_sos.interval import Bracket
 from pyscf_sos.methods.active_space import ActiveSpace
-from pyscf_sos.methods.bracket import Bracket, bracket
 from pyscf_sos.methods.options import SOS_OPTIONS, settings
 from pyscf_sos.methods.orbitals import orthonormalised, same_spaces
+from pyscf_sos.methods.properties import Properties
 from pyscf_sos.methods.reader import DensityReader, check_reader
 from pyscf_sos.methods.refusals import Unsupported, lacks, refuse, warn_of_wfnsym
 from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.state import RelaxedState
+from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
 from pyscf_sos.typing import Array
+from pyscf_sos.variational.bracket import check_upper, paired
 
 
-class SOS(ActiveSpace):
+class SOS(Properties):
     """A certified lower bound on the CASCI energy, and the v2RDM solution beside it.
 
     Args:
@@ -178,19 +181,20 @@ class SOS(ActiveSpace):
             raise RuntimeError("there is no result yet: call kernel() first")
         return self.ci
 
-    def bracket(self, upper: str | float = "fci", bond_dim: int = 250) -> Bracket:
+    def bracket(self, upper: str | float = "fci", bond_dim: int = BOND_DIM) -> Bracket:
         """The interval that holds the exact energy of the last solve's Hamiltonian and sector.
 
         Args:
-            upper: ``"fci"``, ``"dmrg"`` (block2, with ``bond_dim``), or a variational energy.
+            upper: a variational energy, or a method of :func:`pyscf_sos.bracket`.
 
         Raises:
             ContradictionError: if the upper bound lies below the certified one.
         """
+        check_upper(upper)
         if self.ci is None:
             self.kernel()
         limit = self._options().memory_limit
-        interval = bracket(*self._solved, self._result().e_sos, upper, bond_dim, limit)
+        interval = paired(*self._solved, self._result().e_sos, upper, bond_dim, limit)
         logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g", *interval, interval.width)
         return interval
 

@@ -9,6 +9,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.result import Result
+from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers.run import Run
@@ -22,15 +23,15 @@ _SECONDS_WORTH_KEEPING = 30
 def draft_certificate(
     relaxation: Relaxation,
     program: Program,
-    run: Run,
+    dual: Dual | None,
+    threads: int,
     algebra: str,
     sector: str,
     nelec: tuple[int, int] | None,
 ) -> Certificate:
-    """The best dual point as a certificate that claims nothing yet."""
-    dual = run.best.dual
+    """A dual point as a certificate that claims nothing yet."""
     assert dual is not None
-    with start_workers(run.budget.threads, 4 if program.cone.length > 50_000 else 1) as workers:
+    with start_workers(threads, 4 if program.cone.length > 50_000 else 1) as workers:
         squares = relaxation.squares(dual, workers)
     return Certificate(
         algebra=algebra,

@@ -81,7 +81,9 @@ def solve_custom(
         _spare(spare, ipm_megabytes(len(program.objective), budget.threads), options)
     solve = _solve if _has_certificate(program) else _solve_doubtful
     run = solve(program, budget, options, spare)
-    draft = draft_certificate(relaxation, program, run, algebra, sector, nelec)
+    draft = draft_certificate(
+        relaxation, program, run.best.dual, run.budget.threads, algebra, sector, nelec
+    )
     return conclude(draft, operator, run)
 
 

@@ -3,3 +3,5 @@
 ALGEBRA = "dqg"
 SECTOR = "spin"
 CONV_TOL = 1e-5
+BOND_DIM = 250
+UPPER_METHODS = ("auto", "fci", "dmrg", "ci")

@@ -30,8 +30,10 @@ _LARGE_BYTES_PER_ELEMENT, _EIGENBASIS_BYTES_PER_ELEMENT = 225.0, 60.0
 #: The interior-point method also keeps its path, for warm starts.
 _INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
 _BYTES_PER_FACTORED_ELEMENT, _BYTES_PER_GENERATOR = 480.0, 1500.0
+_INTERVAL_BYTES_PER_ELEMENT = 72.0
 #: The interior-point method takes about this many seconds for each element and variable.
 _FULL_SECONDS = 2.5e-7
+_SOLVES_PER_INTERVAL = 2
 
 
 def physical_megabytes() -> float:
@@ -46,6 +48,7 @@ class Job:
         irreps: the factor by which spatial symmetry shrinks the blocks' total size.
         naux: the number of three-index factors, if the integrals come as those.
         patience: the seconds that the full program of a three-index algebra may take.
+        for_interval: the job bounds an expectation value, and so keeps three solutions.
     """
 
     norb: int
@@ -59,9 +62,24 @@ class Job:
     naux: int | None = None
     rank: int | None = None
     patience: float = math.inf
+    for_interval: bool = False
 
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
+        return self._solve_megabytes() + (self._interval_megabytes() if self.for_interval else 0.0)
+
+    def _interval_megabytes(self) -> float:
+        arrays = 8e-6 * self.norb**4 * (10 if self._rotation_invariant else 25)
+        if self.algebra == "spin-free":
+            return arrays
+        elements = self._elements("dqg" if self.solver == "lowrank" else None)
+        return arrays + 1e-6 * _INTERVAL_BYTES_PER_ELEMENT * elements
+
+    @property
+    def _rotation_invariant(self) -> bool:
+        return self.algebra != "spin-free" and self._symmetry is SpinSymmetry.ROTATION
+
+    def _solve_megabytes(self) -> float:
         if self.algebra == "spin-free":
             return _BASE_MB + self._hartree_megabytes()
         if self.solver == "lowrank":
@@ -79,6 +97,7 @@ class Job:
         if self.solver != "auto" or not is_cubic(self.algebra) or self.patience == math.inf:
             return self
         seconds = _FULL_SECONDS * self._elements() * self.variables()
+        seconds *= _SOLVES_PER_INTERVAL if self.for_interval else 1
         fits = replace(self, solver="ipm").megabytes() <= max_memory
         return self if fits and seconds <= self.patience else replace(self, solver="lowrank")
 

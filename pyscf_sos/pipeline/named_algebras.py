@@ -19,7 +19,7 @@ from pyscf_sos.relaxation.algebras import spin_symmetry
 from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_repel
 from pyscf_sos.relaxation.factored import FactoredRelaxation
 from pyscf_sos.relaxation.frame import Frame
-from pyscf_sos.relaxation.rotation import transform, unrotated_ideal, unrotated_squares
+from pyscf_sos.relaxation.rotation import transform, unrotated
 from pyscf_sos.result import Progress, Result
 from pyscf_sos.sdp.factored import factored_marks
 from pyscf_sos.sdp.program import Program
@@ -105,15 +105,12 @@ class WarmSolver:
 
     def solve(self, ham: Hamiltonian, options: Options) -> Result:
         budget = options.budget()
-        job = _job(ham, options)
+        job = job_for(ham, options)
         if options.algebra == "spin-free":
             with blas_threads(budget.threads if ham.norb > 30 else 1):
                 return self._solve_hartree(ham, options, budget, job.check(options.memory_limit))
-        relaxation, frame, spare = self._set_up(ham, options, job)
-        program = relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
-        if frame.densities is not None:
-            guess = relaxation.uncorrelated_moments(frame.densities)
-            program = replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
+        relaxation, frame, spare = self.set_up(ham, options, job)
+        program = framed_program(relaxation, frame, ham.ecore)
         goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
         stored = stored_form(frame)
         del frame
@@ -129,26 +126,32 @@ class WarmSolver:
 
         assert run.best.primal is not None
         nelec = None if options.sector == "fock" else ham.nelec
-        draft = draft_certificate(relaxation, program, run, options.algebra, options.sector, nelec)
+        draft = draft_certificate(
+            relaxation,
+            program,
+            run.best.dual,
+            budget.threads,
+            options.algebra,
+            options.sector,
+            nelec,
+        )
         rdm1s, rdm2s = relaxation.density_matrices(run.best.primal.y)
         if orbitals is not None:
-            squares = unrotated_squares(relaxation.all_blocks, draft.squares, orbitals)
-            ideal = tuple(unrotated_ideal(term, orbitals) for term in draft.ideal)
-            draft = replace(draft, squares=squares, ideal=ideal)
+            draft = unrotated(draft, relaxation.all_blocks, orbitals)
             same, opposite, other = (transform(block, orbitals.T, 4) for block in rdm2s)
             rdm1s, rdm2s = transform(rdm1s, orbitals.T, 2), (same, opposite, other)
         return conclude(draft, ham, run, rdm1s, rdm2s)
 
     def program(self, ham: Hamiltonian, options: Options) -> Program:
         """The reduced program, for other solvers."""
-        job = replace(_job(ham, options), patience=math.inf)
+        job = replace(job_for(ham, options), patience=math.inf)
         if options.algebra == "spin-free":
             problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
             return ConicForm(problem, ham.ecore).program
-        relaxation, frame, _ = self._set_up(ham, options, job)
+        relaxation, frame, _ = self.set_up(ham, options, job)
         return relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
 
-    def _set_up(
+    def set_up(
         self, ham: Hamiltonian, options: Options, job: Job
     ) -> tuple[ElectronicRelaxation, Frame, float]:
         """The relaxation, the integrals for it, and the megabytes that it leaves to spare."""
@@ -184,12 +187,21 @@ class WarmSolver:
             self._dispatcher.solve_hartree(problem, run)
         else:
             run = Run(budget, goal)
-            _solve_conic(problem, ConicForm(problem, ham.ecore), run, options, spare)
+            solve_conic(problem, ConicForm(problem, ham.ecore), run, options, spare)
         assert run.best.dual is not None and run.best.primal is not None
         return conclude(problem.certificate(run.best.dual.gram), ham, run, run.best.primal.y)
 
 
-def _solve_conic(
+def framed_program(relaxation: ElectronicRelaxation, frame: Frame, ecore: float) -> Program:
+    """The program of a frame's integrals, with the frame's model as its guess."""
+    program = relaxation.program_for(ecore, frame.h1s, frame.eris)
+    if frame.densities is None:
+        return program
+    guess = relaxation.uncorrelated_moments(frame.densities)
+    return replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
+
+
+def solve_conic(
     problem: HartreeProblem, form: ConicForm, run: Run, options: Options, spare: float
 ) -> None:
     """Solve the semidefinite form in a run of its own, and report its points to ``run``."""
@@ -206,13 +218,14 @@ def _solve_conic(
 
 def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
     """The figure that ``max_memory`` is compared with."""
-    job = _job(ham, options)
+    job = job_for(ham, options)
     if options.algebra != "spin-free":
         job = replace(job, irreps=symmetric_frame(ham, options).irreps)
     return job.settled(options.memory_limit).megabytes()
 
 
-def _job(ham: Hamiltonian, options: Options) -> Job:
+def job_for(ham: Hamiltonian, options: Options) -> Job:
+    """Raises unless the Hamiltonian has the sector."""
     if not isinstance(ham, Hamiltonian):
         raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
     if options.sector != "fock" and ham.nelec is None:

@@ -6,7 +6,8 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from pyscf import lib
 
@@ -141,3 +142,11 @@ class Options:
             attached = {"attachment": self.orbitals, "frame": frame}
             checkpoint = Checkpoint(self.checkpoint, signature(*marks()), attached)
         return Run(budget, goal, callback=self.callback, checkpoint=checkpoint)
+
+
+def user_options(**given: Any) -> Options:
+    """The options of :func:`pyscf_sos.solve`, with a plain error for any other."""
+    names = [f.name for f in fields(Options) if f.name not in ("orbitals", "final_tol", "sdpa")]
+    if unknown := sorted(given.keys() - names):
+        raise TypeError(f"unknown options {unknown}; the choices are {', '.join(names)}")
+    return Options(**given)

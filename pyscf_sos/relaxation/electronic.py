@@ -21,7 +21,7 @@ _LEAST_OCCUPATION = 0.002
 
 
 @dataclass(frozen=True)
-class _Readout:
+class Readout:
     """Element ``k`` of a density matrix is ``sign[k] * y[variable[k]]``."""
 
     variable: Array
@@ -36,6 +36,15 @@ class _Readout:
 
     def weigh(self, integrals: Array, size: int) -> Array:
         return np.bincount(self.variable.ravel(), (self.sign * integrals).ravel(), size)
+
+
+@dataclass(frozen=True)
+class Term:
+    """``weights`` times a density matrix, whose pairs of indices have these ``spins``."""
+
+    spins: tuple[int, ...]
+    readout: Readout
+    weights: Array
 
 
 class ElectronicRelaxation(Relaxation):
@@ -67,7 +76,7 @@ class ElectronicRelaxation(Relaxation):
         border = np.unique([r.variable[r.sign != 0] for r in self._one_body])
         self.program = replace(self.program, border=border, residual_weight=_MONOMIALS_PER_VARIABLE)
 
-    def _readout(self, *spins: int) -> _Readout:
+    def _readout(self, *spins: int) -> Readout:
         shape = (self.moments.norb,) * (2 * len(spins))
         size = int(np.prod(shape))
         variable, sign = np.zeros(size, dtype=np.int32), np.zeros(size, dtype=np.int8)
@@ -79,19 +88,21 @@ class ElectronicRelaxation(Relaxation):
             tags, position, coefficient = self.locate(words)
             found = position > 0
             variable[tags[found]], sign[tags[found]] = position[found] - 1, coefficient[found]
-        return _Readout(variable.reshape(shape), sign.reshape(shape))
+        return Readout(variable.reshape(shape), sign.reshape(shape))
 
     def program_for(self, ecore: float, h1s: Array, eris: tuple[Array, ...]) -> Program:
+        size = len(self.variables)
+        parts = (term.readout.weigh(term.weights, size) for term in self.terms(h1s, eris))
+        return replace(self.program, objective=sum(parts, np.zeros(size)), constant=ecore)
+
+    def terms(self, h1s: Array, eris: tuple[Array, ...]) -> list[Term]:
+        """The expectation of an operator with these integrals."""
         if self._rotation:
             weights = [2 * eris[1] - eris[1].transpose(0, 3, 2, 1)]
         else:
             weights = [0.5 * eris[0], eris[1], 0.5 * eris[2]]
-        size = len(self.variables)
-        terms = zip(self._one_body + self._two_body, [*h1s, *weights])
-        objective = sum(
-            (readout.weigh(integrals, size) for readout, integrals in terms), np.zeros(size)
-        )
-        return replace(self.program, objective=objective, constant=ecore)
+        spins = [(0,), (1,), *self._spin_pairs]
+        return list(map(Term, spins, self._one_body + self._two_body, [*h1s, *weights]))
 
     def uncorrelated_moments(self, densities: Array) -> Array:
         """Those of the mixed state that has about these α and β 1-RDMs and obeys Wick's theorem."""

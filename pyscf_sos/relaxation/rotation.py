@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyscf_sos.certificate import IdealTerm, Squares
+from pyscf_sos.certificate import Certificate, IdealTerm, Squares
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.blocks import Block
 from pyscf_sos.typing import Array
@@ -26,7 +26,13 @@ def transform(tensor: Array, matrix: Array, axes: int) -> Array:
     return tensor
 
 
-def unrotated_squares(
+def unrotated(draft: Certificate, blocks: Sequence[Block], orbitals: Array) -> Certificate:
+    """``draft`` is over these blocks, in the orbitals that are the columns of ``orbitals``."""
+    ideal = tuple(_unrotated_ideal(term, orbitals) for term in draft.ideal)
+    return replace(draft, squares=_unrotated_squares(blocks, draft.squares, orbitals), ideal=ideal)
+
+
+def _unrotated_squares(
     blocks: Sequence[Block], squares: Sequence[Squares], orbitals: Array
 ) -> tuple[Squares, ...]:
     """The blocks of one family and spin become one, as far as the rotation mixes their irreps."""
@@ -94,7 +100,7 @@ def _tensors(generators: Polynomials, terms: Array, degree: int, norb: int) -> s
     return sparse.csr_array((np.concatenate(values), at), (generators.count, math.prod(shape)))
 
 
-def unrotated_ideal(term: IdealTerm, orbitals: Array) -> IdealTerm:
+def _unrotated_ideal(term: IdealTerm, orbitals: Array) -> IdealTerm:
     """A sector's multiplier is a constant or a one-body operator, and its constraint invariant."""
     ladders, size = term.multiplier.ladders, 2 * len(orbitals)
     if not ladders.shape[1]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -32,7 +33,7 @@ class Affine:
 
     Outside the border ``MᵀM`` falls into small groups, which are inverted at once. That leaves a
     dense Schur complement on the border and the equalities. Programs without that structure get
-    a sparse factorisation.
+    a sparse factorisation. The program's conditions get a second Schur complement, around that.
     """
 
     def __init__(self, program: Program, workers: Workers) -> None:
@@ -46,9 +47,31 @@ class Affine:
         first, *others = workers.map(lambda piece: piece[2].tocsr() @ piece[1], self._pieces)
         self._solve = _factorise(sum(others, first), program.equalities, program.border)
 
-    def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
+    def solve(self, top: Array, bottom: Array, conditioned: bool = True) -> tuple[Array, Array]:
+        """Unless ``conditioned``, the conditions are ignored, and their multipliers are zero."""
+        if (conditions := self.program.conditions) is None:
+            return self._solve_plainly(top, bottom)
+        weights = np.zeros(conditions.shape[0])
+        if conditioned:
+            weights = self._conditions_inverse @ (conditions @ self._solve_plainly(top, bottom)[0])
+            top = top - conditions.T @ weights
+        y, multipliers = self._solve_plainly(top, bottom)
+        return y, np.append(multipliers, weights)
+
+    def _solve_plainly(self, top: Array, bottom: Array) -> tuple[Array, Array]:
         solution = self._solve(np.concatenate([top, bottom]))
         return solution[: len(top)], solution[len(top) :]
+
+    @cached_property
+    def _conditions_inverse(self) -> Array:
+        conditions, zero = self.program.conditions, np.zeros(len(self.program.rhs))
+        assert conditions is not None
+
+        def column(unit: Array) -> Array:
+            return conditions @ self._solve_plainly(conditions.T @ unit, zero)[0]
+
+        schur = np.array(self._workers.map(column, list(np.eye(conditions.shape[0]))))
+        return np.linalg.pinv(schur + schur.T, 1e-14, hermitian=True) * 2
 
     def gather(self, local: Callable[[slice], Array]) -> Array:
         """``Mᵀ v``, where ``local`` computes a span of ``v``."""
@@ -59,10 +82,13 @@ class Affine:
         """Hand each span of ``M y`` to ``use``."""
         return self._workers.map(lambda piece: use(piece[0], piece[1] @ y), self._pieces)
 
-    def nearest_dual(self, gram: Array, objective: Array) -> tuple[Array, Array]:
+    def nearest_dual(
+        self, gram: Array, objective: Array, conditioned: bool = True
+    ) -> tuple[Array, Array]:
         """The ``S`` nearest to ``gram``, and its ``λ``, with ``MᵀS + Aᵀλ = objective``."""
         nearest, zero = np.empty_like(gram), np.zeros(len(self.program.rhs))
-        step, multipliers = self.solve(objective - self.gather(gram.__getitem__), zero)
+        unmet = objective - self.gather(gram.__getitem__)
+        step, multipliers = self.solve(unmet, zero, conditioned)
         self.scatter(step, lambda span, change: np.add(gram[span], change, out=nearest[span]))
         return nearest, multipliers
 

@@ -13,7 +13,7 @@ class Elimination:
     """The solutions of the equalities are ``particular + lift(free)``."""
 
     def __init__(self, program: Program) -> None:
-        equalities = program.equalities
+        equalities, rhs = program.all_equalities()
         count, size = equalities.shape
         used = np.unique(equalities.indices)
         dense = equalities[:, used].toarray()
@@ -26,7 +26,7 @@ class Elimination:
         self._slope = -sparse.csr_array(self._inverse * kept) @ equalities[:, self._free]
         self._slope_transposed = self._slope.T.tocsr()
         self.particular = np.zeros(size)
-        self.particular[self._basic] = self._inverse @ program.rhs
+        self.particular[self._basic] = self._inverse @ rhs
 
     def lift(self, free: Array) -> Array:
         step = np.empty(len(self.particular))

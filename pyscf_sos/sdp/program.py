@@ -9,6 +9,7 @@ from itertools import groupby
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from pyscf_sos.typing import Array
 
@@ -146,6 +147,8 @@ class Program:
         units: the generators that are constants, as positions in ``cone.diagonal``.
         guess: a rough solution ``y``, whose blocks are nearly semidefinite.
         guess_is_close: it also tells which generators nearly annihilate the solution.
+        conditions: more equalities, ``conditions y = 0``, whose rows are too dense to be stored
+            like the others. Their multipliers come last in ``λ``.
     """
 
     cone: Cone
@@ -160,6 +163,7 @@ class Program:
     units: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     guess: Array | None = None
     guess_is_close: bool = False
+    conditions: LinearOperator | Array | None = None
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
@@ -169,6 +173,14 @@ class Program:
         """Enough of the data to tell this program from another."""
         return self.objective, self.constant, self.rhs, self.offset
 
+    def all_equalities(self) -> tuple[sparse.csr_array, Array]:
+        """The rows and the right-hand side, with the conditions written out."""
+        if self.conditions is None:
+            return self.equalities, self.rhs
+        rows = sparse.csr_array((self.conditions.T @ np.eye(self.conditions.shape[0])).T)
+        stacked = sparse.vstack([self.equalities, rows], format="csr")
+        return stacked, np.append(self.rhs, np.zeros(rows.shape[0]))
+
     def adjoint(self, gram: Array) -> Array:
         return self._transposes[0] @ gram
 
@@ -176,7 +188,9 @@ class Program:
         return self.matrix @ y + self.offset
 
     def dual_value(self, gram: Array, multipliers: Array) -> float:
-        return float(self.constant - self.offset @ gram + self.rhs @ multipliers)
+        return float(self.constant - self.offset @ gram + self.rhs @ multipliers[: len(self.rhs)])
 
     def dual_residual(self, gram: Array, multipliers: Array) -> Array:
-        return self.objective - self.adjoint(gram) - self._transposes[1] @ multipliers
+        plain, further = np.split(multipliers, [len(self.rhs)])
+        residual = self.objective - self.adjoint(gram) - self._transposes[1] @ plain
+        return residual if self.conditions is None else residual - self.conditions.T @ further

@@ -89,7 +89,7 @@ class Repair:
         point = above = identity
         for _ in range(_ANCHOR_STEPS):
             reflected, share = 2 * above - point, 0.0
-            gram, multipliers = self._affine.nearest_dual(reflected, zero)
+            gram, multipliers = self._affine.nearest_dual(reflected, zero, conditioned=False)
             if with_objective:
                 share = max(0.0, float(direction @ reflected / (direction @ direction)))
                 gram += share * direction

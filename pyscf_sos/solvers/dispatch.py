@@ -57,6 +57,13 @@ class Dispatcher:
         self._interior_point: path.InteriorPoint | None = None
         self._state: SolverState | None = None
 
+    def fork(self) -> Dispatcher:
+        """A copy that takes the last solution to another objective, converged or not."""
+        other = Dispatcher(self._solver)
+        other._interior_point = self._interior_point and self._interior_point.fork()
+        other._state = self._state and self._state.afresh()
+        return other
+
     def solve(self, program: Program, run: Run, spare_megabytes: float) -> None:
         with self._running(run):
             self._choose(program, run, spare_megabytes)

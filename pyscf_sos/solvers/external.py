@@ -56,8 +56,9 @@ def _model(program: Program) -> tuple[Any, Any, list[Any]]:
 
     problem, y = picos.Problem(), picos.RealVariable("y", len(program.objective))
     problem.set_objective("min", picos.Constant(program.objective.tolist()) | y)
-    if len(program.rhs):
-        problem.add_constraint(_constant(program.equalities) * y == program.rhs.tolist())
+    equalities, rhs = program.all_equalities()
+    if len(rhs):
+        problem.add_constraint(_constant(equalities) * y == rhs.tolist())
     blocks, starts = [], program.cone.starts
     for size, start, stop in zip(program.cone.sizes.tolist(), starts, starts[1:]):
         # Unpacking the positions themselves tells where each matrix element comes from.

@@ -13,9 +13,9 @@ A solver is a function of a problem and a :class:`Run`. It
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
-from pyscf_sos.files.checkpoint import Checkpoint, Datasets
+from pyscf_sos.files.checkpoint import Datasets
 from pyscf_sos.result import Progress
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.solvers.best import BestPoints, Goal
@@ -23,6 +23,14 @@ from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.state import SolverState
 
 S = TypeVar("S", bound=SolverState)
+
+
+class Store(Protocol):
+    """A checkpoint, or a part of one."""
+
+    def due(self) -> bool: ...
+    def read(self) -> Datasets | None: ...
+    def write(self, state: Datasets) -> None: ...
 
 
 class Run:
@@ -38,7 +46,7 @@ class Run:
         goal: Goal,
         *,
         callback: Callable[[Progress], None] | None = None,
-        checkpoint: Checkpoint | None = None,
+        checkpoint: Store | None = None,
     ) -> None:
         self.budget, self.goal, self.best = budget, goal, BestPoints(goal)
         self.solver = ""
@@ -54,7 +62,7 @@ class Run:
             return
         self.budget.iteration = self.budget.first_iteration = int(stored.pop("iteration"))
         if "bound" in stored:
-            self.best.dual = _stored_dual(stored)
+            self.best.dual = stored_dual(stored)
         self._stored = stored
 
     def has_state(self, kind: type[SolverState]) -> bool:
@@ -92,7 +100,7 @@ class Run:
         self.state = state
         if self._checkpoint is None or not (final or self._checkpoint.due()):
             return
-        best = {} if self.best.dual is None else _dual_datasets(self.best.dual)
+        best = {} if self.best.dual is None else dual_datasets(self.best.dual)
         try:
             self._checkpoint.write({"iteration": self.budget.iteration, **state.datasets(), **best})
         except KeyboardInterrupt:
@@ -108,7 +116,7 @@ class Run:
         self.budget.interrupted = True
 
 
-def _dual_datasets(dual: Dual) -> Datasets:
+def dual_datasets(dual: Dual) -> Datasets:
     datasets = {"bound": dual.bound, "gram": dual.gram, "multipliers": dual.multipliers}
     if dual.factors:
         datasets["constant"] = dual.constant
@@ -116,7 +124,8 @@ def _dual_datasets(dual: Dual) -> Datasets:
     return datasets
 
 
-def _stored_dual(stored: Datasets) -> Dual:
+def stored_dual(stored: Datasets) -> Dual:
+    """Takes its datasets out of ``stored``."""
     count = sum(name.startswith("factor_") for name in stored)
     return Dual(
         bound=float(stored.pop("bound")),

@@ -17,6 +17,10 @@ class SolverState:
 
     prefix: ClassVar[str]
 
+    def afresh(self) -> Self:
+        """The start for another objective, whose schedule begins anew."""
+        return self
+
     def datasets(self) -> Datasets:
         return {f"{self.prefix}_{name}": value for name, value in vars(self).items()}
 

@@ -1,7 +1,16 @@
 """Proves bounds from certificates. It shares no code with the solvers or the program builder."""
 
 from pyscf_sos.verifier.density import subtract_density
+from pyscf_sos.verifier.ends import certify_end, verify_interval
 from pyscf_sos.verifier.proof import certify, constraint_operator, verify
 from pyscf_sos.verifier.rounding import EPSILON
 
-__all__ = ["EPSILON", "certify", "constraint_operator", "subtract_density", "verify"]
+__all__ = [
+    "EPSILON",
+    "certify",
+    "certify_end",
+    "constraint_operator",
+    "subtract_density",
+    "verify",
+    "verify_interval",
+]

@@ -31,10 +31,13 @@ class _Proof:
     allowance: float
 
 
-def certify(draft: Certificate, ham: Hamiltonian | Polynomials) -> Certificate:
-    """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint."""
+def certify(draft: Certificate, ham: Hamiltonian | Polynomials, error: float = 0.0) -> Certificate:
+    """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint.
+
+    The bound holds for every operator within a norm of ``error`` of ``ham``.
+    """
     check_wellformed(draft, ham)
-    bound = _prove(draft, ham, Limits()).bound
+    bound = _prove(draft, ham, Limits(), error).bound
     if isinstance(ham, Hamiltonian) and draft.density is not None:
         bound -= multiplying_out_charge(ham)
     stored = draft.hamiltonian if draft.hamiltonian is ham else None
@@ -47,13 +50,14 @@ def verify(
     *,
     max_work: float | None = None,
     max_memory: float | None = None,
+    error: float = 0.0,
 ) -> float:
     """The bound that the certificate proves, which must reach the one that it claims."""
     check_wellformed(certificate, ham)
     norb = int(certificate.norb)
     limits, effort = Limits.chosen(norb, max_work, max_memory), estimate_effort(certificate, ham)
     limits.check(effort.steps, effort.nbytes(norb))
-    proof = _prove(certificate, ham, limits)
+    proof = _prove(certificate, ham, limits, error)
     warn_if_possibly_vacuous(certificate)
     check_claim(certificate, ham, proof.bound, proof.allowance)
     return proof.bound
@@ -76,7 +80,9 @@ def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomial
     return Polynomials.from_terms([terms])
 
 
-def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits) -> _Proof:
+def _prove(
+    certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits, error: float
+) -> _Proof:
     certificate = _with_python_numbers(certificate)
     residual, charge = HermitianSum(2 * certificate.norb, limits), 0.0
     with np.errstate(all="ignore"):
@@ -89,6 +95,7 @@ def _prove(certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Lim
         else:
             certificate = certificate.without_density()
             charge = _add_hamiltonian(residual, ham)
+        charge += error
         residual.add((), np.empty((0, 1), dtype=np.int32), np.array([-certificate.energy]))
         for squares in certificate.squares:
             if not squares.with_adjoints:
@@ -135,6 +142,11 @@ def _add_hamiltonian(total: HermitianSum, ham: Hamiltonian | Polynomials) -> flo
             modes = [np.full_like(q, 2 * p + left), 2 * r + right, 2 * s + right, 2 * q + left]
             pattern = (True, True, False, False)
             total.add(pattern, np.array(modes, dtype=np.int32), weight * slab[q, r, s])
+    return unpacking_error(ham)
+
+
+def unpacking_error(ham: Hamiltonian) -> float:
+    """A bound on the 1-norm of the errors in the terms that ``ham.eris`` gives."""
     underflow = UNDERFLOW * ham.norb**4
     if ham.cderi is None:
         return underflow

@@ -9,6 +9,7 @@ import numpy as np
 from pyscf_sos.certificate import Certificate, SharedBases
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
 
@@ -58,6 +59,22 @@ def check_arrays(certificate: Certificate) -> None:
         _require(fits, "the spin-free block has the wrong shape or type")
         if density.bases is not None:
             _check_bases(density.bases, density.centres.size, norb)
+
+
+def check_ends(interval: Interval) -> None:
+    """Raise ``VerificationError`` unless what the ends add to ``±A`` is at most zero."""
+    _require(len(interval.ends) == 2, "an interval has two ends")
+    _require(bool(np.isfinite(interval.ceiling)), f"the ceiling is {interval.ceiling!r}")
+    states = {(end.certificate.norb, end.certificate.describe_states()) for end in interval.ends}
+    _require(len(states) == 1, "the two ends are about different states")
+    for end in interval.ends:
+        n, rotation = int(end.certificate.norb), end.rotation
+        _require(end.certificate.sector != "custom", "an interval has no custom sector")
+        _require(0 <= end.multiplier < np.inf, f"the multiplier is {end.multiplier!r}")
+        shaped = rotation.shape in ((1, n, n), (2, n, n)) and rotation.dtype == float
+        _require(shaped, "the rotation has the wrong shape or type")
+        antisymmetric = np.array_equal(rotation, -rotation.transpose(0, 2, 1))
+        _require(antisymmetric, "the rotation is not antisymmetric")
 
 
 def _check_bases(bases: SharedBases, generators: int, norb: int) -> None:

@@ -1,4 +1,4 @@
-"""``pyscf-sos bound``."""
+"""``pyscf-sos bound``, and the steps of it that ``bracket`` shares."""
 
 from __future__ import annotations
 
@@ -6,24 +6,36 @@ import os
 from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
-from pyscf_sos.cli.inputs import (
-    check_outputs,
-    input_name,
-    read_hamiltonian,
-)
+from pyscf_sos.cli.inputs import check_outputs, input_name, read_hamiltonian
 from pyscf_sos.cli.progress import showing_progress
 from pyscf_sos.cli.report import Exit, Report
 from pyscf_sos.cli.statements import bound_lines, sector_fields
 from pyscf_sos.cli.stopping import StopRequests
+from pyscf_sos.files.rdms import save_rdms
 from pyscf_sos.files.signals import handling_signals
+from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
 
 
 def run(args: Namespace, report: Report) -> Exit:
-    check_outputs([args.fcidump], {"--checkpoint": args.checkpoint, "--save": args.save})
+    ham, options = read_job(args, report)
+    stop = StopRequests()
+    with handling_signals(stop.receive):
+        result = solve(ham, options, args, report, stop)
+        try:
+            write_files(result, ham, args, report)
+        finally:
+            report.result(*statement(result))
+        return exit_code(result, report)
+
+
+def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options]:
+    outputs = {"--checkpoint": args.checkpoint, "--save": args.save, "--save-rdms": args.save_rdms}
+    check_outputs([args.fcidump], outputs)
     options = Options(
         algebra=args.algebra,
         sector=args.sector or Options.sector,
@@ -35,29 +47,37 @@ def run(args: Namespace, report: Report) -> Exit:
         max_memory=args.max_memory,
         checkpoint=args.checkpoint,
     )
-    ham = read_hamiltonian(args)
+    ham = read_hamiltonian(args, None if args.quiet else report)
     if ham.nelec is None and options.sector != "fock":
         raise ValueError(f"{input_name(args.fcidump)} has no NELEC; give --nelec, or --sector fock")
-    if args.sector is None and ham.spin_dependent and options.effective_sector == "spin":
-        report.say("the integrals depend on spin, so the sector is 'sz'")
+    if args.sector is None and ham.spin_dependent:
+        if options.effective_sector == "spin":
+            report.say("the integrals depend on spin, so the sector is 'sz'")
         options = replace(options, sector="sz")
+    return ham, options
+
+
+def solve(
+    ham: Hamiltonian, options: Options, args: Namespace, report: Report, stop: StopRequests
+) -> Result:
     if args.checkpoint is not None and os.path.exists(args.checkpoint):
         report.say(f"resuming from {args.checkpoint}")
-    stop = StopRequests()
-    with handling_signals(stop.receive):
-        with nullcontext() if args.quiet else showing_progress(report, options) as callback:
-            result = WarmSolver().solve(ham, replace(options, callback=callback))
-            stop.finishing = True
-        try:
-            if args.save is not None:
-                with report.writing("the certificate was not saved"):
-                    result.certificate.save(args.save, None if args.no_integrals else ham)
-        finally:
-            _print_result(result, report)
-    return Exit.SUCCESS if result.converged else Exit.UNCONVERGED
+    with nullcontext() if args.quiet else showing_progress(report, options) as callback:
+        result = WarmSolver().solve(ham, replace(options, callback=callback))
+        stop.finishing = True
+    return result
 
 
-def _print_result(result: Result, report: Report) -> None:
+def write_files(result: Result, ham: Hamiltonian, args: Namespace, report: Report) -> None:
+    if args.save is not None:
+        with report.writing("the certificate was not saved"):
+            result.certificate.save(args.save, None if args.no_integrals else ham)
+    if args.save_rdms is not None:
+        with report.writing("the density matrices were not saved"):
+            save_rdms(result, args.save_rdms)
+
+
+def statement(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
     certificate = result.certificate
     names = ("e_sos", "e_v2rdm", "violation", "seconds")
     fields = {
@@ -75,6 +95,11 @@ def _print_result(result: Result, report: Report) -> None:
         "v2RDM energy": f"{result.e_v2rdm:.10f} (not a bound)",
         "status": result.shortfall(),
     }
-    report.result(fields, lines)
-    if not result.converged:
-        report.say(f"not converged ({result.status}); the bound is valid but may be loose")
+    return fields, lines
+
+
+def exit_code(result: Result, report: Report) -> Exit:
+    if result.converged:
+        return Exit.SUCCESS
+    report.say(f"not converged ({result.status}); the bound is valid but may be loose")
+    return Exit.UNCONVERGED

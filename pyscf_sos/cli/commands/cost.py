@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from pyscf_sos.cli.inputs import read_certificate
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.cli.inputs import read_proof
 from pyscf_sos.cli.pricing import adapter, priced
 from pyscf_sos.cli.pricing_effort import default_energy_effort, pricing_effort
 from pyscf_sos.cli.report import Exit, Report
@@ -13,7 +14,7 @@ from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
 
 
 def run(args: Namespace, report: Report) -> Exit:
-    certificate = read_certificate(args)
+    certificate = read_proof(args, Certificate.load)
     effort = pricing_effort(certificate)
     limits = Limits.chosen(certificate.norb, args.max_work, args.max_memory)
     limits.check(effort.steps, effort.nbytes(certificate.norb))

@@ -25,7 +25,7 @@ _FIELDS = (
 def run(args: Namespace, report: Report) -> Exit:
     outputs = {"--checkpoint": args.checkpoint, "--save": args.save, "--export": args.export}
     check_outputs([args.fcidump], outputs)
-    ham = read_hamiltonian(args)
+    ham = read_hamiltonian(args, None if args.quiet else report)
     if ham.nelec is None:
         raise ValueError(f"{input_name(args.fcidump)} has no NELEC; give --nelec")
     if args.checkpoint is not None and os.path.exists(args.checkpoint):

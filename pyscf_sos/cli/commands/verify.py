@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
@@ -11,13 +12,15 @@ from pyscf_sos.cli.inputs import (
     STANDARD_INPUT,
     check_outputs,
     input_name,
-    read_certificate,
     read_hamiltonian,
+    read_proof,
 )
 from pyscf_sos.cli.report import Exit, Report
-from pyscf_sos.cli.statements import bound_lines, sector_fields
+from pyscf_sos.cli.statements import bound_lines, rounded_down, rounded_up, sector_fields
 from pyscf_sos.errors import VerificationError
+from pyscf_sos.files.interval_file import load_either
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier.effort import Limits
 from pyscf_sos.verifier.fingerprint import difference
@@ -27,10 +30,47 @@ def run(args: Namespace, report: Report) -> Exit:
     if args.certificate == args.fcidump == STANDARD_INPUT:
         raise ValueError("only one of the two files can come from standard input")
     check_outputs([args.certificate, args.fcidump], {"--export-integrals": args.export_integrals})
-    certificate = read_certificate(args)
+    proof = read_proof(args, load_either)
     if args.export_integrals is not None:
-        _export_integrals(certificate, args, report)
-    ham = _stored_hamiltonian(certificate, args) if args.fcidump is None else read_hamiltonian(args)
+        _export_integrals(proof, args, report)
+    ham = _stored_hamiltonian(proof, args) if args.fcidump is None else read_hamiltonian(args)
+    if isinstance(proof, Interval):
+        return _verify_interval(proof, ham, args, report)
+    return _verify_bound(proof, ham, args, report)
+
+
+def _verify_interval(
+    interval: Interval, ham: Hamiltonian | Polynomials, args: Namespace, report: Report
+) -> Exit:
+    # The ends are certificates for other operators, whose fingerprints say nothing of this one.
+    about = replace(interval.ends[0].certificate, hamiltonian=interval.hamiltonian, fingerprint=())
+    source_fields, source_lines = _source(about, ham, args)
+    try:
+        lower, upper = interval.verify(ham, max_work=args.max_work, max_memory=args.max_memory)
+    except VerificationError as error:
+        report.say(f"not verified: {error}")
+        fields = {"verified": False, "reason": str(error), "cause": error.cause}
+        report.result(
+            fields | source_fields, {"verified": "no", "cause": error.cause} | source_lines
+        )
+        return Exit.NOT_PROVEN
+    fields = {"verified": True, "lower": lower, "upper": upper, "ceiling": interval.ceiling}
+    fields |= sector_fields(about) | {"states": interval.describe_states()}
+    lines = {
+        "verified": "yes",
+        "interval": f"{rounded_down(lower)} <= <A> <= {rounded_up(upper)}",
+        "operator A": "the file's own, as its author stored it",
+        "sector": about.sector,
+        "holds for": interval.describe_states(),
+        "not checked": "that the ground state is among those",
+    }
+    report.result(fields | source_fields, lines | source_lines)
+    return Exit.SUCCESS
+
+
+def _verify_bound(
+    certificate: Certificate, ham: Hamiltonian | Polynomials, args: Namespace, report: Report
+) -> Exit:
     try:
         proven = certificate.verify(ham, max_work=args.max_work, max_memory=args.max_memory)
     except VerificationError as error:
@@ -47,7 +87,7 @@ def run(args: Namespace, report: Report) -> Exit:
     return Exit.SUCCESS
 
 
-def _export_integrals(certificate: Certificate, args: Namespace, report: Report) -> None:
+def _export_integrals(certificate: Certificate | Interval, args: Namespace, report: Report) -> None:
     stored = certificate.hamiltonian
     if not isinstance(stored, Hamiltonian):
         held = "no integrals" if stored is None else "a table of terms, which FCIDUMP cannot hold"
@@ -60,7 +100,9 @@ def _export_integrals(certificate: Certificate, args: Namespace, report: Report)
         stored.to_fcidump(args.export_integrals)
 
 
-def _stored_hamiltonian(certificate: Certificate, args: Namespace) -> Hamiltonian | Polynomials:
+def _stored_hamiltonian(
+    certificate: Certificate | Interval, args: Namespace
+) -> Hamiltonian | Polynomials:
     if certificate.hamiltonian is None:
         name = input_name(args.certificate)
         raise ValueError(f"{name} stores no integrals; give the FCIDUMP file after it")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from pyscf_sos.sdp.affine import Affine
@@ -42,6 +44,11 @@ class InteriorPoint:
         self._schur = Schur(program)
         self._equalities = Elimination(program)
         self._path: list[Point] = []
+
+    def fork(self) -> InteriorPoint:
+        other = copy.copy(self)
+        other._path = list(self._path)
+        return other
 
     def solve(self, program: Program, run: Run) -> None:
         run.solver = "ipm"

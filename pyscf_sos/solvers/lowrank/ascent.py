@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -50,6 +51,9 @@ class LowRankState(SolverState):
     at_last_bound: int = 0
     gained: float = 0.0
     two_index_ceiling: float = -math.inf
+
+    def afresh(self) -> Self:
+        return replace(self, ascended=0, at_last_bound=0, two_index_ceiling=-math.inf)
 
 
 class Ascent:

@@ -91,7 +91,7 @@ class _Rounds:
         if self._ascent is not None:
             state = self._ascent.state()
             if self._budget.limit is None:  # the next solve has another objective
-                state = replace(state, ascended=0, at_last_bound=0, two_index_ceiling=-math.inf)
+                state = state.afresh()
             self._run.save(state, final=True)
 
     def _start(self) -> bool:

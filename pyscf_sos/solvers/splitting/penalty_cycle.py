@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.linalg import norm
@@ -90,6 +91,10 @@ class SplittingState(SolverState):
         """That of ``moments`` and ``gram``."""
         return Basis(program, self.scales, self.centres)
 
+    def afresh(self) -> Self:
+        stage = min(self.stage, 0)
+        return replace(self, stage=stage, done=0, balance=_FIRST_BALANCE, value=math.inf)
+
 
 class _Cycles:
     def __init__(self, splitting: Splitting, run: Run, most_steps: float) -> None:
@@ -115,18 +120,18 @@ class _Cycles:
         self._errors = [math.inf] * _PATIENCE
 
     def state(self) -> SplittingState:
-        # After convergence the next solve has another objective, and starts with a short cycle.
-        over = self._run.best.converged
-        return SplittingState(
+        state = SplittingState(
             moments=self._kept.moments,
             gram=self._kept.gram,
             scales=self._basis.scales,
             centres=self._basis.centres,
-            stage=min(self._stage.number, 0) if over else self._stage.number,
-            done=0 if over else self._done,
-            balance=_FIRST_BALANCE if over else self._balance,
-            value=math.inf if over else self._previous_value,
+            stage=self._stage.number,
+            done=self._done,
+            balance=self._balance,
+            value=self._previous_value,
         )
+        # After convergence the next solve has another objective, and starts with a short cycle.
+        return state.afresh() if self._run.best.converged else state
 
     @property
     def _finished(self) -> bool:

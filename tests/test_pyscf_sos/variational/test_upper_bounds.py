@@ -5,10 +5,11 @@ import sys
 
 import numpy as np
 import pytest
-from oracles import SECTORS, exact_energy, hubbard_integrals
+from oracles import SECTORS, WATER, chain, exact_energy, hubbard_integrals, mean_field
 
 from pyscf_sos import ContradictionError, Hamiltonian
-from pyscf_sos.methods.bracket import bracket, upper_bound
+from pyscf_sos.variational import dmrg, truncated
+from pyscf_sos.variational.bracket import paired, settled_method, upper_bound
 
 
 def fourfold(nelec, seed, spin_dependent, scale=1.0, norb=3):
@@ -45,10 +46,10 @@ def test_thresholds_scale(scale):
     h1, eri = hubbard_integrals(4, 4.0)
     exact = scale * exact_energy(Hamiltonian(h1, eri, nelec=4), "spin")
     ham = Hamiltonian(scale * h1, scale * eri, nelec=4)
-    assert bracket(ham, "spin", 2 * exact, "fci", 0, 1000).upper / exact == pytest.approx(1, 1e-10)
-    assert bracket(ham, "spin", exact, exact * (1 + 1e-15), 0, 1000).width == 0
+    assert paired(ham, "spin", 2 * exact, "fci", 0, 1000).upper / exact == pytest.approx(1, 1e-10)
+    assert paired(ham, "spin", exact, exact * (1 + 1e-15), 0, 1000).width == 0
     with pytest.raises(ContradictionError):
-        bracket(ham, "spin", exact, exact * (1 + 1e-9), 0, 1000)
+        paired(ham, "spin", exact, exact * (1 + 1e-9), 0, 1000)
 
 
 @pytest.mark.parametrize("repulsion", [1e5, 1e6, 1e7, 1e9])
@@ -64,6 +65,39 @@ def test_no_integrals(method):
         pytest.importorskip("pyblock2")
     empty = Hamiltonian(np.zeros((4, 4)), np.zeros((4,) * 4), 0.5, nelec=4)
     assert upper_bound(empty, "spin", method, 10, 1000) == pytest.approx(0.5, abs=1e-12)
+
+
+@pytest.mark.parametrize("sector", SECTORS)
+@pytest.mark.parametrize("nelec", [(0, 0), (2, 2), (1, 2), (3, 0), (4, 4)])
+@pytest.mark.parametrize("most", [1, 9, 100])
+def test_truncated_ci_is_variational(sector, nelec, most, monkeypatch):
+    monkeypatch.setattr(truncated, "_MOST_DETERMINANTS", most)
+    ham = fourfold(nelec, most, spin_dependent=sector == "sz", norb=4)
+    exact, found = exact_energy(ham, sector), upper_bound(ham, sector, "ci", 0, 1000)
+    assert exact <= found < (exact + 1e-8 if most == 100 and sector != "fock" else np.inf)
+
+
+def test_truncated_ci_is_as_good_as_cisd(monkeypatch):
+    monkeypatch.setattr(truncated, "_MOST_DETERMINANTS", 100)
+    mf = mean_field(WATER, "6-31g")
+    found = upper_bound(mf.SOS().get_hamiltonian(), "spin", "ci", 0, 1000)
+    assert found == pytest.approx(mf.CISD().run().e_tot, abs=1e-6)
+
+
+def test_auto_takes_what_can_run(monkeypatch):
+    small, large = (Hamiltonian(*hubbard_integrals(n, 4.0), nelec=n) for n in (10, 16))
+    assert settled_method(small, "spin", "auto", 250, 1000) == "fci"
+    for installed, method in ((True, "dmrg"), (False, "ci")):
+        monkeypatch.setattr(dmrg, "installed", lambda answer=installed: answer)
+        assert settled_method(small, "spin", "auto", 250, 1) == method
+        assert settled_method(large, "spin", "auto", 250, 1e6) == method
+
+
+def test_dmrg_localises_and_orders_the_orbitals():
+    pytest.importorskip("pyblock2")
+    ham = mean_field(chain(10, 1.8)).SOS().get_hamiltonian()
+    exact = upper_bound(ham, "spin", "fci", 0, 1000)
+    assert exact - 1e-9 < upper_bound(ham, "spin", "dmrg", 20, 1000) < exact + 1e-4
 
 
 LIVE_DRIVER = """

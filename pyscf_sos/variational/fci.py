@@ -8,12 +8,24 @@ import numpy as np
 from pyscf import fci, lib
 
 from pyscf_sos.errors import MemoryLimitError
-from pyscf_sos.methods.variational import determinants
-from pyscf_sos.methods.variational.integrals import Electrons, ScaledIntegrals
 from pyscf_sos.typing import Array
+from pyscf_sos.variational import determinants
+from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count
 
 _VECTORS = 10
 _DAVIDSON = {"tol": 1e-13, "max_cycle": 500, "max_space": 24, "lindep": 1e-18, "verbose": 0}
+
+
+def megabytes(norb: int, nelec: Electrons) -> float:
+    return 8e-6 * _VECTORS * determinant_count(norb, nelec)
+
+
+def check_memory(norb: int, nelec: Electrons, max_memory: float) -> None:
+    if (needed := megabytes(norb, nelec)) > max_memory:
+        raise MemoryLimitError(
+            f"FCI for {nelec} electrons in {norb} orbitals needs about {needed:.3g} MB, but "
+            f"max_memory is {max_memory:g} MB; take the upper bound from 'dmrg' or 'auto'"
+        )
 
 
 def fci_energy(
@@ -24,12 +36,6 @@ def fci_energy(
     With ``pure``, the vector has ``S = |S_z|``.
     """
     norb = integrals.norb
-    needed = 8e-6 * _VECTORS * integrals.dimension(nelec)
-    if needed > max_memory:
-        raise MemoryLimitError(
-            f"FCI for {nelec} electrons in {norb} orbitals needs about {needed:.3g} MB, but "
-            f"max_memory is {max_memory:g} MB; use bracket('dmrg')"
-        )
     diagonal = determinants.diagonal(integrals, nelec)
     operator = determinants.operator(integrals, nelec)
     spin = 0.5 * abs(nelec[0] - nelec[1])

@@ -9,8 +9,8 @@ import numpy as np
 from pyscf import fci
 from scipy import sparse
 
-from pyscf_sos.methods.variational.integrals import Electrons, ScaledIntegrals
 from pyscf_sos.typing import Array
+from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals
 
 
 def diagonal(integrals: ScaledIntegrals, nelec: Electrons) -> Array:

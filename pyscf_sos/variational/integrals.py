@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
 
 Electrons = tuple[int, int]
@@ -54,5 +55,19 @@ class ScaledIntegrals:
     def norb(self) -> int:
         return self.h1s.shape[-1]
 
-    def dimension(self, nelec: Electrons) -> int:
-        return math.comb(self.norb, nelec[0]) * math.comb(self.norb, nelec[1])
+    @property
+    def distinct(self) -> list[Array]:
+        """The two-body integrals: one array, or those of αα, αβ and ββ."""
+        return list(self.eris[: 1 if self.eris[0] is self.eris[1] else 3])
+
+    def with_arrays(self, h1s: Array, distinct: list[Array]) -> ScaledIntegrals:
+        blocks = [np.ascontiguousarray(block) for block in distinct]
+        return replace(self, h1s=np.ascontiguousarray(h1s), eris=tuple(blocks * 3)[:3])
+
+    def rotated(self, orbitals: Array) -> ScaledIntegrals:
+        distinct = [transform(block, orbitals, 4) for block in self.distinct]
+        return self.with_arrays(transform(self.h1s, orbitals, 2), distinct)
+
+
+def determinant_count(norb: int, nelec: Electrons) -> int:
+    return math.comb(norb, nelec[0]) * math.comb(norb, nelec[1])

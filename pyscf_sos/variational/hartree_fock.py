@@ -11,8 +11,8 @@ from pyscf import gto, lib, scf
 
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.rounding import largest
-from pyscf_sos.methods.variational.integrals import Electrons
 from pyscf_sos.typing import Array
+from pyscf_sos.variational.integrals import Electrons
 
 _CYCLES, _SHIFTED_CYCLES, _ROUGH_CYCLES = 50, 200, 15
 _FACTORS_AT_A_TIME = 64

@@ -1,0 +1,95 @@
+"""Intervals for the expectation values of OpenFermion's operators."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import pyscf_sos
+from openfermion_sos.operators.conversion import from_terms, stored_integrals, to_hamiltonian
+from openfermion_sos.operators.reading import hamiltonian_terms
+from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.spin import spin_free_form
+from openfermion_sos.operators.terms import changes_counts, interleaved_spins
+from pyscf_sos import Bracket, Hamiltonian, Interval
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class OperatorInterval(Interval):
+    """An interval whose ``verify`` takes OpenFermion's operators too."""
+
+    def verify(self, hamiltonian: Any = None, operator: Any = None, **limits: Any) -> Bracket:
+        about = self.ends[0].certificate
+        if not (hamiltonian is None or isinstance(hamiltonian, Hamiltonian)):
+            hamiltonian = _integrals(hamiltonian, None, 2 * about.norb, about.algebra, about.sector)
+        if operator is not None:
+            operator = _observable(operator, about.norb, about.sector)
+        return super().verify(hamiltonian, operator, **limits)
+
+
+def bound_expectation(
+    hamiltonian: Any,
+    operator: Any,
+    upper: str | float = "auto",
+    algebra: str = "dqg",
+    n_electrons: int | tuple[int, int] | None = None,
+    sector: str | None = None,
+    *,
+    n_modes: int | None = None,
+    **settings: Any,
+) -> Interval:
+    """Bound ``<operator>`` in every eigenstate of the sector with an energy of at most ``upper``.
+
+    A run that stops short warns. Its interval still holds.
+
+    Args:
+        hamiltonian: of any type that :func:`to_hamiltonian` takes.
+        operator: likewise. Terms that change a count which the sector fixes have no expectation.
+        n_electrons, sector, n_modes: as for :func:`decompose`.
+        settings: as for :func:`pyscf_sos.bound_expectation`.
+    """
+    n_electrons = unwrapped(n_electrons)
+    if sector is None:
+        sector = "fock" if n_electrons is None else "sz" if np.ndim(n_electrons) else "n"
+    if sector != "fock" and n_electrons is None:
+        raise ValueError(f"sector {sector!r} needs n_electrons")
+    ham = _integrals(hamiltonian, n_electrons, n_modes, algebra, sector)
+    # The interval of this algebra covers all states with the number of electrons.
+    covered = "n" if algebra == "spin-free" and sector != "fock" else sector
+    operator = _observable(operator, ham.norb, covered)
+    found = pyscf_sos.bound_expectation(
+        ham, operator, unwrapped(upper), algebra, sector, **settings
+    )
+    if not found.converged:
+        message = f"not converged: {found.status}. The interval holds, but may be wide"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return OperatorInterval(**vars(found))
+
+
+def _integrals(
+    hamiltonian: Any, n_electrons: Any, n_modes: int | None, algebra: str, sector: str
+) -> Hamiltonian:
+    ham = to_hamiltonian(hamiltonian, n_electrons, n_modes=n_modes)
+    if algebra != "spin-free" and sector != "spin":
+        return ham
+    averaged = spin_free_form(ham, for_algebra=algebra == "spin-free")
+    averaged.nelec = ham.nelec
+    return averaged
+
+
+def _observable(operator: Any, norb: int, sector: str) -> Any:
+    if isinstance(operator, (Hamiltonian, np.ndarray)):
+        return operator
+    try:
+        if (stored := stored_integrals(operator, 2 * norb)) is not None:
+            return stored
+        terms, size = hamiltonian_terms(operator, 2 * norb)
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("the Hamiltonian", "the operator")) from None
+    if sector != "fock":
+        counted = [0] * size if sector == "n" else interleaved_spins(size)
+        terms = {word: value for word, value in terms.items() if not changes_counts(word, counted)}
+    return from_terms(terms, size)

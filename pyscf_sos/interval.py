@@ -1,0 +1,114 @@
+"""Intervals that hold an exact value, and the data that proves one for an expectation value."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.typing import Array
+
+
+class Bracket(NamedTuple):
+    """Two numbers between which the exact value lies."""
+
+    lower: float
+    upper: float
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class End:
+    """A certificate for ``±A + multiplier (H − ceiling) + [H, K]``, with ``+`` at the lower end.
+
+    Attributes:
+        rotation: the antisymmetric matrix of the one-body operator ``K``. It is ``(1, n, n)``, or
+            ``(2, n, n)`` for α and β.
+    """
+
+    multiplier: float
+    rotation: Array
+    certificate: Certificate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Interval:
+    """``lower ≤ <A> ≤ upper`` in every eigenstate of the sector with an energy up to ``ceiling``.
+
+    Attributes:
+        ends: the proofs of ``lower`` and of ``upper``.
+        operator: ``A``, in the form of a ``Hamiltonian``.
+        hamiltonian: ``H``, or ``None`` if the interval is from a file that does not store it.
+        status: as for a :class:`Result`, or ``"loaded"``.
+    """
+
+    ends: tuple[End, End]
+    ceiling: float
+    operator: Hamiltonian
+    hamiltonian: Hamiltonian | None = None
+    status: str = "loaded"
+    iterations: int = 0
+    seconds: float = 0.0
+
+    @property
+    def lower(self) -> float:
+        return self.ends[0].certificate.lower_bound
+
+    @property
+    def upper(self) -> float:
+        return -self.ends[1].certificate.lower_bound
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def verify(
+        self,
+        hamiltonian: Any = None,
+        operator: Any = None,
+        *,
+        max_work: float | None = None,
+        max_memory: float | None = None,
+    ) -> Bracket:
+        """Return the interval that the two certificates prove, by default for the stored operators.
+
+        The limits and the errors are those of :meth:`Certificate.verify`.
+        """
+        from pyscf_sos.verifier import verify_interval  # the verifier imports this module
+
+        ham = self.hamiltonian if hamiltonian is None else hamiltonian
+        if ham is None:
+            raise ValueError("this interval stores no integrals, so verify needs a Hamiltonian")
+        norb = self.ends[0].certificate.norb
+        operator = as_operator(self.operator if operator is None else operator, norb)
+        return verify_interval(self, ham, operator, max_work=max_work, max_memory=max_memory)
+
+    def save(self, path: str | os.PathLike[str], *, integrals: bool = True) -> None:
+        """Write an HDF5 file with the operator, and with the Hamiltonian's ``integrals``."""
+        from pyscf_sos.files.interval_file import save
+
+        save(self, path, integrals)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str], *, max_memory: float | None = None) -> Interval:
+        """Read a file that :meth:`save` wrote. Its ends are only claims until :meth:`verify`."""
+        from pyscf_sos.files.interval_file import load
+
+        return load(path, max_memory)
+
+    def describe_states(self) -> str:
+        """The states for which the interval holds, in words."""
+        states = self.ends[0].certificate.describe_states()
+        return f"of {states}, the eigenstates with an energy of at most {self.ceiling!r}"
+
+    def __repr__(self) -> str:
+        return f"Interval(lower={self.lower!r}, upper={self.upper!r}, status={self.status!r})"

@@ -1,0 +1,179 @@
+"""The methods of ``SOS`` that bound properties, with operators over atomic orbitals."""
+
+from __future__ import annotations
+
+import os
+import time
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyscf import ao2mo, lo
+from pyscf.lib import logger
+
+from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.integrals.arrays import real_array
+from pyscf_sos.integrals.frozen_core import orbital_indices
+from pyscf_sos.interval import Interval
+from pyscf_sos.methods.active_space import ActiveSpace
+from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
+from pyscf_sos.pipeline.defaults import BOND_DIM
+from pyscf_sos.pipeline.options import user_options
+from pyscf_sos.properties.expectation import bound_expectation, unsolved_interval
+from pyscf_sos.properties.operators import spin_product
+from pyscf_sos.relaxation.rotation import transform
+from pyscf_sos.typing import Array
+from pyscf_sos.variational.bracket import upper_bound
+
+#: In atomic units. Less is the rounding of integrals that symmetry forbids.
+_NO_DIPOLE = 1e-12
+
+
+class Properties(ActiveSpace):
+    """Each method takes ``upper`` and the options of :func:`pyscf_sos.bound_expectation`.
+
+    Those not given are the object's, but for its ``checkpoint``, and for ``conv_tol`` unless that
+    was set. A group of orbitals is given by indices into ``mo_coeff``, by orthonormal columns over
+    atomic orbitals, or by labels such as ``"0 Fe 3d"``, which stand for meta-Löwdin orbitals.
+    """
+
+    if TYPE_CHECKING:
+
+        def prepare(self, mo_coeff: Any = None) -> Any: ...
+
+    def bound_expectation(
+        self, operator: Any, upper: str | float = "auto", **options: Any
+    ) -> Interval:
+        """Bound an operator's expectation value, with the core's share.
+
+        Args:
+            operator: a one- or two-body array over atomic orbitals, or a ``Hamiltonian`` over the
+                active ones.
+        """
+        ham = self._current_hamiltonian()
+        if not isinstance(operator, Hamiltonian):
+            operator = self._over_active_orbitals(operator)
+        return self._bound("<A>", ham, operator, upper, options)
+
+    def bound_dipole(
+        self, upper: str | float = "auto", *, axes: str = "xyz", **options: Any
+    ) -> tuple[Interval, ...]:
+        """Bound the dipole along each axis, in atomic units about the origin, with the nuclei.
+
+        ``max_time`` counts all axes. Each has a checkpoint of its own, with its letter appended.
+        """
+        if not (axes and set(axes) <= set("xyz")):
+            raise ValueError(f"axes must be made of the letters x, y and z, not {axes!r}")
+        ham, bond_dim = self._current_hamiltonian(), options.pop("bond_dim", BOND_DIM)
+        options = self._interval_options(options)
+        checked = user_options(**{k: v for k, v in options.items() if v is not None})
+        ceiling = upper_bound(ham, checked.sector, upper, bond_dim, checked.memory_limit)
+        operators = {axis: self._dipole("xyz".index(axis)) for axis in axes}
+        # One is solved in any case, since that is what checks the ceiling.
+        worth = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
+        waiting, found, status = worth or [axes[0]], {}, "converged"
+        deadline = time.perf_counter() + (checked.max_time or 0.0)
+        while waiting and status != "interrupted":
+            if checked.max_time is not None:
+                options["max_time"] = max((deadline - time.perf_counter()) / len(waiting), 1e-3)
+            axis = waiting.pop(0)
+            if checked.checkpoint is not None:
+                options["checkpoint"] = f"{os.fspath(checked.checkpoint)}.{axis}"
+            found[axis] = self._bound(f"dipole {axis}", ham, operators[axis], ceiling, options)
+            status = found[axis].status
+        for axis in operators.keys() - found.keys():
+            status = "interrupted" if axis in waiting else "converged"
+            found[axis] = unsolved_interval(ham, operators[axis], ceiling, checked, status)
+        return tuple(found[axis] for axis in axes)
+
+    def bound_occupation(
+        self, orbitals: Any, upper: str | float = "auto", **options: Any
+    ) -> Interval:
+        """Bound the number of electrons in an orbital, or in a group of them."""
+        ham = self._current_hamiltonian()
+        duals = self._scf.get_ovlp() @ self._group(orbitals)
+        operator = self._over_active_orbitals(duals @ duals.T)
+        return self._bound("occupation", ham, operator, upper, options)
+
+    def bound_spin_correlation(
+        self, first: Any, second: Any, upper: str | float = "auto", **options: Any
+    ) -> Interval:
+        """Bound ``<S_A · S_B>`` for the total spins of two groups of orbitals."""
+        ham, overlap = self._current_hamiltonian(), self._scf.get_ovlp()
+        groups = self._group(first), self._group(second)
+        a, b = (self._occupiable().T @ overlap @ group for group in groups)
+        product = a @ (groups[0].T @ overlap @ groups[1]) @ b.T
+        operator = spin_product(a @ a.T, b @ b.T, product, self.ncore)
+        return self._bound("<S_A.S_B>", ham, operator, upper, options)
+
+    def _current_hamiltonian(self) -> Hamiltonian:
+        if self.with_solvent is not None and self.ci is None:
+            self.kernel()  # for the reaction field
+        return self.prepare().get_hamiltonian()
+
+    def _interval_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        own = settings(self, SOLVER_OPTIONS) | {"conv_tol": vars(self).get("conv_tol")}
+        return own | {"callback": partial(logger.info, self, "%s")} | given
+
+    def _bound(
+        self, name: str, ham: Hamiltonian, operator: Any, upper: Any, options: dict[str, Any]
+    ) -> Interval:
+        found = bound_expectation(ham, operator, upper, **self._interval_options(options))
+        if not found.converged:
+            logger.warn(self, "%s: %s. The interval holds, but may be wide", name, found.status)
+        logger.note(self, "%r <= %s <= %r", found.lower, name, found.upper)
+        return found
+
+    def _dipole(self, axis: int) -> Hamiltonian:
+        mol = self.mol
+        with mol.with_common_orig((0, 0, 0)):
+            operator = self._over_active_orbitals(-mol.intor_symmetric("int1e_r")[axis])
+        operator.ecore += float(mol.atom_charges() @ mol.atom_coords()[:, axis])
+        return operator
+
+    def _occupiable(self) -> Array:
+        """The core and active orbitals."""
+        return np.asarray(self.mo_coeff[:, : self.ncore + self.ncas])
+
+    def _over_active_orbitals(self, operator: Any) -> Hamiltonian:
+        array, mo = real_array(operator, "the operator"), self._occupiable()
+        nao, (core, active) = len(mo), np.hsplit(mo, [self.ncore])
+        if array.shape in ((nao, nao), (2, nao, nao)):
+            found = as_operator(transform(as_operator(array, nao).h1, active, 2), self.ncas)
+            found.ecore = float(
+                np.vdot(np.broadcast_to(array, (2, nao, nao)).sum(0), core @ core.T)
+            )
+            return found
+        pairs = nao * (nao + 1) // 2
+        if array.shape in ((pairs, pairs), (pairs * (pairs + 1) // 2,)):
+            array = ao2mo.restore(1, ao2mo.full(array, mo), mo.shape[1])
+        elif array.shape in ((nao,) * 4, (3, *(nao,) * 4)):
+            array = transform(array, mo, 4)
+        else:
+            raise ValueError(
+                f"the operator has shape {array.shape}, which is no one- or two-body array over "
+                f"{nao} atomic orbitals. Give one over the active orbitals as a Hamiltonian"
+            )
+        return as_operator(array, mo.shape[1]).active_space(self.ncore)
+
+    def _group(self, orbitals: Any) -> Array:
+        """Orthonormal columns over atomic orbitals."""
+        overlap = self._scf.get_ovlp()
+        if np.asarray(orbitals).dtype.kind == "U":
+            if not len(chosen := self.mol.search_ao_label(orbitals)):
+                raise ValueError(f"no atomic orbital has the label {orbitals!r}")
+            return lo.orth_ao(self.mol, "meta_lowdin", s=overlap)[:, chosen]
+        if np.ndim(orbitals) < 2 and np.asarray(orbitals).dtype.kind != "f":
+            chosen = orbital_indices(orbitals, self.mo_coeff.shape[1], "a group")
+            return np.asarray(self.mo_coeff[:, chosen])
+        columns = real_array(orbitals, "a group")
+        if columns.shape[:1] != (len(overlap),) or columns.ndim > 2:
+            raise ValueError(
+                f"a group must be indices, labels, or columns over the {len(overlap)} atomic "
+                f"orbitals, not an array of shape {columns.shape}"
+            )
+        columns = columns.reshape(len(overlap), -1)
+        error = np.abs(columns.T @ overlap @ columns - np.eye(columns.shape[1])).max(initial=0.0)
+        if error > 1e-6:
+            raise ValueError(f"the orbitals of a group are not orthonormal (error {error:.1e})")
+        return columns

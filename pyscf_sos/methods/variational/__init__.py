@@ -1,1 +1,0 @@
-"""Upper bounds: the energies of FCI and DMRG states, for any ``Hamiltonian``."""

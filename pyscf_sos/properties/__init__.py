@@ -1,0 +1,1 @@
+"""Certified answers beyond a total energy: expectation values, and gaps."""

@@ -1,0 +1,107 @@
+"""Intervals for expectation values."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from pyscf_sos.errors import ContradictionError
+from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.interval import Interval
+from pyscf_sos.pipeline.defaults import BOND_DIM
+from pyscf_sos.pipeline.named_algebras import job_for
+from pyscf_sos.pipeline.options import Options, user_options
+from pyscf_sos.properties.question import Question
+from pyscf_sos.properties.search import Search
+from pyscf_sos.properties.tilted import TiltedHartree, TiltedRelaxation
+from pyscf_sos.variational.bracket import check_order, settled_method, upper_bound
+
+
+def bound_expectation(
+    ham: Hamiltonian,
+    operator: Any,
+    upper: str | float = "auto",
+    algebra: str = "dqg",
+    sector: str = "spin",
+    conv_tol: float | None = None,
+    *,
+    bond_dim: int = BOND_DIM,
+    **options: Any,
+) -> Interval:
+    """Bound ``<operator>`` in every eigenstate of the sector with an energy of at most ``upper``.
+
+    The ground state is among those if ``upper`` is variational. The interval holds however the run
+    ends, Ctrl-C included.
+
+    Args:
+        operator: a ``Hamiltonian``, or an array like its ``h1`` or its unpacked ``eri``.
+        upper: an energy, or a method of :func:`bracket`.
+        conv_tol: an energy. A converged end is as tight as the best one for a ceiling that is this
+            much higher. By default it is 0.5% of the distance from the lower bound to ``upper``.
+        options: the others of :func:`solve`. The limits count all solves, but not FCI or DMRG.
+
+    Raises:
+        ContradictionError: if there is provably no such eigenstate.
+    """
+    tolerance = {} if conv_tol is None else {"conv_tol": conv_tol}
+    settings = user_options(algebra=algebra, sector=sector, **tolerance, **options)
+    job = replace(job_for(ham, settings), for_interval=True)
+    job.check_integrals(settings.memory_limit)
+    settled_method(ham, sector, upper, bond_dim, settings.memory_limit)
+    question = Question(ham, as_operator(operator, ham.norb), settings)
+    _warn_of_charged_terms(question, settings)
+    budget = settings.budget()
+    # The set-up refuses what is too large or cannot be represented, so it comes before DMRG.
+    tilted = (TiltedHartree if algebra == "spin-free" else TiltedRelaxation)(question, job)
+    paused = budget.seconds
+    ceiling = upper_bound(ham, sector, upper, bond_dim, settings.memory_limit)
+    budget.started += budget.seconds - paused
+
+    search = Search(question, tilted, ceiling, conv_tol, budget)
+    try:
+        if (lower := search.find_ground()) is not None:
+            check_order(ham, sector, lower, ceiling)
+        status = search.tighten_ends()
+    except KeyboardInterrupt:
+        status = "interrupted"
+    found = Interval(
+        ends=search.proven_ends(),
+        ceiling=ceiling,
+        operator=question.operator,
+        hamiltonian=ham,
+        status=status,
+        iterations=budget.iteration,
+        seconds=budget.seconds,
+    )
+    if found.lower > found.upper:
+        raise ContradictionError(
+            f"contradiction: the certified ends {found.lower:.10g} and {found.upper:.10g} cross, "
+            f"so no eigenstate of sector {sector!r} has an energy of at most {ceiling:.13g}"
+        )
+    return found
+
+
+def unsolved_interval(
+    ham: Hamiltonian, operator: Hamiltonian, ceiling: float, options: Options, status: str
+) -> Interval:
+    """The operator's constant, give or take the size of its terms."""
+    question = Question(ham, operator, options)
+    return Interval(
+        ends=(question.plain_end(1, ceiling), question.plain_end(-1, ceiling)),
+        ceiling=ceiling,
+        operator=operator,
+        hamiltonian=ham,
+        status=status,
+    )
+
+
+def _warn_of_charged_terms(question: Question, options: Options) -> None:
+    if not question.general and any(eri.any() for eri in question.operator.eris):
+        warnings.warn(
+            f"algebra {options.algebra!r} cannot reach two-body operators in sector "
+            f"{options.effective_sector!r}, so each such term widens the interval by its whole "
+            "size; use 'dqg'",
+            RuntimeWarning,
+            stacklevel=3,
+        )

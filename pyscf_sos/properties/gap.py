@@ -1,0 +1,110 @@
+"""The difference of two lowest energies, from their brackets."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.interval import Bracket
+from pyscf_sos.methods.sos import SOS
+from pyscf_sos.pipeline.defaults import BOND_DIM
+from pyscf_sos.variational.bracket import bracket, check_upper
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gap:
+    """``lower ≤ E(b) − E(a) ≤ upper``, with the brackets of both sides."""
+
+    lower: float
+    upper: float
+    a: Bracket
+    b: Bracket
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def sign(self) -> int | None:
+        """1 if ``a`` is proven to be lower, −1 if ``b`` is, and ``None`` if that is open."""
+        return 1 if self.lower > 0 else -1 if self.upper < 0 else None
+
+    @property
+    def proven(self) -> bool:
+        return self.sign is not None
+
+    def __str__(self) -> str:
+        if self.sign is None:
+            verdict = (
+                "the sign is not proven, since the interval holds zero (the brackets of a and b "
+                f"are {self.a.width:.2g} and {self.b.width:.2g} wide)"
+            )
+        else:
+            verdict = "proven: " + ("a lies below b" if self.sign > 0 else "b lies below a")
+        return f"{self.lower!r} <= E(b) - E(a) <= {self.upper!r}; {verdict}"
+
+
+def bound_gap(
+    a: Any, b: Any, upper: Any = "auto", *, bond_dim: int = BOND_DIM, **options: Any
+) -> Gap:
+    """Bound ``E(b) − E(a)``, where each is the lowest energy of its own sector.
+
+    Args:
+        a, b: each an ``SOS`` object, a ``Hamiltonian`` or a ``Bracket``, or a list of those whose
+            energies add up, as on one side of a reaction.
+        upper: a method of :func:`bracket`, or a pair of methods or energies for ``a`` and ``b``.
+        options: those of :func:`solve`, for a ``Hamiltonian``. An ``SOS`` object has its own.
+    """
+    uppers = (upper, upper) if isinstance(upper, str) else upper
+    if not (isinstance(uppers, (tuple, list)) and len(uppers) == 2):
+        raise ValueError(f"upper must be a method, or a pair for a and b, not {upper!r}")
+    sides = [_species(side, own) for side, own in zip((a, b), uppers)]
+    if options and not any(isinstance(one, Hamiltonian) for side in sides for one in side):
+        raise TypeError(f"{min(options)} is for a Hamiltonian; set it on the SOS objects")
+
+    def total(side: list[Any], own: str | float) -> Bracket:
+        found: dict[int, Bracket] = {}
+        for one in side:
+            if id(one) not in found:  # a species may be listed twice
+                found[id(one)] = _bracket(one, own, bond_dim, options)
+        return _outward_sum([found[id(one)] for one in side])
+
+    first, second = map(total, sides, uppers)
+    gap = _outward_sum([second, Bracket(-first.upper, -first.lower)])
+    return Gap(lower=gap.lower, upper=gap.upper, a=first, b=second)
+
+
+def _species(side: Any, upper: Any) -> list[Any]:
+    """The members of one side, checked before any is solved."""
+    several = isinstance(side, (list, tuple)) and not isinstance(side, Bracket)
+    members = list(side) if several else [side]
+    for one in members:
+        if not isinstance(one, (SOS, Hamiltonian, Bracket)):
+            raise TypeError(
+                f"expected an SOS object, a Hamiltonian or a Bracket, not {type(one).__name__}"
+            )
+        if isinstance(one, Bracket) and not -math.inf < one.lower <= one.upper < math.inf:
+            raise ValueError(f"{one} is no interval")
+    check_upper(upper)
+    if not isinstance(upper, str) and len(members) != 1:
+        raise ValueError("one energy cannot bound several species; give a Bracket for each")
+    return members
+
+
+def _bracket(one: Any, upper: str | float, bond_dim: int, options: dict[str, Any]) -> Bracket:
+    if isinstance(one, Hamiltonian):
+        return bracket(one, upper, bond_dim=bond_dim, **options)
+    return one if isinstance(one, Bracket) else one.bracket(upper, bond_dim)
+
+
+def _outward_sum(brackets: list[Bracket]) -> Bracket:
+    low = sum(Fraction(one.lower) for one in brackets)
+    high = sum(Fraction(one.upper) for one in brackets)
+    lower, upper = float(low), float(high)
+    return Bracket(
+        lower if lower <= low else math.nextafter(lower, -math.inf),
+        upper if upper >= high else math.nextafter(upper, math.inf),
+    )

@@ -1,0 +1,108 @@
+"""A Hamiltonian and an operator in units that suit a solver, and the way back from those."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_sos.certificate import Certificate, DensitySquares
+from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.integrals.rounding import largest
+from pyscf_sos.interval import End
+from pyscf_sos.pipeline.options import Options
+from pyscf_sos.typing import Array
+from pyscf_sos.variational.hartree_fock import MeanField
+from pyscf_sos.verifier import certify_end
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tilt:
+    """The objective ``(sign * a + multiplier * h) / scale``.
+
+    ``a`` and ``h`` are the operator and the Hamiltonian in their units, without their constants.
+    A sign of zero leaves the energy alone.
+    """
+
+    sign: int
+    multiplier: float
+
+    @property
+    def scale(self) -> float:
+        return max(1.0, self.multiplier)
+
+    def mix(self, a: Array, h: Array) -> Array:
+        return self.sign / self.scale * a + self.multiplier / self.scale * h
+
+
+class Question:
+    """What is ``<A>`` in the eigenstates of ``H`` up to ``ceiling``?
+
+    Attributes:
+        general: whether the algebra can represent every two-body operator.
+        steered: the part of ``A`` that enters the program. The verifier charges the rest.
+    """
+
+    def __init__(self, ham: Hamiltonian, operator: Hamiltonian, options: Options) -> None:
+        self.ham, self.operator, self.options = ham, operator, options
+        pairs_only = options.algebra in ("d", "dq") and options.sector == "fock"
+        self.general = not (pairs_only or options.algebra == "spin-free")
+        self.steered = operator if self.general else as_operator(operator.h1, ham.norb)
+        one_body = self.steered.h1s
+        if options.sector != "fock":  # the number of electrons is then a constant
+            one_body = one_body - np.einsum("spp->", one_body) / (2 * ham.norb) * np.eye(ham.norb)
+        size = max(largest(one_body, *self.steered.eris), 1e-6 * largest(operator.h1))
+        self.operator_unit = math.ldexp(1.0, math.frexp(size)[1])
+        self.energy_unit = MeanField(ham).unit
+
+    def end(
+        self, tilt: Tilt, certificate: Certificate, rotation: Array | None, ceiling: float
+    ) -> End:
+        """Have the verifier prove an end, from a certificate for the tilt plus ``[h, K]``."""
+        unit = self.operator_unit if tilt.sign else self.energy_unit
+        multiplier, factor = unit * tilt.multiplier / self.energy_unit, unit * tilt.scale
+        constant = tilt.sign * self.operator.ecore + multiplier * (self.ham.ecore - ceiling)
+        if rotation is None:
+            rotation = np.zeros((1, self.ham.norb, self.ham.norb))
+        draft = End(
+            multiplier=multiplier,
+            rotation=0.5 * factor / self.energy_unit * (rotation - rotation.transpose(0, 2, 1)),
+            certificate=_scaled(certificate, factor, constant),
+        )
+        return certify_end(draft, tilt.sign, self.ham, self.operator, ceiling)
+
+    def plain_end(self, sign: int, ceiling: float) -> End:
+        """The end that needs no solve: the verifier charges every term of ``A``."""
+        sector = self.options.effective_sector
+        empty = Certificate(
+            algebra=self.options.algebra,
+            sector=sector,
+            nelec=None if sector == "fock" else self.ham.nelec,
+            norb=self.ham.norb,
+            energy=0.0,
+            lower_bound=-math.inf,
+            squares=(),
+        )
+        return self.end(Tilt(sign=sign, multiplier=0.0), empty, None, ceiling)
+
+
+def _scaled(draft: Certificate, factor: float, constant: float) -> Certificate:
+    """The certificate for ``factor`` times the operator, plus ``constant``."""
+    root, density = math.sqrt(factor), draft.density
+    return replace(
+        draft,
+        energy=factor * draft.energy + constant,
+        squares=tuple(replace(block, factor=root * block.factor) for block in draft.squares),
+        ideal=tuple(
+            replace(term, multiplier=term.multiplier.combine(np.array([factor])))
+            for term in draft.ideal
+        ),
+        density=density
+        and DensitySquares(
+            vectors=root * density.vectors,
+            centres=root * density.centres,
+            shift=factor * density.shift,
+            shift_constant=factor * density.shift_constant,
+        ),
+    )

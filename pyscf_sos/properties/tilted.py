@@ -1,0 +1,187 @@
+"""Solves for the Hamiltonian tilted by an operator, at any tilt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.hamiltonian import Hamiltonian, assembled
+from pyscf_sos.pipeline.certification import draft_certificate
+from pyscf_sos.pipeline.framing import stored_form, symmetric_frame
+from pyscf_sos.pipeline.memory import Job
+from pyscf_sos.pipeline.named_algebras import WarmSolver, framed_program, solve_conic
+from pyscf_sos.properties.mirror import reversing_symmetry
+from pyscf_sos.properties.question import Question, Tilt
+from pyscf_sos.relaxation.factored import FactoredRelaxation
+from pyscf_sos.relaxation.rotation import transform, unrotated
+from pyscf_sos.relaxation.stationarity import Stationarity
+from pyscf_sos.sdp.factored import factored_marks
+from pyscf_sos.sdp.points import Dual
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.workers import blas_threads, start_workers
+from pyscf_sos.solvers.dispatch import Dispatcher
+from pyscf_sos.solvers.hartree.conic import ConicForm
+from pyscf_sos.solvers.hartree.problem import HartreeProblem
+from pyscf_sos.solvers.lowrank.rank import Ranks
+from pyscf_sos.solvers.run import Run
+from pyscf_sos.typing import Array
+
+#: A slight tilt has the symmetry that both operators share, and the orbitals of the Hamiltonian.
+_SLIGHT = Tilt(sign=1, multiplier=40 * math.pi)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """A bound on a tilt's objective, and ``<h>`` in the moments beside it."""
+
+    dual: Dual
+    energy: float
+
+
+class Tilted(Protocol):
+    """A family of problems, one for each tilt.
+
+    Attributes:
+        frame, marks: what a checkpoint keeps of the family, and knows it by.
+        mirrored: a solution for the sign 1 serves as one for −1.
+    """
+
+    mirrored: bool
+    frame: Array | None
+    marks: tuple[Array | float, ...]
+
+    def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution: ...
+
+    def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
+        """A certificate for the tilt plus ``[h, K]``, and ``K``, in the user's orbitals."""
+
+
+class TiltedRelaxation:
+    """One program for all tilts, with the stationarity conditions if the algebra has room."""
+
+    def __init__(self, question: Question, job: Job) -> None:
+        self._question, self._threads, options = question, job.threads, question.options
+        mixture = _mixture(question)
+        job = replace(job, spin_dependent=mixture.spin_dependent)
+        self._relaxation, frame, self._spare = WarmSolver().set_up(mixture, options, job)
+        self._program = framed_program(self._relaxation, frame, 0.0)
+        self._orbitals, self.frame, labels = frame.orbitals, stored_form(frame), frame.labels
+        del mixture, frame
+        symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
+        self._mirror = reversing_symmetry(symmetric, question.steered)
+        self.mirrored = self._mirror is not None
+        del symmetric
+        own = self._framed(question.steered, question.operator_unit)
+        self._operator = self._relaxation.program_for(0.0, *own).objective
+        own = self._framed(question.ham, question.energy_unit)
+        self._energy = self._relaxation.program_for(0.0, *own).objective
+        self._stationarity = None
+        if question.general:
+            with start_workers(job.threads, job.threads if len(labels) > 12 else 1) as workers:
+                self._stationarity = Stationarity(self._relaxation, *own, labels, workers)
+            self._program = replace(self._program, conditions=self._stationarity.conditions)
+        marked = replace(self._program, objective=np.append(self._energy, self._operator))
+        self.marks = marked.marks()
+        if isinstance(self._relaxation, FactoredRelaxation):
+            self.marks = factored_marks(marked, self._relaxation.factored)
+
+    def _framed(self, ham: Hamiltonian, unit: float) -> tuple[Array, tuple[Array, ...]]:
+        h1s, eris = ham.h1s / unit, [v / unit for v in ham.eris[: 3 if ham.spin_dependent else 1]]
+        if self._orbitals is not None:
+            h1s = transform(h1s, self._orbitals, 2)
+            eris = [transform(eri, self._orbitals, 4) for eri in eris]
+        return h1s, tuple(eris * 3)[:3]
+
+    def _program_for(self, tilt: Tilt) -> Program:
+        return replace(self._program, objective=tilt.mix(self._operator, self._energy))
+
+    def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution:
+        program = self._program_for(tilt)
+        if isinstance(self._relaxation, FactoredRelaxation):
+            ranks = Ranks(given=self._question.options.rank, spare_megabytes=self._spare)
+            dispatcher.solve_factored(program, self._relaxation.factored, run, ranks)
+        else:
+            dispatcher.solve(program, run, self._spare)
+        dual, primal = run.best.dual, run.best.primal
+        assert dual is not None and primal is not None
+        if self._stationarity is not None:
+            # A resumed run may combine the conditions differently, but has the same angles.
+            plain, further = np.split(dual.multipliers, [len(program.rhs)])
+            dual = replace(dual, multipliers=np.append(plain, self._stationarity.angles(further)))
+        return Solution(dual=dual, energy=float(self._energy @ primal.y))
+
+    def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
+        options, program, orbitals = self._question.options, self._program_for(tilt), self._orbitals
+        if tilt.sign < 0 and self._mirror is not None:
+            orbitals = self._mirror if orbitals is None else self._mirror @ orbitals
+        plain, angles = np.split(dual.multipliers, [len(program.rhs)])
+        certificate = draft_certificate(
+            self._relaxation,
+            program,
+            replace(dual, multipliers=plain),
+            self._threads,
+            options.algebra,
+            options.sector,
+            None if options.sector == "fock" else self._question.ham.nelec,
+        )
+        rotation = None if self._stationarity is None else self._stationarity.rotation(-angles)
+        if orbitals is None:
+            return certificate, rotation
+        certificate = unrotated(certificate, self._relaxation.all_blocks, orbitals)
+        return certificate, None if rotation is None else transform(rotation, orbitals.T, 2)
+
+
+def _mixture(question: Question) -> Hamiltonian:
+    ham, operator = question.ham, question.steered
+    weight = question.energy_unit / question.operator_unit / _SLIGHT.multiplier
+    count = 3 if ham.spin_dependent or operator.spin_dependent else 1
+    eris = [
+        (v + weight * a) / question.energy_unit for v, a in zip(ham.eris[:count], operator.eris)
+    ]
+    h1 = (ham.h1 + weight * operator.h1) / question.energy_unit
+    return assembled(h1, eris, nelec=ham.nelec)
+
+
+class TiltedHartree:
+    """The algebra ``spin-free``, which a one-body operator leaves with the same generators."""
+
+    def __init__(self, question: Question, job: Job) -> None:
+        self._question, self._spare = question, job.check(question.options.memory_limit)
+        self._operator = question.steered.h1 / question.operator_unit
+        self._threads = job.threads if job.norb > 30 else 1
+        self.frame: Array | None = None
+        self.mirrored = False
+        self.marks = (*self._problem(Tilt(sign=0, multiplier=1.0)).marks(), self._operator, 0.0)
+
+    def _problem(self, tilt: Tilt) -> HartreeProblem:
+        question, ham = self._question, self._question.ham
+        h1 = tilt.mix(self._operator, ham.h1 / question.energy_unit)
+        weight = tilt.multiplier / tilt.scale / question.energy_unit
+        if ham.cderi is not None:
+            tilted = assembled(h1, cderi=math.sqrt(weight) * ham.cderi, nelec=ham.nelec)
+        else:
+            blocks = ham.eris if ham.pair_matrix is None else [ham.pair_matrix]
+            tilted = assembled(h1, [weight * block for block in blocks], nelec=ham.nelec)
+        return HartreeProblem(tilted, question.options.effective_sector, question.options.conv_tol)
+
+    def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution:
+        options = replace(self._question.options, checkpoint=None, callback=None)
+        with blas_threads(self._threads):
+            problem = self._problem(tilt)
+            if options.solver in ("auto", "admm"):
+                dispatcher.solve_hartree(problem, run)
+            else:
+                solve_conic(problem, ConicForm(problem, 0.0), run, options, self._spare)
+        dual, primal = run.best.dual, run.best.primal
+        assert dual is not None and primal is not None
+        value = tilt.sign * float(
+            np.vdot(np.broadcast_to(self._operator, primal.y.shape), primal.y)
+        )
+        return Solution(dual=dual, energy=(tilt.scale * primal.value - value) / tilt.multiplier)
+
+    def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
+        return self._problem(tilt).certificate(dual.gram), None

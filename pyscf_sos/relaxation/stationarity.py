@@ -1,0 +1,143 @@
+"""The conditions ``<[H, K]> = 0``, which every eigenstate meets for each orbital rotation ``K``.
+
+Written out they have ``n⁵`` coefficients. But they are the antisymmetric part of the generalised
+Fock matrix, which is one matrix product of the integrals and the RDMs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pyscf_sos.relaxation.electronic import ElectronicRelaxation, Term
+from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.typing import Array
+
+#: A condition that adds less than this share of the strongest, squared, repeats the others.
+_DEPENDENT = 1e-10
+#: Up to this many coefficients, a stored matrix is quicker than the products.
+_LARGEST_STORED = 400_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Panel:
+    """Integrals whose first index runs over one irrep, and the map to the same RDM elements."""
+
+    place: tuple[int, Array, Array]
+    weights: Array
+    reading: sparse.csr_array
+    writing: sparse.csc_array
+
+
+class Stationarity:
+    """The conditions for these integrals, with ``K`` as symmetric as the relaxation's moments.
+
+    Attributes:
+        conditions: orthonormal combinations of them that the equalities do not imply, or ``None``.
+    """
+
+    def __init__(
+        self,
+        relaxation: ElectronicRelaxation,
+        h1s: Array,
+        eris: tuple[Array, ...],
+        labels: Array,
+        workers: Workers,
+    ) -> None:
+        channels = 2 if relaxation.moments.symmetry is SpinSymmetry.NONE else 1
+        self._size = len(relaxation.variables)
+        allowed = np.tril(labels[:, None] == labels, -1)
+        self._free = np.broadcast_to(allowed, (channels, *allowed.shape))
+        paired = relaxation.moments.symmetry is SpinSymmetry.ROTATION
+        self._panels = [
+            panel
+            for term in relaxation.terms(h1s, eris)
+            for panel in self._split(term, paired, labels)
+        ]
+        self._mixing = self._independent(relaxation.program.equalities, workers)
+        self.conditions = self._as_operator() if len(self._mixing) else None
+
+    def angles(self, multipliers: Array) -> Array:
+        """The free elements of the ``K`` whose commutator these multipliers stand for."""
+        return multipliers @ self._mixing
+
+    def rotation(self, angles: Array) -> Array:
+        """The matrix of ``K``: one for both spins, or one for each."""
+        lower = np.zeros(self._free.shape)
+        lower[self._free] = angles
+        return lower - lower.transpose(0, 2, 1)
+
+    def _split(self, term: Term, paired: bool, labels: Array) -> Iterator[_Panel]:
+        """The symmetry of a density matrix lets its first index stand for those of equal spin."""
+        arrays = [term.readout.variable, term.readout.sign, term.weights]
+        views = [(term.spins[0], 2 * len(term.spins), arrays)]
+        if len(set(term.spins)) == 2 and not paired:
+            views = [(0, 2, arrays), (1, 2, [a.transpose(2, 3, 0, 1) for a in arrays])]
+        for spin, indices, view in views:
+            for label in np.unique(labels):
+                rows = np.flatnonzero(labels == label)
+                variable, sign, weights = (array[rows].reshape(len(rows), -1) for array in view)
+                columns = np.flatnonzero(sign.any(axis=0) & weights.any(axis=0))
+                if len(rows) < 2 or not len(columns):
+                    continue
+                values, places = sign[:, columns].ravel(), variable[:, columns].ravel()
+                pointers = np.arange(len(values) + 1, dtype=np.int32)
+                reading = sparse.csr_array(
+                    (values.astype(float), places, pointers), (len(values), self._size)
+                )
+                yield _Panel(
+                    place=(min(spin, len(self._free) - 1), rows[:, None], rows),
+                    weights=indices * np.ascontiguousarray(weights[:, columns]),
+                    reading=reading,
+                    writing=reading.T,
+                )
+
+    def _gradient(self, y: Array) -> Array:
+        """``<[H, K]>`` for a unit of each angle."""
+        fock = np.zeros(self._free.shape)
+        for panel in self._panels:
+            fock[panel.place] += panel.weights @ (panel.reading @ y).reshape(panel.weights.shape).T
+        return (fock - fock.transpose(0, 2, 1))[self._free]
+
+    def _commutator(self, angles: Array) -> Array:
+        """The coefficient of each variable in ``<[H, K]>``."""
+        rotation, total = self.rotation(angles), np.zeros(self._size)
+        for panel in self._panels:
+            if (own := rotation[panel.place]).any():
+                total += panel.writing @ (own.T @ panel.weights).ravel()
+        return total
+
+    def _independent(self, equalities: sparse.csr_array, workers: Workers) -> Array:
+        """A symmetry of ``H``, or a sector with few states, makes some conditions say nothing."""
+        count = int(self._free.sum())
+        if not count:
+            return np.zeros((0, 0))
+
+        def overlaps(angles: Array) -> Array:
+            row = self._commutator(angles)
+            return np.append(self._gradient(row), equalities @ row)
+
+        products = np.array(workers.map(overlaps, list(np.eye(count))))
+        own, across = products[:, :count], products[:, count:]
+        strongest = own.diagonal().max()
+        if across.size:
+            factor = linalg.cho_factor((equalities @ equalities.T).toarray())
+            own = own - across @ linalg.cho_solve(factor, across.T)
+        values, vectors = np.linalg.eigh(own)
+        kept = values > _DEPENDENT * max(strongest, 1.0)
+        return (vectors[:, kept] / np.sqrt(values[kept])).T
+
+    def _as_operator(self) -> LinearOperator | Array:
+        if len(self._mixing) * self._size <= _LARGEST_STORED:
+            return np.array([self._commutator(angles) for angles in self._mixing])
+        return LinearOperator(
+            (len(self._mixing), self._size),
+            matvec=lambda y: self._mixing @ self._gradient(y.ravel()),
+            rmatvec=lambda multipliers: self._commutator(self.angles(multipliers.ravel())),
+            dtype=float,
+        )

@@ -1,0 +1,1 @@
+"""Upper bounds: the energies of variational states, for any ``Hamiltonian``."""

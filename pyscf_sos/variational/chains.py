@@ -1,0 +1,88 @@
+"""Orbitals and their order for DMRG, found from the integrals alone.
+
+Localised orbitals suit extended molecules and magnetic clusters, and natural ones compact molecules
+in large bases. Nothing cheap tells which, so each is offered.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg
+
+from pyscf_sos.relaxation.natural import model_densities
+from pyscf_sos.typing import Array
+from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals
+
+_LOCALISING_STEPS = 300
+#: Orbitals are worth a trial of their own if they raise the self-repulsion by this factor.
+_MORE_LOCAL = 1.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain:
+    """Orbitals as columns in the order of the sites, and a model of their occupations."""
+
+    name: str
+    orbitals: Array
+    filling: Array | None
+
+
+def candidate_chains(integrals: ScaledIntegrals, nelec: Electrons) -> list[Chain]:
+    eri, choices = integrals.eris[1], {"given": np.eye(integrals.norb)}
+    densities = model_densities(integrals.h1s.mean(axis=0), eri, nelec)
+    if densities is not None:
+        local = _localised(eri)
+        if _pull(eri, local)[1] > _MORE_LOCAL * _pull(eri, choices["given"])[1]:
+            choices["localised"] = local
+        choices["natural"] = np.linalg.eigh(densities.sum(axis=0))[1]
+    chains = []
+    for name, orbitals in choices.items():
+        orbitals = orbitals[:, _order(integrals.rotated(orbitals))]
+        filling = None
+        if densities is not None:
+            filling = np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
+        chains.append(Chain(name=name, orbitals=orbitals, filling=filling))
+    return chains
+
+
+def _localised(eri: Array) -> Array:
+    """Edmiston and Ruedenberg's orbitals. ``Σ (pp|pp)`` is convex, so each step gains."""
+    orbitals = linalg.polar(np.random.default_rng(0).standard_normal(eri.shape[:2]))[0]
+    for _ in range(_LOCALISING_STEPS):
+        orbitals = linalg.polar(_pull(eri, orbitals)[0])[0]
+    return orbitals
+
+
+def _pull(eri: Array, orbitals: Array) -> tuple[Array, float]:
+    """Each orbital times its own potential, and the sum of their self-repulsions."""
+    n = len(orbitals)
+    potentials = eri.reshape(n * n, -1) @ (orbitals[:, None] * orbitals).reshape(n * n, n)
+    pulled = np.einsum("pqi,qi->pi", potentials.reshape(n, n, n), orbitals)
+    return pulled, float(np.vdot(pulled, orbitals))
+
+
+def _order(integrals: ScaledIntegrals) -> Array:
+    """The given order or Fiedler's, with swaps that bring coupled orbitals closer."""
+    coupling = np.abs(np.einsum("pqqp->pq", integrals.eris[1]))
+    coupling += 1e-3 * np.abs(integrals.h1s).mean(axis=0)  # a lattice has no exchange
+    coupling += coupling.T
+    sites = np.arange(integrals.norb)
+    squared_distances = np.subtract.outer(sites, sites) ** 2
+
+    def length(order: Array) -> float:
+        return float(np.vdot(coupling[order][:, order], squared_distances))
+
+    fiedler = np.linalg.eigh(np.diag(coupling.sum(axis=1)) - coupling)[1][:, 1]
+    order = min(sites, np.argsort(fiedler, kind="stable"), key=length)
+    shortest, before = length(order), np.inf
+    while shortest < 0.999 * before:
+        before = shortest
+        for pair in combinations(sites, 2):
+            swapped = order.copy()
+            swapped[list(pair)] = order[list(pair[::-1])]
+            if (trial := length(swapped)) < shortest:
+                order, shortest = swapped, trial
+    return order

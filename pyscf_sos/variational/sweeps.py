@@ -1,0 +1,57 @@
+"""The program that runs block2: it turns ``job.npz`` in a folder into ``values.npy``."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+#: block2 reserves this, and touches only what it needs.
+_STACK_BYTES = 4 << 30
+
+
+def main(folder: Path) -> None:
+    from pyblock2.driver.core import DMRGDriver, SymmetryTypes
+
+    job = np.load(folder / "job.npz")
+    h1s, eris, bond_dims = job["h1s"], job["eris"], job["bond_dims"].tolist()
+    alpha, beta = job["nelec"].tolist()
+    driver = DMRGDriver(
+        scratch=str(folder),
+        symm_type=SymmetryTypes.SU2 if job["pure"] else SymmetryTypes.SZ,
+        n_threads=int(job["threads"]),
+        stack_mem=_STACK_BYTES,
+    )
+    driver.initialize_system(n_sites=h1s.shape[-1], n_elec=alpha + beta, spin=alpha - beta)
+
+    def operator(k: int) -> Any:
+        h1, eri = (h1s[k, 0], eris[k, 0]) if job["pure"] else (tuple(h1s[k]), tuple(eris[k]))
+        return driver.get_qc_mpo(h1, eri, iprint=0)
+
+    # From a state with random occupations, the sweeps end in a local minimum.
+    filling = job["filling"].clip(0.02, 1.98) if job["filling"].size else None
+    state = driver.get_random_mps(tag="state", bond_dim=bond_dims[0], occs=filling)
+    ham = operator(0)
+    driver.dmrg(ham, state, iprint=0, **_schedule(bond_dims))
+    size = driver.expectation(state, driver.get_identity_mpo(), state)
+    operators = [ham, *map(operator, range(1, len(h1s)))]
+    np.save(folder / "values.npy", [driver.expectation(state, o, state) / size for o in operators])
+    driver.finalize()
+
+
+def _schedule(bond_dims: list[int]) -> dict[str, Any]:
+    """Noise lets the state change while it grows. Sweeps without it end once they gain little."""
+    growing = bond_dims.index(bond_dims[-1])
+    if not growing:
+        growing = len(bond_dims) // 2
+    return {
+        "n_sweeps": len(bond_dims),
+        "bond_dims": bond_dims[: growing + 1],
+        "noises": [1e-4] * growing + [1e-5] * 2 + [0],
+        "thrds": [1e-5] * growing + [1e-6] * 2 + [1e-8],
+        "tol": 1e-6,
+    }
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
