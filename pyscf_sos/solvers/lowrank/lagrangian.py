@@ -32,6 +32,9 @@ _FLOOR, _STIFFNESS = 0.05, 0.05
 _SCALE_POWER, _SCALE_FLOOR = 0.1, 0.03
 #: A column is idle if its Gram matrix is below this share of the residual.
 _IDLE_SHARE = 0.1
+#: Beyond this side a formed block gets a smaller share. It has so many short columns that dropping
+#: them would make the very residual by which they count as idle.
+_WIDE_BLOCK = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,25 +125,22 @@ class Lagrangian:
 
     def refresh(self, most_rank: int | None = None, may_grow: bool = True) -> None:
         """Turn to principal axes and precondition anew. With ``most_rank``, adapt the ranks."""
-        idle = None if most_rank is None else float(np.sqrt(_IDLE_SHARE * self.residual))
         count = self.gram_map.count
+        idle = [None] * len(self._shapes) if most_rank is None else self._idle_lengths()
         limits = [rows for rows, _ in self._shapes[:count]]
         limits += [
             most_rank if may_grow and most_rank else rank for _, rank in self._shapes[count:]
         ]
         old_shapes, old_steepness = self._shapes, self._steepness
-        axes = [
-            principal_axes(f, p, idle, most)
-            for f, p, most in zip(self.factors, self._parts, limits)
-        ]
+        axes = list(map(principal_axes, self.factors, self._parts, idle, limits))
 
         def rotated(flat: Array) -> Factors:
             return [a.apply(factor) for a, factor in zip(axes, split(flat, old_shapes))]
 
         factors = rotated(self._factors)
-        if idle is not None:
-            for factor, parts in zip(factors, self._parts):
-                revive(factor, parts, 0.5 * idle, self._rng)
+        for factor, parts, length in zip(factors, self._parts, idle):
+            if length is not None:
+                revive(factor, parts, 0.5 * length, self._rng)
         self._shapes, self._factors = [factor.shape for factor in factors], joined(factors)
         self._steepness = np.sqrt(joined(self._curvatures())).astype(self.dtype)
         steepness = self._steepness
@@ -153,6 +153,13 @@ class Lagrangian:
             )
         self._history = history
         self._point = self._evaluate(self._factors * steepness)
+
+    def _idle_lengths(self) -> list[float]:
+        shares = np.full(len(self._shapes), _IDLE_SHARE)
+        shares[: self.gram_map.count] *= (
+            np.minimum(_WIDE_BLOCK / self._program.cone.sizes, 1) ** 1.5
+        )
+        return np.sqrt(shares * self.residual).tolist()
 
     def step(self) -> None:
         """One L-BFGS step. Slopes judge it, since in single precision values are too noisy."""
