@@ -43,6 +43,8 @@ class Search:
             for name, sign in (("energy", 0), ("lower", 1), ("upper", -1))
         )
         self._ground, self._ends = tracks[0], tracks[1:]
+        #: The limit that ended a solve which no later one made up for.
+        self._cut_short: str | None = None
         self._ledger = None
         if options.checkpoint is not None:
             attached, marks = {"frame": tilted.frame}, signature(*tilted.marks)
@@ -54,9 +56,10 @@ class Search:
         """Solve for the energy. Returns its certified bound if that may be above the ceiling."""
         ground, allowance = self._ground, self._allowance(_GROUND_SHARE)
         while step := self._steering.for_ground(ground.probes):
-            self._solve(ground, step, allowance)
-            if allowance.limit:
+            if ground.probes and allowance.limit:
+                self._cut_short = allowance.limit
                 break
+            self._solve(ground, step, allowance)
         if ground.bound(self._ceiling) <= 0:
             return None
         return self._given_ceiling + self._proven(ground).certificate.lower_bound
@@ -67,7 +70,7 @@ class Search:
         open_ends = list(searched)
         for track in open_ends:
             track.start_from(ground)
-        ground.dispatcher, cut_short = Dispatcher("auto"), None
+        ground.dispatcher = Dispatcher("auto")  # lets go of its solution
         for number in range(_MOST_ROUNDS):
             steps = [self._steering.for_end(ground.probes, track.probes) for track in open_ends]
             open_ends = [track for track, step in zip(open_ends, steps) if step]
@@ -78,12 +81,12 @@ class Search:
                 allowance = self._allowance(share / (sum(map(bool, steps)) - k * share))
                 self._solve(track, step, allowance)
                 if share == 1.0 and allowance.limit:
-                    cut_short = allowance.limit
+                    self._cut_short = allowance.limit
                     open_ends.remove(track)
             if not open_ends:
                 break
         settled = not open_ends and not any(track.probes[-1].stalled for track in searched)
-        return cut_short or ("converged" if settled else "stalled")
+        return self._cut_short or ("converged" if settled else "stalled")
 
     def proven_ends(self) -> tuple[End, End]:
         """The best ends so far. After very few steps, those that need no solve are better."""
