@@ -91,7 +91,7 @@ def plot(runs: dict[str, dict[str, Any]], path: Path) -> None:
         axes.set(title=name, xlabel="Frobenius error, Hartree", ylabel="Toffolis for 1 mHa")
         axes.set_xlim(left=0)
         axes.grid(alpha=0.25)
-        axes.legend(frameon=False)
+        axes.legend(loc="lower left")
     figure.savefig(path, dpi=110)
 
 
