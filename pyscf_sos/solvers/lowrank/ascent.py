@@ -28,6 +28,10 @@ _RAMP_UPDATES = 8
 _DRIFT = 0.2
 #: Ranks grow only while the budget has room for this many more steps.
 _STEPS_TO_SETTLE = 120
+#: Moments that lag get this many steps to arrive before a budget's last ramp, which is too short.
+_ARRIVAL_STEPS, _ARRIVAL_PENALTY = 360, 20.0
+#: They lag if twice the penalty leaves more than this share of the residual.
+_STUBBORN_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +71,7 @@ class Ascent:
         self, state: LowRankState, gram_map: GramMap, workers: Workers, budget: Budget, ranks: Ranks
     ) -> None:
         self._budget, self._ranks, self._steering = budget, ranks, _Steering()
+        self._stubborn_residual = 0.0
         self.record = replace(state, columns=np.zeros(0))
         self._size = float(np.linalg.norm(gram_map.program.blocks_at(state.y)))
         sizes = [len(factor) for factor in gram_map.empty_factors()]
@@ -96,20 +101,29 @@ class Ascent:
     def advance(self, steps: int, plan: Plan) -> None:
         """Take up to ``INNER_STEPS`` steps, and then update the multiplier."""
         lagrangian, started, ascended = self.lagrangian, time.perf_counter(), self.record.ascended
-        updates = ascended // INNER_STEPS
+        updates, room = ascended // INNER_STEPS, plan.steps_left() - plan.ramp_steps(ascended)
         if updates and updates % _UPDATES_PER_REFRESH == 0:
             if updates % _UPDATES_PER_RESCALE == _UPDATES_PER_REFRESH:
                 lagrangian.rescale()
-            in_time = plan.steps_left() - plan.ramp_steps(ascended) > _STEPS_TO_SETTLE
-            may_grow = in_time and self._ranks.leave_room(self.cubic_factors)
+            may_grow = room > _STEPS_TO_SETTLE and self._ranks.leave_room(self.cubic_factors)
             lagrangian.refresh(self._ranks.most, may_grow)
         stepping = time.perf_counter()
         taken = self._take_steps(lagrangian, min(steps, INNER_STEPS))
         self.record = replace(self.record, ascended=ascended + taken)
         if taken == INNER_STEPS:
             plan.pace = (time.perf_counter() - 0.5 * (started + stepping)) / taken
-            penalty = lagrangian.penalty / self._size * self._steering.factor(lagrangian)
+            before = lagrangian.penalty / self._size
+            penalty = before * self._steering.factor(lagrangian)
+            if room < min(_ARRIVAL_STEPS, ascended) and self._moments_lag():
+                penalty = max(penalty, min(2 * before, _ARRIVAL_PENALTY))
             lagrangian.update(self._size * min(max(penalty, _LEAST_PENALTY), _MOST_PENALTY))
+
+    def _moments_lag(self) -> bool:
+        """Whether the residual has withstood every doubling of the penalty so far."""
+        residual = self.lagrangian.residual
+        lagging = residual > _STUBBORN_SHARE * self._stubborn_residual
+        self._stubborn_residual = residual if lagging else math.inf
+        return lagging
 
     def ramped(self, plan: Plan, conv_tol: float) -> Draft:
         """Raise the penalty on a copy, until little is left of the residual."""

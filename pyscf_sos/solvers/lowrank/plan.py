@@ -94,7 +94,7 @@ class Plan:
         if self.budget.max_time is not None and at_last_bound:
             length = max(length, _WORK_PER_BOUND * overhead)
         left = at_last_bound + INNER_STEPS * math.ceil(length / INNER_STEPS) - ascended
-        return room if room < left + 2 * overhead else left
+        return room if room < left + 3 * overhead else left
 
     def note_closing(self, steps: int, seconds: float) -> None:
         """Learn from a closing with so many steps at each penalty. The next may be a bit slower."""
