@@ -222,6 +222,11 @@ def as_operator(operator: Any, norb: int) -> Hamiltonian:
     return operator
 
 
+def distinct_eris(ham: Hamiltonian) -> list[Array]:
+    """The two-body arrays of αα, αβ and ββ, or one if they are the same."""
+    return list(ham.eris[: 3 if ham.spin_dependent else 1])
+
+
 def electron_pair(nelec: Any, norb: int) -> tuple[int, int]:
     """Check an electron count, and return it as ``(nα, nβ)``."""
     counts = list(nelec) if np.ndim(nelec) == 1 else [nelec]

@@ -59,11 +59,7 @@ def decompose(
     if ideal is not None and sector == "fock":
         raise ValueError("sector 'fock' has no constraints, so it takes no ideal")
     n_electrons = unwrapped(n_electrons)
-    if sector is None:
-        sector = "fock" if n_electrons is None else "sz" if np.ndim(n_electrons) else "n"
-    options = Options(sector=sector, conv_tol=unwrapped(conv_tol), **settings)
-    if sector != "fock" and n_electrons is None:
-        raise ValueError(f"sector {sector!r} needs n_electrons")
+    options = sector_options(sector, n_electrons, conv_tol=unwrapped(conv_tol), **settings)
     check_tensor_order(hamiltonian)
     if not isinstance(algebra, str):
         result = solve_with_blocks(hamiltonian, algebra, ideal, n_electrons, n_modes, options)
@@ -81,3 +77,13 @@ def decompose(
         message = f"not converged: {shortfall}. The lower bound holds, but may be loose"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return found
+
+
+def sector_options(sector: str | None, n_electrons: Any, **settings: Any) -> Options:
+    """Without a ``sector``, the options have the one that ``n_electrons`` describes."""
+    if sector is None:
+        sector = "fock" if n_electrons is None else "sz" if np.ndim(n_electrons) else "n"
+    options = Options(sector=sector, **settings)
+    if sector != "fock" and n_electrons is None:
+        raise ValueError(f"sector {sector!r} needs n_electrons")
+    return options

@@ -14,6 +14,7 @@ from openfermion_sos.operators.reading import hamiltonian_terms
 from openfermion_sos.operators.scalars import unwrapped
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import changes_counts, interleaved_spins
+from openfermion_sos.solving.decompose import sector_options
 from pyscf_sos import Bracket, Hamiltonian, Interval
 
 
@@ -52,16 +53,11 @@ def bound_expectation(
         settings: as for :func:`pyscf_sos.bound_expectation`.
     """
     n_electrons = unwrapped(n_electrons)
-    if sector is None:
-        sector = "fock" if n_electrons is None else "sz" if np.ndim(n_electrons) else "n"
-    if sector != "fock" and n_electrons is None:
-        raise ValueError(f"sector {sector!r} needs n_electrons")
-    ham = _integrals(hamiltonian, n_electrons, n_modes, algebra, sector)
-    # The interval of this algebra covers all states with the number of electrons.
-    covered = "n" if algebra == "spin-free" and sector != "fock" else sector
-    operator = _observable(operator, ham.norb, covered)
+    options = sector_options(sector, n_electrons, algebra=algebra)
+    ham = _integrals(hamiltonian, n_electrons, n_modes, algebra, options.sector)
+    operator = _observable(operator, ham.norb, options.effective_sector)
     found = pyscf_sos.bound_expectation(
-        ham, operator, unwrapped(upper), algebra, sector, **settings
+        ham, operator, unwrapped(upper), algebra, options.sector, **settings
     )
     if not found.converged:
         message = f"not converged: {found.status}. The interval holds, but may be wide"

@@ -31,6 +31,7 @@ from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
+from pyscf_sos.typing import Array
 
 
 def solve(
@@ -107,22 +108,15 @@ class WarmSolver:
         budget = options.budget()
         job = job_for(ham, options)
         if options.algebra == "spin-free":
-            with blas_threads(budget.threads if ham.norb > 30 else 1):
+            with blas_threads(hartree_threads(ham.norb, budget.threads)):
                 return self._solve_hartree(ham, options, budget, job.check(options.memory_limit))
         relaxation, frame, spare = self.set_up(ham, options, job)
         program = framed_program(relaxation, frame, ham.ecore)
         goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
         stored = stored_form(frame)
         del frame
-        if isinstance(relaxation, FactoredRelaxation):
-            run = options.run(
-                budget, goal, partial(factored_marks, program, relaxation.factored), stored
-            )
-            ranks = Ranks(given=options.rank, spare_megabytes=spare)
-            self._dispatcher.solve_factored(program, relaxation.factored, run, ranks)
-        else:
-            run = options.run(budget, goal, program.marks, stored)
-            self._dispatcher.solve(program, run, spare)
+        run = options.run(budget, goal, partial(program_marks, relaxation, program), stored)
+        solve_program(self._dispatcher, relaxation, program, run, options.rank, spare)
 
         assert run.best.primal is not None
         nelec = None if options.sector == "fock" else ham.nelec
@@ -199,6 +193,34 @@ def framed_program(relaxation: ElectronicRelaxation, frame: Frame, ecore: float)
         return program
     guess = relaxation.uncorrelated_moments(frame.densities)
     return replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
+
+
+def program_marks(relaxation: ElectronicRelaxation, program: Program) -> tuple[Array | float, ...]:
+    """What a checkpoint knows the program by."""
+    if isinstance(relaxation, FactoredRelaxation):
+        return factored_marks(program, relaxation.factored)
+    return program.marks()
+
+
+def solve_program(
+    dispatcher: Dispatcher,
+    relaxation: ElectronicRelaxation,
+    program: Program,
+    run: Run,
+    rank: int | None,
+    spare: float,
+) -> None:
+    """Solve with the relaxation's factored blocks, if it has any."""
+    if isinstance(relaxation, FactoredRelaxation):
+        ranks = Ranks(given=rank, spare_megabytes=spare)
+        dispatcher.solve_factored(program, relaxation.factored, run, ranks)
+    else:
+        dispatcher.solve(program, run, spare)
+
+
+def hartree_threads(norb: int, threads: int) -> int:
+    """The products of a small spin-free problem are quicker on one thread."""
+    return threads if norb > 30 else 1
 
 
 def solve_conic(

@@ -6,7 +6,7 @@ from itertools import compress, product
 
 import numpy as np
 
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
 from pyscf_sos.relaxation.frame import Frame
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
@@ -20,8 +20,7 @@ def reversing_symmetry(frame: Frame, operator: Hamiltonian) -> Array | None:
     """Such a sign symmetry of the frame, as a matrix over the user's orbitals, if there is one."""
     orbitals, labels = frame.turned(np.eye(operator.norb)), frame.labels
     one_body = np.abs(transform(operator.h1s, orbitals, 2)).sum(axis=0)
-    distinct = operator.eris[: 3 if operator.spin_dependent else 1]
-    two_body = [np.abs(transform(eri, orbitals, 4)) for eri in distinct if eri.any()]
+    two_body = [np.abs(transform(v, orbitals, 4)) for v in distinct_eris(operator) if v.any()]
     size = one_body.sum() + sum(block.sum() for block in two_body)
     bits = [np.where(labels >> bit & 1, -1, 1) for bit in range(63) if (labels >> bit & 1).any()]
     for powers in product((0, 1), repeat=min(len(bits), _MOST_GENERATORS)):

@@ -37,7 +37,7 @@ class Tilt:
 
 
 class Question:
-    """What is ``<A>`` in the eigenstates of ``H`` up to ``ceiling``?
+    """What is ``<A>`` in the eigenstates of ``H`` up to some energy?
 
     Attributes:
         general: whether the algebra can represent every two-body operator.

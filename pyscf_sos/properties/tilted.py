@@ -13,25 +13,29 @@ from pyscf_sos.hamiltonian import Hamiltonian, assembled
 from pyscf_sos.pipeline.certification import draft_certificate
 from pyscf_sos.pipeline.framing import stored_form, symmetric_frame
 from pyscf_sos.pipeline.memory import Job
-from pyscf_sos.pipeline.named_algebras import WarmSolver, framed_program, solve_conic
+from pyscf_sos.pipeline.named_algebras import (
+    WarmSolver,
+    framed_program,
+    hartree_threads,
+    program_marks,
+    solve_conic,
+    solve_program,
+)
 from pyscf_sos.properties.mirror import reversing_symmetry
 from pyscf_sos.properties.question import Question, Tilt
-from pyscf_sos.relaxation.factored import FactoredRelaxation
+from pyscf_sos.relaxation.frame import integrals_in
 from pyscf_sos.relaxation.rotation import transform, unrotated
 from pyscf_sos.relaxation.stationarity import Stationarity
-from pyscf_sos.sdp.factored import factored_marks
 from pyscf_sos.sdp.points import Dual
-from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import blas_threads, start_workers
 from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
-from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
 from pyscf_sos.typing import Array
 
 #: A slight tilt has the symmetry that both operators share, and the orbitals of the Hamiltonian.
-_SLIGHT = Tilt(sign=1, multiplier=40 * math.pi)
+_SLIGHT_MULTIPLIER = 40 * math.pi
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,27 +89,16 @@ class TiltedRelaxation:
                 self._stationarity = Stationarity(self._relaxation, *own, labels, workers)
             self._program = replace(self._program, conditions=self._stationarity.conditions)
         marked = replace(self._program, objective=np.append(self._energy, self._operator))
-        self.marks = marked.marks()
-        if isinstance(self._relaxation, FactoredRelaxation):
-            self.marks = factored_marks(marked, self._relaxation.factored)
+        self.marks = program_marks(self._relaxation, marked)
 
     def _framed(self, ham: Hamiltonian, unit: float) -> tuple[Array, tuple[Array, ...]]:
-        h1s, eris = ham.h1s / unit, [v / unit for v in ham.eris[: 3 if ham.spin_dependent else 1]]
-        if self._orbitals is not None:
-            h1s = transform(h1s, self._orbitals, 2)
-            eris = [transform(eri, self._orbitals, 4) for eri in eris]
-        return h1s, tuple(eris * 3)[:3]
-
-    def _program_for(self, tilt: Tilt) -> Program:
-        return replace(self._program, objective=tilt.mix(self._operator, self._energy))
+        h1s, distinct = integrals_in(ham, self._orbitals)
+        return h1s / unit, tuple([eri / unit for eri in distinct] * 3)[:3]
 
     def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution:
-        program = self._program_for(tilt)
-        if isinstance(self._relaxation, FactoredRelaxation):
-            ranks = Ranks(given=self._question.options.rank, spare_megabytes=self._spare)
-            dispatcher.solve_factored(program, self._relaxation.factored, run, ranks)
-        else:
-            dispatcher.solve(program, run, self._spare)
+        program = replace(self._program, objective=tilt.mix(self._operator, self._energy))
+        rank = self._question.options.rank
+        solve_program(dispatcher, self._relaxation, program, run, rank, self._spare)
         dual, primal = run.best.dual, run.best.primal
         assert dual is not None and primal is not None
         if self._stationarity is not None:
@@ -115,7 +108,7 @@ class TiltedRelaxation:
         return Solution(dual=dual, energy=float(self._energy @ primal.y))
 
     def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
-        options, program, orbitals = self._question.options, self._program_for(tilt), self._orbitals
+        options, program, orbitals = self._question.options, self._program, self._orbitals
         if tilt.sign < 0 and self._mirror is not None:
             orbitals = self._mirror if orbitals is None else self._mirror @ orbitals
         plain, angles = np.split(dual.multipliers, [len(program.rhs)])
@@ -137,7 +130,7 @@ class TiltedRelaxation:
 
 def _mixture(question: Question) -> Hamiltonian:
     ham, operator = question.ham, question.steered
-    weight = question.energy_unit / question.operator_unit / _SLIGHT.multiplier
+    weight = question.energy_unit / question.operator_unit / _SLIGHT_MULTIPLIER
     count = 3 if ham.spin_dependent or operator.spin_dependent else 1
     eris = [
         (v + weight * a) / question.energy_unit for v, a in zip(ham.eris[:count], operator.eris)
@@ -152,7 +145,7 @@ class TiltedHartree:
     def __init__(self, question: Question, job: Job) -> None:
         self._question, self._spare = question, job.check(question.options.memory_limit)
         self._operator = question.steered.h1 / question.operator_unit
-        self._threads = job.threads if job.norb > 30 else 1
+        self._threads = hartree_threads(job.norb, job.threads)
         self.frame: Array | None = None
         self.mirrored = False
         self.marks = (*self._problem(Tilt(sign=0, multiplier=1.0)).marks(), self._operator, 0.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
 from pyscf_sos.relaxation.natural import fluctuations, model_densities, natural_orbitals
 from pyscf_sos.relaxation.permutations import adapted_orbitals
 from pyscf_sos.relaxation.point_group import symmetric_orbitals
@@ -64,11 +64,16 @@ class Frame:
         return len(self.labels) ** 4 / float(counts @ counts)
 
 
+def integrals_in(ham: Hamiltonian, orbitals: Array | None) -> tuple[Array, list[Array]]:
+    """The one-body and the distinct two-body arrays, in these orbitals or else the user's."""
+    if orbitals is None:
+        return ham.h1s, distinct_eris(ham)
+    return transform(ham.h1s, orbitals, 2), [transform(v, orbitals, 4) for v in distinct_eris(ham)]
+
+
 def frame_of(ham: Hamiltonian, orbitals: Array | None, allowance: float) -> Frame:
     """The integrals in these orbitals. Terms of a total norm of ``allowance`` may be neglected."""
-    h1s, distinct = ham.h1s, list(ham.eris[: 3 if ham.spin_dependent else 1])
-    if orbitals is not None:
-        h1s, distinct = transform(h1s, orbitals, 2), [transform(v, orbitals, 4) for v in distinct]
+    h1s, distinct = integrals_in(ham, orbitals)
     return Frame(orbitals, h1s, tuple(distinct), *orbital_labels(h1s, distinct, allowance))
 
 

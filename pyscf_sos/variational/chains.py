@@ -6,6 +6,7 @@ in large bases. Nothing cheap tells which, so each is offered.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -25,27 +26,27 @@ _MORE_LOCAL = 1.05
 class Chain:
     """Orbitals as columns in the order of the sites, and a model of their occupations."""
 
-    name: str
     orbitals: Array
     filling: Array | None
 
 
-def candidate_chains(integrals: ScaledIntegrals, nelec: Electrons) -> list[Chain]:
-    eri, choices = integrals.eris[1], {"given": np.eye(integrals.norb)}
-    densities = model_densities(integrals.h1s.mean(axis=0), eri, nelec)
-    if densities is not None:
-        local = _localised(eri)
-        if _pull(eri, local)[1] > _MORE_LOCAL * _pull(eri, choices["given"])[1]:
-            choices["localised"] = local
-        choices["natural"] = np.linalg.eigh(densities.sum(axis=0))[1]
-    chains = []
-    for name, orbitals in choices.items():
-        orbitals = orbitals[:, _order(integrals.rotated(orbitals))]
-        filling = None
+def candidate_chains(integrals: ScaledIntegrals, nelec: Electrons) -> Iterator[Chain]:
+    """The first has the given orbitals."""
+    densities = model_densities(integrals.h1s.mean(axis=0), integrals.eris[1], nelec)
+    for unordered in _orbital_sets(integrals.eris[1], densities):
+        orbitals, filling = unordered[:, _order(integrals.rotated(unordered))], None
         if densities is not None:
             filling = np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
-        chains.append(Chain(name=name, orbitals=orbitals, filling=filling))
-    return chains
+        yield Chain(orbitals=orbitals, filling=filling)
+
+
+def _orbital_sets(eri: Array, densities: Array | None) -> Iterator[Array]:
+    yield (given := np.eye(len(eri)))
+    if densities is not None:
+        local = _localised(eri)
+        if _pull(eri, local)[1] > _MORE_LOCAL * _pull(eri, given)[1]:
+            yield local
+        yield np.linalg.eigh(densities.sum(axis=0))[1]
 
 
 def _localised(eri: Array) -> Array:

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -56,8 +57,9 @@ def dmrg_expectations(
 ) -> Array:
     """Their expectation values in the state that minimises the first."""
     integrals, bond_dims = operators[0], [min(_TRIAL_BOND_DIM, bond_dim)] * _FIRST_SWEEPS
-    chains = candidate_chains(integrals, nelec)
-    if len(chains) > 1 and 4 ** (integrals.norb // 2) > bond_dim:  # else any is exact
+    any_is_exact = 4 ** (integrals.norb // 2) <= bond_dim
+    chains = list(islice(candidate_chains(integrals, nelec), 1 if any_is_exact else None))
+    if len(chains) > 1:
         chains.sort(key=lambda chain: _swept([integrals], chain, nelec, pure, bond_dims)[0])
     while 2 * bond_dims[-1] < 0.8 * bond_dim:
         bond_dims += [2 * bond_dims[-1]] * _GROWING_SWEEPS

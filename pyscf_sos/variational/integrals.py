@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
 
@@ -35,7 +35,7 @@ class ScaledIntegrals:
 
     @classmethod
     def of(cls, ham: Hamiltonian) -> ScaledIntegrals:
-        distinct = ham.eris[: 3 if ham.spin_dependent else 1]
+        distinct = distinct_eris(ham)
         moves = ~np.eye(ham.norb, dtype=bool)
         largest = max(np.abs(block).max() for block in (ham.h1s, *distinct))
         couplings = [ham.h1s[:, moves]]
