@@ -15,6 +15,7 @@ from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, joined, split
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
 from pyscf_sos.solvers.lowrank.plan import INNER_STEPS, Plan
 from pyscf_sos.solvers.lowrank.rank import Ranks
+from pyscf_sos.solvers.lowrank.steering import Steering
 from pyscf_sos.solvers.lowrank.two_index import Draft
 from pyscf_sos.solvers.state import SolverState
 from pyscf_sos.typing import Array
@@ -22,16 +23,12 @@ from pyscf_sos.typing import Array
 #: The updates of the multiplier between changes of the ranks, and of the metric.
 _UPDATES_PER_REFRESH, _UPDATES_PER_RESCALE = 2, 10
 #: Penalties, in units of the size of the moment matrices.
-FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY, _LAST_PENALTY = 0.7, 0.2, 100.0, 1e4
+FIRST_PENALTY, _LAST_PENALTY = 0.7, 1e4
 _RAMP_UPDATES = 8
-#: The penalty is steered until the value rises by this share of what the updates take from it.
-_DRIFT = 0.2
 #: Ranks grow only while the budget has room for this many more steps.
 _STEPS_TO_SETTLE = 120
 #: Moments that lag get this many steps to arrive before a budget's last ramp, which is too short.
-_ARRIVAL_STEPS, _ARRIVAL_PENALTY = 360, 20.0
-#: They lag if twice the penalty leaves more than this share of the residual.
-_STUBBORN_SHARE = 0.75
+_ARRIVAL_STEPS = 360
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,10 +67,10 @@ class Ascent:
     def __init__(
         self, state: LowRankState, gram_map: GramMap, workers: Workers, budget: Budget, ranks: Ranks
     ) -> None:
-        self._budget, self._ranks, self._steering = budget, ranks, _Steering()
-        self._stubborn_residual = 0.0
+        self._budget, self._ranks = budget, ranks
         self.record = replace(state, columns=np.zeros(0))
         self._size = float(np.linalg.norm(gram_map.program.blocks_at(state.y)))
+        self._steering = Steering(self._size)
         sizes = [len(factor) for factor in gram_map.empty_factors()]
         self.lagrangian = Lagrangian(
             gram_map,
@@ -112,18 +109,8 @@ class Ascent:
         self.record = replace(self.record, ascended=ascended + taken)
         if taken == INNER_STEPS:
             plan.pace = (time.perf_counter() - 0.5 * (started + stepping)) / taken
-            before = lagrangian.penalty / self._size
-            penalty = before * self._steering.factor(lagrangian)
-            if room < min(_ARRIVAL_STEPS, ascended) and self._moments_lag():
-                penalty = max(penalty, min(2 * before, _ARRIVAL_PENALTY))
-            lagrangian.update(self._size * min(max(penalty, _LEAST_PENALTY), _MOST_PENALTY))
-
-    def _moments_lag(self) -> bool:
-        """Whether the residual has withstood every doubling of the penalty so far."""
-        residual = self.lagrangian.residual
-        lagging = residual > _STUBBORN_SHARE * self._stubborn_residual
-        self._stubborn_residual = residual if lagging else math.inf
-        return lagging
+            ending = room < min(_ARRIVAL_STEPS, ascended)
+            lagrangian.update(self._steering.next_penalty(lagrangian, ending))
 
     def ramped(self, plan: Plan, conv_tol: float) -> Draft:
         """Raise the penalty on a copy, until little is left of the residual."""
@@ -151,22 +138,3 @@ class Ascent:
             lagrangian.step()
             self._budget.iteration += 1
         return count
-
-
-class _Steering:
-    """If the value keeps rising, the factors lag and want less penalty. Else the moments do."""
-
-    def __init__(self) -> None:
-        self._updates, self._value, self._drop = 0, 0.0, 0.0
-        self._rises = self._drops = 0.0
-
-    def factor(self, lagrangian: Lagrangian) -> float:
-        """What to multiply the penalty by, at an update."""
-        rise, drop = lagrangian.value - self._value + self._drop, self._drop
-        self._value, self._drop = lagrangian.value, lagrangian.penalty * lagrangian.residual**2
-        self._updates += 1
-        if self._updates <= 2:
-            return 1.0
-        self._rises, self._drops = 0.6 * self._rises + rise, 0.6 * self._drops + drop
-        balance = (1 + _DRIFT) * self._drops / max(self._rises, 1e-100)
-        return min(max(balance, 0.5), 2.0) ** 0.3

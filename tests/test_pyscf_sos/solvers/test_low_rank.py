@@ -4,6 +4,7 @@ import json
 import signal
 import tracemalloc
 from dataclasses import replace
+from types import SimpleNamespace
 
 import file_checker
 import h5py
@@ -34,6 +35,7 @@ from pyscf_sos import (
     solve,
 )
 from pyscf_sos.cli import main
+from pyscf_sos.solvers.lowrank.steering import Steering
 
 FULL = "dqg+t1+t2'"
 
@@ -150,6 +152,16 @@ def test_the_smallest_systems_and_no_terms(norb):
     ):
         result = low_rank(ham, conv_tol=1e-14, max_cycle=400)
         assert 0 <= exact_energy(ham, "spin") - result.e_sos < 1e-3
+
+
+@pytest.mark.parametrize(("power", "highest"), [(0.3, 20.0), (1.0, 2.0)])
+def test_near_the_end_only_a_stubborn_residual_raises_the_penalty(power, highest):
+    steering, penalties = Steering(size=1.0), [1.0]
+    for update in range(8):
+        residual = 1e-3 * penalties[-1] ** -power
+        rising = SimpleNamespace(penalty=penalties[-1], residual=residual, value=float(update))
+        penalties.append(steering.next_penalty(rising, ending=update == 0))
+    assert max(penalties) == highest
 
 
 def test_moments_that_meet_dqg_alone_have_not_converged(h6):
