@@ -19,7 +19,7 @@ from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.run import Run
 
 #: The share of a limited budget for the energy, and of what is then left for each round of ends.
-_GROUND_SHARE, _ROUND_SHARES = 0.2, (0.25, 0.4)
+_GROUND_SHARE, _ROUND_SHARES = 0.2, (0.2, 0.25, 0.4)
 _MOST_ROUNDS = 20
 
 

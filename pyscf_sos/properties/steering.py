@@ -18,6 +18,8 @@ _FIRST_MULTIPLIER = 0.3
 #: The rise falls with this power of the multiplier, and is never taken to be outside these.
 _USUAL_POWER, _POWERS = 2.0, (0.25, 4.0)
 _LONGEST_STRIDE, _SHORT_STRIDE = math.log(50.0), math.log(2.0)
+#: A solve that runs out of budget cannot follow a long stride, and few are left to undo one.
+_HURRIED_STRIDE = math.log(4.0)
 
 
 class Probe(NamedTuple):
@@ -74,6 +76,8 @@ class Steering:
         rises = [max(probe.energy - lowest, 1e-3 * room) for probe in probes]
         points = [(math.log(p.multiplier), math.log(rise / room)) for p, rise in zip(probes, rises)]
         last, stride = probes[-1], _crossing(points) - points[-1][0]
+        if last.tolerance == math.inf and not last.stalled:
+            stride = min(max(stride, -_HURRIED_STRIDE), _HURRIED_STRIDE)
         multiplier = last.multiplier * math.exp(stride)
         gain = 0.5 * abs((rises[-1] - room) * (multiplier - last.multiplier))
         accurate = last.tolerance <= tolerance or last.stalled

@@ -123,7 +123,8 @@ def _factorise(
         solution[:size] = inverse @ right[:size]
         if factors is not None:
             tail = right[rest] - reduced @ right[:size]
-            tail = linalg.lapack.dgetrs(*factors, tail)[0]
+            # SciPy shifts the pivots in place during the call, so threads cannot share them.
+            tail = linalg.lapack.dgetrs(factors[0], factors[1].copy(), tail)[0]
             solution[:size] -= back @ tail
             solution[rest] = tail
         return solution

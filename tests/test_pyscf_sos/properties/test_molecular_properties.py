@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from oracles import chain, exact_energy, mean_field, random_hamiltonian
-from pyscf import ao2mo, fci, lo, mcscf, scf
+from pyscf import ao2mo, fci, lib, lo, mcscf, scf
 
 import pyscf_sos
 from pyscf_sos import Bracket, ContradictionError, bound_gap
@@ -53,6 +53,14 @@ def test_dipoles_with_a_core(make):
     density = 2 * core @ core.T + active @ rdm1 @ active.T
     assert all(map(holds, found, scf.hf.dip_moment(mf.mol, density, unit="AU", verbose=0)))
     assert max(one.width for one in found) < 0.1
+
+
+def test_a_program_large_enough_for_threads():
+    mf = mean_field("H 0 0 0; H 0 0.1 0.9; He 1.5 0.3 0.2", "cc-pvdz")
+    exact = mf.dip_moment(dm=casci(mf, 15, 4).make_rdm1(), unit="AU", verbose=0)[2]
+    with lib.with_omp_threads(2):
+        (found,) = mf.SOS().bound_dipole(upper="fci", axes="z", max_cycle=100)
+    assert holds(found, exact)
 
 
 def test_operators_over_atomic_orbitals(water):
