@@ -18,8 +18,10 @@ def water(bond: float) -> Any:
 
 
 def exact(mf: Any) -> tuple[float, float]:
-    singlet = mcscf.CASCI(mf, 7, (5, 5)).fix_spin_(ss=0).run()
-    triplet = mcscf.CASCI(mf, 7, (6, 4)).fix_spin_(ss=2).run()
+    singlet, triplet = (mcscf.CASCI(mf, 7, nelec) for nelec in ((5, 5), (6, 4)))
+    for state in (singlet, triplet):
+        state.fcisolver.pspace_size = 500  # all determinants: iterations can end in a higher state
+        state.run()
     dipole = mf.dip_moment(dm=singlet.make_rdm1(), unit="AU", verbose=0)[2]
     return dipole, triplet.e_tot - singlet.e_tot
 
@@ -33,17 +35,18 @@ def certified(mf: Any, algebra: str) -> list[tuple[float, float]]:
 
 def draw(bonds: Any, algebras: list[str], path: str) -> None:
     mean_fields = [water(bond) for bond in bonds]
-    figure, panels = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+    dipoles, gaps = np.transpose([exact(mf) for mf in mean_fields])
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
     for algebra in algebras:
-        bands = np.array([certified(mf, algebra) for mf in mean_fields])
-        for axes, (lower, upper) in zip(panels, bands.transpose(1, 2, 0)):
-            axes.fill_between(bonds, lower, upper, alpha=0.5, label=f"proven with {algebra}")
-    titles = ("dipole / atomic units", "E(triplet) − E(singlet) / Hartree")
-    for axes, values, title in zip(panels, np.transpose([*map(exact, mean_fields)]), titles):
-        axes.plot(bonds, values, "k.", markersize=4, label="FCI")
-        axes.axhline(0, color="grey", linewidth=0.5)
-        axes.set(xlabel="O-H distance in water, STO-3G / Å", ylabel=title)
-    panels[0].legend(frameon=False)
+        dipole, gap = np.array([certified(mf, algebra) for mf in mean_fields]).transpose(1, 2, 0)
+        left.fill_between(bonds, *dipole, alpha=0.5, label=f"proven with {algebra}")
+        right.fill_between(bonds, *(1e3 * (gap - gaps)), alpha=0.5)
+    left.plot(bonds, dipoles, "k.", markersize=4, label="FCI")
+    right.plot(bonds, 0 * gaps, "k.", markersize=4)
+    distance = "O-H distance in water, STO-3G / Å"
+    left.set(xlabel=distance, ylabel="dipole / atomic units")
+    right.set(xlabel=distance, ylabel="singlet-triplet gap less FCI's / mHa")
+    left.legend(frameon=False)
     figure.savefig(path, dpi=110)
 
 
