@@ -98,7 +98,7 @@ class Ascent:
     def advance(self, steps: int, plan: Plan) -> None:
         """Take up to ``INNER_STEPS`` steps, and then update the multiplier."""
         lagrangian, started, ascended = self.lagrangian, time.perf_counter(), self.record.ascended
-        updates, room = ascended // INNER_STEPS, plan.steps_left() - plan.ramp_steps(ascended)
+        updates, room = ascended // INNER_STEPS, plan.room(ascended)
         if updates and updates % _UPDATES_PER_REFRESH == 0:
             if updates % _UPDATES_PER_RESCALE == _UPDATES_PER_REFRESH:
                 lagrangian.rescale()

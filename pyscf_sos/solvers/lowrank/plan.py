@@ -16,6 +16,8 @@ INNER_STEPS = 30
 _FIRST_ASCENT, _WARM_ASCENT, _ASCENT_GROWTH = 360, 120, 0.7
 #: An ascent lasts at least this many times as long as turning it into a bound.
 _WORK_PER_BOUND = 2.5
+#: A last round, with its ramp and closing, lasts at least this many times as long as those two.
+_SHORTEST_LAST_ROUND = 3
 _RAMP_SHARE, _SHORTEST_RAMP, _LONGEST_RAMP = 0.12, 160, 1500
 _CLOSING_STEPS = 20
 #: Setting the splitting up, repairing and measuring take about as long as this many of its steps.
@@ -86,15 +88,19 @@ class Plan:
         in_time = (self.budget.max_time or math.inf) / self.pace
         return min(usual, _LARGEST_SHARE * min(in_time, self.budget.max_cycle or math.inf))
 
+    def room(self, ascended: int) -> float:
+        """The steps of ascent that still leave room for a ramp and closing."""
+        return self.steps_left() - self.ramp_steps(ascended)
+
     def ascent_left(self, ascended: int, at_last_bound: int, warm: bool) -> float:
         """The steps until the next ramp. A round stretches if no worthwhile one would follow."""
-        room = self.steps_left() - self.ramp_steps(ascended)
+        room = self.room(ascended)
         overhead = self.ramp_steps(ascended) + self._closing_seconds() / self.pace
         length = max(_WARM_ASCENT if warm else _FIRST_ASCENT, _ASCENT_GROWTH * at_last_bound)
         if self.budget.max_time is not None and at_last_bound:
             length = max(length, _WORK_PER_BOUND * overhead)
         left = at_last_bound + INNER_STEPS * math.ceil(length / INNER_STEPS) - ascended
-        return room if room < left + 3 * overhead else left
+        return room if room < left + _SHORTEST_LAST_ROUND * overhead else left
 
     def note_closing(self, steps: int, seconds: float) -> None:
         """Learn from a closing with so many steps at each penalty. The next may be a bit slower."""
