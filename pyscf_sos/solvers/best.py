@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from pyscf_sos.sdp.points import Dual, Primal
+
+Side = Literal["both", "bound", "moments"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,19 +17,27 @@ class Goal:
 
     Attributes:
         margin: what the verifier will charge for terms outside the program.
+        side: the one to spend a budget on that is too short for both. Only the splitting can.
     """
 
     conv_tol: float
     margin: float = 0.0
+    side: Side = "both"
 
 
 @dataclass
 class BestPoints:
-    """Keeps the best of what it is offered, so that any exit leaves a bound."""
+    """Keeps the best of what it is offered, so that any exit leaves a bound.
+
+    Attributes:
+        latest: the last moments. Until some are trusted, ``primal`` are the least violated, which
+            may be those of the start.
+    """
 
     goal: Goal
     dual: Dual | None = None
     primal: Primal | None = None
+    latest: Primal | None = None
 
     @property
     def bound(self) -> float:
@@ -50,6 +61,7 @@ class BestPoints:
     def offer(self, dual: Dual | None, primal: Primal | None) -> None:
         if dual is not None and dual.bound - self.goal.margin > self.bound:
             self.dual = dual
+        self.latest = primal or self.latest
         if primal is not None and self._improves(primal):
             self.primal = primal
 

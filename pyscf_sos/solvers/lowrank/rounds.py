@@ -144,7 +144,7 @@ class _Rounds:
         return LowRankState(
             columns=joined(factors),
             ranks=np.array([factor.shape[1] for factor in factors]),
-            y=primal.y,
+            y=opening.nearest_moments().y,
             unit=unit,
             penalty=FIRST_PENALTY,
             splitting_pace=pace,

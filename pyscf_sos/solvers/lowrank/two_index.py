@@ -37,7 +37,7 @@ class TwoIndexRun(Run):
             max_cycle=None if cycles == math.inf else max(int(cycles), 1),
             max_time=None if seconds == math.inf else outer.budget.seconds + seconds,
         )
-        super().__init__(budget, outer.goal)
+        super().__init__(budget, replace(outer.goal, side="both"))  # the factors need both
         self._outer = outer
 
     def solve(self, program: Program, start: SplittingState | None) -> None:
@@ -56,6 +56,12 @@ class TwoIndexRun(Run):
 
 class OpeningRun(TwoIndexRun):
     """The first stage. Until there are factors, its state is that of the whole run."""
+
+    def nearest_moments(self) -> Primal:
+        """The least violated ones may date from before the descent, and would lag for long."""
+        best, latest = self.best, self.best.latest
+        assert best.primal is not None and latest is not None
+        return latest if best.error(latest) < 0.5 * best.error(best.primal) else best.primal
 
     @property
     def checkpoint_due(self) -> bool:

@@ -35,7 +35,12 @@ from pyscf_sos import (
     solve,
 )
 from pyscf_sos.cli import main
+from pyscf_sos.sdp.points import Dual, Primal
+from pyscf_sos.solvers.best import Goal
+from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.lowrank.steering import Steering
+from pyscf_sos.solvers.lowrank.two_index import OpeningRun
+from pyscf_sos.solvers.run import Run
 
 FULL = "dqg+t1+t2'"
 
@@ -67,6 +72,7 @@ def test_every_stop_gives_an_identity_and_a_bound(algebra, sector, monkeypatch):
     def keep_the_latest(best, dual, primal):
         """Here ``dqg`` is often exact, and its certificate would hide all that follow."""
         best.dual, best.primal = dual or best.dual, primal or best.primal
+        best.latest = best.primal
 
     monkeypatch.setattr("pyscf_sos.solvers.best.BestPoints.offer", keep_the_latest)
     seed = CUBIC_ALGEBRAS.index(algebra) + 4 * SECTORS.index(sector)
@@ -254,6 +260,16 @@ def test_generators_and_their_costs(small):
     assert cheaper.certificate.verify(ham) == pytest.approx(result.e_sos, abs=1e-9)
     truncation = ofs.truncate(found, max_error=1e-2)
     assert len(truncation.decomposition.generators) == len(found.generators) - truncation.dropped
+
+
+@pytest.mark.parametrize(("value", "chosen"), [(0.007, 1), (-0.04, 0)])
+def test_the_ascent_starts_from_the_moments_that_are_nearer_the_bound(value, chosen):
+    opening = OpeningRun(Run(Budget(), Goal(conv_tol=1e-5)), 200, 100.0)
+    early = Primal(np.zeros(1), 0.05, 0.010, 0.05, trusted=False)
+    late = Primal(np.ones(1), value, 0.011, value, trusted=False)
+    opening.report(Dual(-500.0, np.zeros(1), np.zeros(0)), early)
+    opening.report(Dual(0.0, np.zeros(1), np.zeros(0)), late)
+    assert opening.nearest_moments().y[0] == chosen
 
 
 @pytest.mark.filterwarnings("ignore:not converged")
