@@ -9,17 +9,16 @@ from functools import partial
 from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.interval import End
 from pyscf_sos.properties.question import Question, Tilt
+from pyscf_sos.properties.schedule import Schedule
 from pyscf_sos.properties.steering import Probe, Steering, Step
 from pyscf_sos.properties.tilted import Tilted
 from pyscf_sos.properties.tracks import Ledger, Page, Track, bound_of
 from pyscf_sos.result import Progress
-from pyscf_sos.solvers.best import Goal
+from pyscf_sos.solvers.best import Goal, Side
 from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.run import Run
 
-#: The share of a limited budget for the energy, and of what is then left for each round of ends.
-_GROUND_SHARE, _ROUND_SHARES = 0.2, (0.2, 0.25, 0.4)
 _MOST_ROUNDS = 20
 
 
@@ -38,6 +37,7 @@ class Search:
         self._given_ceiling, options, unit = ceiling, question.options, question.energy_unit
         self._ceiling = (ceiling - question.ham.ecore) / unit
         self._steering = Steering(self._ceiling, conv_tol and conv_tol / unit)
+        self._schedule = Schedule(budget)
         tracks = tuple(
             Track(name=name, sign=sign, dispatcher=Dispatcher(options.solver))
             for name, sign in (("energy", 0), ("lower", 1), ("upper", -1))
@@ -54,12 +54,12 @@ class Search:
 
     def find_ground(self) -> float | None:
         """Solve for the energy. Returns its certified bound if that may be above the ceiling."""
-        ground, allowance = self._ground, self._allowance(_GROUND_SHARE)
+        ground, allowance = self._ground, self._schedule.for_ground()
         while step := self._steering.for_ground(ground.probes):
             if ground.probes and allowance.limit:
                 self._cut_short = allowance.limit
                 break
-            self._solve(ground, step, allowance)
+            self._schedule.note_ground(self._solve(ground, step, allowance))
         if ground.bound(self._ceiling) <= 0:
             return None
         return self._given_ceiling + self._proven(ground).certificate.lower_bound
@@ -71,16 +71,16 @@ class Search:
         for track in open_ends:
             track.start_from(ground)
         ground.dispatcher = Dispatcher("auto")  # lets go of its solution
-        for number in range(_MOST_ROUNDS):
-            steps = [self._steering.for_end(ground.probes, track.probes) for track in open_ends]
+        for _ in range(_MOST_ROUNDS):
+            steps = [self._next_step(track) for track in open_ends]
             open_ends = [track for track, step in zip(open_ends, steps) if step]
-            share = _ROUND_SHARES[number] if number < len(_ROUND_SHARES) else 1.0
+            this = self._schedule.next_round(len(open_ends))
             for k, (track, step) in enumerate(zip(list(open_ends), filter(None, steps))):
                 if self._budget.limit:
                     return self._budget.limit
-                allowance = self._allowance(share / (sum(map(bool, steps)) - k * share))
-                self._solve(track, step, allowance)
-                if share == 1.0 and allowance.limit:
+                allowance = self._schedule.for_end(this, k)
+                self._solve(track, step, allowance, this.side)
+                if this.is_last and allowance.limit:
                     self._cut_short = allowance.limit
                     open_ends.remove(track)
             if not open_ends:
@@ -101,25 +101,21 @@ class Search:
             upper.best = replace(lower.best[0], sign=-1), lower.best[1]
         return best(lower), best(upper)
 
+    def _next_step(self, end: Track) -> Step | None:
+        scouted = self._schedule.scouts and not end.probes
+        return self._steering.for_end(self._ground.probes, end.probes or end.scouted, scouted)
+
     def _proven(self, track: Track) -> End:
         assert track.best is not None
         tilt, dual = track.best
         return self._question.end(tilt, *self._tilted.draft(tilt, dual), self._given_ceiling)
 
-    def _allowance(self, share: float) -> Budget:
-        budget = self._budget
-        return Budget(
-            max_cycle=budget.max_cycle and max(1, int(share * budget.cycles_left)),
-            max_time=budget.max_time and max(1e-3, share * budget.seconds_left),
-            threads=budget.threads,
-        )
-
-    def _solve(self, track: Track, step: Step, allowance: Budget) -> None:
+    def _solve(self, track: Track, step: Step, allowance: Budget, side: Side = "both") -> Run:
         tilt, first = Tilt(sign=track.sign, multiplier=step.multiplier), allowance.iteration
         show = partial(self._show, track, tilt, self._budget.iteration - first)
         run = Run(
             allowance,
-            Goal(conv_tol=step.tolerance),
+            Goal(conv_tol=step.tolerance, side=side),
             callback=self._question.options.callback and show,
             checkpoint=None if self._ledger is None else Page(self._ledger, track),
         )
@@ -136,12 +132,13 @@ class Search:
             tolerance=step.tolerance if run.best.converged else math.inf,
             stalled=not run.finished,
         )
-        track.probes.append(probe)
+        (track.scouted if side == "moments" else track.probes).append(probe)
         self._steering.digits_are_cheap = run.solver == "ipm"
         if self._ledger is not None:
             self._ledger.write()
         if allowance.interrupted:
             raise KeyboardInterrupt
+        return run
 
     def _show(self, track: Track, tilt: Tilt, steps_before: int, progress: Progress) -> None:
         """Report in the user's units: of ``H``, of ``A`` for the lower end, or of ``−A``."""

@@ -15,6 +15,9 @@ from typing import NamedTuple
 _SHARE_OF_ROOM, _TIGHTEST, _LOOSEST = 0.005, 1e-7, 1e-3
 #: The first multiplier, times the root of the room.
 _FIRST_MULTIPLIER = 0.3
+#: Too strong a tilt may cross a level, where the splitting needs hundreds of steps for any bound.
+#: So scouts, which see only roughly, come from the safe side, and leave it in short strides.
+_FIRST_SCOUTED_MULTIPLIER = 2.0
 #: The rise falls with this power of the multiplier, and is never taken to be outside these.
 _USUAL_POWER, _POWERS = 2.0, (0.25, 4.0)
 _LONGEST_STRIDE, _SHORT_STRIDE = math.log(50.0), math.log(2.0)
@@ -65,17 +68,24 @@ class Steering:
         likely_room = min(max(self._ceiling - last.energy, 0.01 * room), room)
         return Step(1.0, max(0.8 * self._rough(likely_room), self._tolerance(0.0)))
 
-    def for_end(self, ground: Sequence[Probe], probes: Sequence[Probe]) -> Step | None:
+    def for_end(
+        self, ground: Sequence[Probe], probes: Sequence[Probe], scouted: bool
+    ) -> Step | None:
+        """``scouted`` tells that the probes, if there are any yet, are those of scouts."""
         bound = max(probe.bound for probe in ground)
         tolerance = self._tolerance(self._ceiling - bound)
         room = max(self._ceiling - bound, tolerance)
         rough = tolerance if self.digits_are_cheap and probes else self._rough(room)
         if not probes:
-            return Step(_FIRST_MULTIPLIER / math.sqrt(room), rough)
+            first = _FIRST_SCOUTED_MULTIPLIER if scouted else _FIRST_MULTIPLIER
+            return Step(first / math.sqrt(room), rough)
         lowest = max(min(ground[-1].energy, self._ceiling), bound)
         rises = [max(probe.energy - lowest, 1e-3 * room) for probe in probes]
         points = [(math.log(p.multiplier), math.log(rise / room)) for p, rise in zip(probes, rises)]
         last, stride = probes[-1], _crossing(points) - points[-1][0]
+        if scouted:
+            stride = min(max(stride, -_SHORT_STRIDE), _HURRIED_STRIDE)
+            return Step(last.multiplier * math.exp(stride), rough)
         if last.tolerance == math.inf and not last.stalled:
             stride = min(max(stride, -_HURRIED_STRIDE), _HURRIED_STRIDE)
         multiplier = last.multiplier * math.exp(stride)
@@ -104,6 +114,7 @@ def _crossing(points: list[tuple[float, float]]) -> float:
         creeping = len(points) > 2 and points[-2][1] * y > 0 and abs(y) > 0.5 * abs(points[-2][1])
         return x + (u - x) * (0.5 if creeping else y / (y - v))
     power = _USUAL_POWER
-    if len(points) > 1 and abs(x - points[-2][0]) > 0.1:
-        power = min(max((points[-2][1] - y) / (x - points[-2][0]), _POWERS[0]), _POWERS[1])
+    if apart := [(u, v) for u, v in points if abs(x - u) > 0.1]:
+        u, v = apart[-1]
+        power = min(max((v - y) / (x - u), _POWERS[0]), _POWERS[1])
     return x + min(max(y / power, -_LONGEST_STRIDE), _LONGEST_STRIDE)

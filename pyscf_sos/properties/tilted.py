@@ -97,9 +97,13 @@ class TiltedRelaxation:
 
     def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution:
         program = replace(self._program, objective=tilt.mix(self._operator, self._energy))
+        if not tilt.sign and dispatcher.is_first_order(program, run, self._spare):
+            # They add nothing to the energy if K is spin-free, and are dear in each new basis.
+            program = replace(program, conditions=None)
         rank = self._question.options.rank
         solve_program(dispatcher, self._relaxation, program, run, rank, self._spare)
-        dual, primal = run.best.dual, run.best.primal
+        best = run.best
+        dual, primal = best.dual, best.latest if run.budget.limit else best.primal
         assert dual is not None and primal is not None
         if self._stationarity is not None:
             # A resumed run may combine the conditions differently, but has the same angles.

@@ -21,6 +21,7 @@ class Track:
     Nothing in it depends on the ceiling, so a run can be resumed with another.
 
     Attributes:
+        scouted: the probes of scouts, which are too rough to keep beside the others.
         best: the solve with the best bound.
         state: what its solver last saved.
         resumed: that is from a file, and the next solve is to start from it.
@@ -30,6 +31,7 @@ class Track:
     sign: int
     dispatcher: Dispatcher
     probes: list[Probe] = field(default_factory=list)
+    scouted: list[Probe] = field(default_factory=list)
     best: tuple[Tilt, Dual] | None = None
     state: Datasets = field(default_factory=dict)
     resumed: bool = False

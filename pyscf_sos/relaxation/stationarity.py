@@ -63,8 +63,8 @@ class Stationarity:
         self.conditions = self._as_operator() if len(self._mixing) else None
 
     def angles(self, multipliers: Array) -> Array:
-        """The free elements of the ``K`` whose commutator these multipliers stand for."""
-        return multipliers @ self._mixing
+        """The free elements of the ``K`` whose commutator these multipliers stand for, if any."""
+        return multipliers @ self._mixing[: len(multipliers)]
 
     def rotation(self, angles: Array) -> Array:
         """The matrix of ``K``: one for both spins, or one for each."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from functools import cached_property
 
@@ -16,6 +17,8 @@ from pyscf_sos.typing import Array
 
 _DENSE_VARIABLES = 150
 _LARGEST_DENSE_GROUP = 1500
+#: Two series of solves take turns, and each starts in the basis that it left.
+_REMEMBERED_BASES = 3
 
 
 def row_range(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
@@ -64,6 +67,15 @@ class Affine:
 
     @cached_property
     def _conditions_inverse(self) -> Array:
+        """It costs a solve for each condition, but does not depend on the objective."""
+        known = self.program.conditions_inverses
+        basis = hashlib.sha256(self.program.matrix.data.data).digest()
+        known[basis] = known.pop(basis) if basis in known else self._invert_conditions()
+        if len(known) > _REMEMBERED_BASES:
+            del known[next(iter(known))]
+        return known[basis]
+
+    def _invert_conditions(self) -> Array:
         conditions, zero = self.program.conditions, np.zeros(len(self.program.rhs))
         assert conditions is not None
 

@@ -149,6 +149,7 @@ class Program:
         guess_is_close: it also tells which generators nearly annihilate the solution.
         conditions: more equalities, ``conditions y = 0``, whose rows are too dense to be stored
             like the others. Their multipliers come last in ``λ``.
+        conditions_inverses: what :class:`Affine` has worked out for them, shared among copies.
     """
 
     cone: Cone
@@ -164,6 +165,7 @@ class Program:
     guess: Array | None = None
     guess_is_close: bool = False
     conditions: LinearOperator | Array | None = None
+    conditions_inverses: dict[bytes, Array] = field(default_factory=dict)
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:

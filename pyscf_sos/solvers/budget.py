@@ -12,11 +12,13 @@ class Budget:
 
     Attributes:
         first_iteration: the steps of earlier calls, which ``max_cycle`` does not count.
+        known_pace: the seconds that a step took in an earlier solve, set-up included.
     """
 
     max_cycle: int | None = None
     max_time: float | None = None
     threads: int = 1
+    known_pace: float | None = None
     started: float = field(default_factory=time.perf_counter)
     iteration: int = 0
     first_iteration: int = 0
@@ -35,6 +37,10 @@ class Budget:
     @property
     def seconds_left(self) -> float:
         return float("inf") if self.max_time is None else self.max_time - self.seconds
+
+    def steps_left(self, pace: float | None) -> float:
+        """Within both limits, if the seconds that a step takes are known."""
+        return min(self.cycles_left, self.seconds_left / pace) if pace else self.cycles_left
 
     @property
     def limit(self) -> str | None:

@@ -64,6 +64,12 @@ class Dispatcher:
         other._state = self._state and self._state.afresh()
         return other
 
+    def is_first_order(self, program: Program, run: Run, spare_megabytes: float) -> bool:
+        """Whether no dense method can run. The others start warm even with other equalities."""
+        if self._solver == "auto":
+            return ipm_megabytes(len(program.objective), run.budget.threads) > spare_megabytes
+        return self._solver in ("admm", "lowrank")
+
     def solve(self, program: Program, run: Run, spare_megabytes: float) -> None:
         with self._running(run):
             self._choose(program, run, spare_megabytes)
@@ -92,19 +98,16 @@ class Dispatcher:
     def _choose(self, program: Program, run: Run, spare_megabytes: float) -> None:
         if self._solver.startswith("picos"):
             external.solve(program, run, _picos_name(self._solver))
-        elif self._solver == "admm":
+        elif self.is_first_order(program, run, spare_megabytes):
             penalty_cycle.solve(program, run)
-        elif self._solver == "ipm" or self._splitting_leaves_work(program, run, spare_megabytes):
+        elif self._solver == "ipm" or self._splitting_leaves_work(program, run):
             self._interior_point = self._interior_point or path.InteriorPoint(program)
             self._interior_point.solve(program, run)
             if self._solver == "auto" and not run.finished:
                 penalty_cycle.solve(program, run, _RESCUE_STEPS)
 
-    def _splitting_leaves_work(self, program: Program, run: Run, spare: float) -> bool:
+    def _splitting_leaves_work(self, program: Program, run: Run) -> bool:
         """Run the splitting until the interior-point method, started from there, is quicker."""
-        if ipm_megabytes(len(program.objective), run.budget.threads) > spare:
-            penalty_cycle.solve(program, run)
-            return False
         budget = int(
             _TYPICAL_IPM_STEPS * path.step_cost(program) / penalty_cycle.step_cost(program)
         )

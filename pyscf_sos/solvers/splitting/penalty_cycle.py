@@ -25,6 +25,10 @@ _SHORTEST = 15
 #: If the value before the repair is within the first of these multiples of the tolerance, a
 #: descent goes to the smallest penalty. Within the second, the next one is tried at a short length.
 _WITHIN_REACH, _NEARLY_THERE, _SHORT_SHARE = 10.0, 0.5, 0.4
+#: The steps up to the end of the next descent, in units of those of this one.
+_TWO_DESCENTS = 3.0
+#: A lower penalty lets the moments travel faster towards a new objective, and leaves them rough.
+_TRAVEL_PENALTY = {"bound": 0.3, "moments": 0.03}
 _FIRST_BALANCE = 2.0
 _ANCHOR_STEPS, _ANCHOR_POWER = 12, -3
 _SAMPLE = 1_000_000
@@ -138,6 +142,11 @@ class _Cycles:
         run = self._run
         return run.finished or run.budget.iteration >= self._last_step
 
+    @property
+    def _hurried(self) -> bool:
+        """Whether the goal's side is all that the budget can serve."""
+        return self._run.goal.side != "both" and self._affordable_share() < _TWO_DESCENTS
+
     def walk(self, rival_steps: float) -> None:
         while True:
             if self._stage.power in (-1, LOWEST_USUAL) and not self._splitting.anchored:
@@ -232,6 +241,8 @@ class _Cycles:
         if power < 0 and balance > _FIRST_BALANCE:
             # The descent must end as low as ever, or the repair would eat the bound.
             balance *= (_FIRST_BALANCE / balance) ** min(power / LOWEST_USUAL, 1.0)
+        if stage.number == 0 and self._hurried:
+            balance *= _TRAVEL_PENALTY[run.goal.side]
         penalty = balance * kept.ratio()
         start = self._latest if power else kept
         splitting.restart(start.moments, start.gram, penalty * 10.0**power)
@@ -261,19 +272,27 @@ class _Cycles:
 
     def _stage_length(self) -> float:
         """Near a limit, stages shrink so that the cycle still reaches its smallest penalty."""
-        stage, left = self._stage, self._steps_left()
-        aside = _ANCHOR_STEPS if stage.number < 1 and left > 5 * _ANCHOR_STEPS else 0
-        affordable = (left - aside) / sum(later.length for later in stage.down_to_bottom())
+        stage, affordable = self._stage, self._affordable_share()
+        if stage.number >= 0 and self._run.goal.side == "moments":
+            return math.inf
+        if self._hurried and stage.descends and affordable > 1:
+            return stage.length * affordable
         # Any first descent gives a far better bound than none, but a later one must beat it.
         least = 0.0 if stage.in_first_descent else _SHORTEST / stage.cycle_length
         return stage.length * min(max(affordable, least), self._share if stage.descends else 1.0)
 
+    def _affordable_share(self) -> float:
+        """The steps left, as a share of those that lead down to the smallest penalty."""
+        stage, left = self._stage, self._steps_left()
+        aside = _ANCHOR_STEPS if stage.number < 1 and left > 5 * _ANCHOR_STEPS else 0
+        return (left - aside) / sum(later.length for later in stage.down_to_bottom())
+
     def _steps_left(self) -> float:
         budget = self._run.budget
-        if budget.iteration == self._first_step:
-            return budget.cycles_left
-        pace = (time.perf_counter() - self._started) / (budget.iteration - self._first_step)
-        return min(budget.cycles_left, budget.seconds_left / pace)
+        paces = [budget.known_pace] if budget.known_pace else []
+        if steps := budget.iteration - self._first_step:
+            paces.append((time.perf_counter() - self._started) / steps)
+        return budget.steps_left(min(paces, default=None))
 
     def _report(self, stage_over: bool) -> bool:
         """Record the side that this penalty favours. Returns whether to skip the larger ones."""

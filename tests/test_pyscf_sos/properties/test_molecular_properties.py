@@ -7,6 +7,7 @@ from pyscf import ao2mo, fci, lib, lo, mcscf, scf
 
 import pyscf_sos
 from pyscf_sos import Bracket, ContradictionError, bound_gap
+from pyscf_sos.sdp.affine import Affine
 
 
 def holds(found, value):
@@ -61,6 +62,24 @@ def test_a_program_large_enough_for_threads():
     with lib.with_omp_threads(2):
         (found,) = mf.SOS().bound_dipole(upper="fci", axes="z", max_cycle=100)
     assert holds(found, exact)
+
+
+def test_a_short_budget_is_spent_well(monkeypatch):
+    mf = mean_field("F 0 0 0; H 0 0 1.3", "6-31g")
+    exact, sos = casci(mf, 10, 8), mf.SOS(10, 8, solver="admm")
+    (converged,) = sos.bound_dipole(exact.e_tot + 1e-3, axes="z")
+    builds, invert = [], Affine._invert_conditions
+    monkeypatch.setattr(Affine, "_invert_conditions", lambda self: builds.append(1) or invert(self))
+    (short,) = sos.bound_dipole(exact.e_tot + 1e-3, axes="z", max_cycle=450)
+    assert holds(short, mf.dip_moment(dm=exact.make_rdm1(), unit="AU", verbose=0)[2])
+    assert converged.converged and short.width < 1.2 * converged.width
+    assert len(builds) == 1
+
+
+def test_the_multiplier_vanishes_under_a_far_ceiling():
+    sos = mean_field("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "6-31g").SOS(algebra="spin-free")
+    (found,) = sos.bound_dipole(0.0, axes="z")
+    assert found.converged and max(end.multiplier for end in found.ends) < 1e-2
 
 
 def test_operators_over_atomic_orbitals(water):
