@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import header, hubbard, megabytes, row, timed
+from common import FEMOCO_DMRG, femoco, header, hubbard, megabytes, row, timed
 from pyscf import gto
 from three_index import OLSEN_WATER
 
@@ -66,6 +66,12 @@ def lattice(args: argparse.Namespace) -> None:
     beside_dmrg("4×4 Hubbard, double occupancy", ham, Hamiltonian(0 * ham.h1, ham.eri / 128), args)
 
 
+def cofactor(_: argparse.Namespace) -> None:
+    lower_half = pyscf_sos.occupation(54, range(27))
+    found = pyscf_sos.bound_expectation(femoco(), lower_half, FEMOCO_DMRG, max_time=1500)
+    show("FeMoco-54, electrons in the first 27 orbitals", "dqg", found, np.nan)
+
+
 def pentacene(args: argparse.Namespace) -> None:
     files = (args.data / f"pentacene_{spin}.fcidump" for spin in ("singlet", "triplet"))
     singlet, triplet = map(Hamiltonian.from_fcidump, files)
@@ -77,7 +83,8 @@ def pentacene(args: argparse.Namespace) -> None:
 
 
 CASES: dict[str, Callable[[argparse.Namespace], None]] = {
-    case.__name__: case for case in (minimal_water, pentacene, lattice, iron_sulfur, water)
+    case.__name__: case
+    for case in (minimal_water, pentacene, lattice, iron_sulfur, water, cofactor)
 }
 
 if __name__ == "__main__":

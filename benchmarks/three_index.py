@@ -32,10 +32,10 @@ class System:
 SYSTEMS = {
     "Fe2S2": System(source="fe2s2.fcidump", best_known=-116.6055156, seconds=240),
     "pentacene singlet": System(
-        source="pentacene_singlet.fcidump", best_known=-841.61525, seconds=60
+        source="pentacene_singlet.fcidump", best_known=-841.617517, seconds=60
     ),
     "pentacene triplet": System(
-        source="pentacene_triplet.fcidump", best_known=-841.57080, seconds=120
+        source="pentacene_triplet.fcidump", best_known=-841.572083, seconds=120
     ),
     "H2O": System(
         source=lambda: molecule(OLSEN_WATER, "cc-pvdz"), best_known=-76.2418601, seconds=150
