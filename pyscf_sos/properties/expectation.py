@@ -85,7 +85,7 @@ def bound_expectation(
 def unsolved_interval(
     ham: Hamiltonian, operator: Hamiltonian, ceiling: float, options: Options, status: str
 ) -> Interval:
-    """The operator's constant, give or take the size of its terms."""
+    """What the operator's own size proves, in any state of the sector."""
     question = Question(ham, operator, options)
     return Interval(
         ends=(question.plain_end(1, ceiling), question.plain_end(-1, ceiling)),

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, DensitySquares
+from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm
 from pyscf_sos.hamiltonian import Hamiltonian, as_operator
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.interval import End
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.solvers.hartree.problem import orbital_squares
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.hartree_fock import MeanField
 from pyscf_sos.verifier import certify_end
@@ -73,18 +76,24 @@ class Question:
         return certify_end(draft, tilt.sign, self.ham, self.operator, ceiling)
 
     def plain_end(self, sign: int, ceiling: float) -> End:
-        """The end that needs no solve: the verifier charges every term of ``A``."""
+        """The end that needs no solve: ``A``'s lowest levels filled, less each two-body term."""
         sector = self.options.effective_sector
-        empty = Certificate(
+        nelec = None if sector == "fock" else self.ham.nelec
+        levels, orbitals = np.linalg.eigh(sign * self.operator.h1s / self.operator_unit)
+        electrons = sum(nelec or ())
+        fermi = 0.0 if nelec is None else float(np.sort(levels.ravel())[max(electrons - 1, 0)])
+        shift = IdealTerm("N", Polynomials.from_terms([{(): 0.5 * fermi}]))
+        draft = Certificate(
             algebra=self.options.algebra,
             sector=sector,
-            nelec=None if sector == "fock" else self.ham.nelec,
+            nelec=nelec,
             norb=self.ham.norb,
-            energy=0.0,
+            energy=fermi * electrons + float(np.minimum(levels - fermi, 0).sum()),
             lower_bound=-math.inf,
-            squares=(),
+            squares=tuple(chain(*map(orbital_squares, levels - fermi, orbitals, "ab"))),
+            ideal=(shift,) if fermi else (),
         )
-        return self.end(Tilt(sign=sign, multiplier=0.0), empty, None, ceiling)
+        return self.end(Tilt(sign=sign, multiplier=0.0), draft, None, ceiling)
 
 
 def _scaled(draft: Certificate, factor: float, constant: float) -> Certificate:
