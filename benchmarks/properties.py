@@ -68,7 +68,7 @@ def lattice(args: argparse.Namespace) -> None:
 
 def cofactor(_: argparse.Namespace) -> None:
     lower_half = pyscf_sos.occupation(54, range(27))
-    found = pyscf_sos.bound_expectation(femoco(), lower_half, FEMOCO_DMRG, max_time=1500)
+    found = pyscf_sos.bound_expectation(femoco(), lower_half, FEMOCO_DMRG, max_cycle=1000)
     show("FeMoco-54, electrons in the first 27 orbitals", "dqg", found, np.nan)
 
 

@@ -79,7 +79,10 @@ class Search:
                 if self._budget.limit:
                     return self._budget.limit
                 allowance = self._schedule.for_end(this, k)
-                self._solve(track, step, allowance, this.side)
+                if this.side == "moments":
+                    self._scout(track, step, allowance)
+                else:
+                    self._solve(track, step, allowance, this.side)
                 if this.is_last and allowance.limit:
                     self._cut_short = allowance.limit
                     open_ends.remove(track)
@@ -109,6 +112,12 @@ class Search:
         assert track.best is not None
         tilt, dual = track.best
         return self._question.end(tilt, *self._tilted.draft(tilt, dual), self._given_ceiling)
+
+    def _scout(self, track: Track, step: Step, allowance: Budget) -> None:
+        before = track.dispatcher, track.state, track.resumed
+        self._solve(track, step, allowance, "moments")
+        if self._steering.overshot(self._ground.probes, track.scouted[-1]):
+            track.dispatcher, track.state, track.resumed = before
 
     def _solve(self, track: Track, step: Step, allowance: Budget, side: Side = "both") -> Run:
         tilt, first = Tilt(sign=track.sign, multiplier=step.multiplier), allowance.iteration

@@ -18,6 +18,8 @@ _FIRST_MULTIPLIER = 0.3
 #: Too strong a tilt may cross a level, where the splitting needs hundreds of steps for any bound.
 #: So scouts, which see only roughly, come from the safe side, and leave it in short strides.
 _FIRST_SCOUTED_MULTIPLIER = 2.0
+#: A scout whose energy is this many rooms above the ceiling is a worse start than what it left.
+_OVERSHOOT = 2.0
 #: The rise falls with this power of the multiplier, and is never taken to be outside these.
 _USUAL_POWER, _POWERS = 2.0, (0.25, 4.0)
 _LONGEST_STRIDE, _SHORT_STRIDE = math.log(50.0), math.log(2.0)
@@ -94,6 +96,10 @@ class Steering:
         if gain <= tolerance * max(1.0, last.multiplier):
             return None if accurate else Step(multiplier, tolerance)
         return Step(multiplier, tolerance if abs(stride) < _SHORT_STRIDE else rough)
+
+    def overshot(self, ground: Sequence[Probe], scout: Probe) -> bool:
+        room = self._ceiling - max(probe.bound for probe in ground)
+        return scout.energy - self._ceiling > _OVERSHOOT * room
 
     def _tolerance(self, room: float) -> float:
         return self._conv_tol or min(max(_SHARE_OF_ROOM * room, _TIGHTEST), _LOOSEST)

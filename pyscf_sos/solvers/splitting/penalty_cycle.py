@@ -31,6 +31,8 @@ _TWO_DESCENTS = 3.0
 _TRAVEL_PENALTY = {"bound": 0.3, "moments": 0.03}
 _FIRST_BALANCE = 2.0
 _ANCHOR_STEPS, _ANCHOR_POWER = 12, -3
+#: A hurried run starts further from its solution, and has no later descent in which to try again.
+_HURRIED_ANCHOR_RETRIES = 8
 _SAMPLE = 1_000_000
 #: A run has stalled after this many cycles that did not gain a fifth.
 _PATIENCE = 7
@@ -218,13 +220,16 @@ class _Cycles:
         splitting.change_basis(basis)
 
     def _seek_anchor(self) -> None:
-        """A few steps to the side, if they leave as many for the descent."""
+        """A few steps to the side, if they leave some for the descent."""
         splitting, kept = self._splitting, self._kept
-        if self._steps_left() < 2 * _ANCHOR_STEPS:
+        if (left := self._steps_left()) < 2 * _ANCHOR_STEPS:
             return
+        retry, retries = _ANCHOR_STEPS // 2, 1
+        if self._hurried:
+            retries = int(np.clip((left - 2 * _ANCHOR_STEPS) / retry, 1, _HURRIED_ANCHOR_RETRIES))
         penalty = _FIRST_BALANCE * 10.0**_ANCHOR_POWER * kept.ratio()
         splitting.restart_for_anchor(kept.moments, kept.gram, penalty)
-        for steps in (_ANCHOR_STEPS, _ANCHOR_STEPS // 2):
+        for steps in [_ANCHOR_STEPS] + [retry] * retries:
             for _ in range(steps):
                 splitting.step()
                 self._run.budget.iteration += 1

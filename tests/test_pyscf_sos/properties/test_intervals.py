@@ -154,6 +154,24 @@ def test_a_ceiling_that_excludes_nothing():
     assert found.converged and found.lower > -0.01 and found.upper < 2.01
 
 
+@pytest.mark.parametrize("sector", ["fock", "n"])
+@pytest.mark.parametrize("spin_dependent", [False, True])
+def test_one_step_gives_the_spectrum_of_a_one_body_operator(sector, spin_dependent):
+    operator = random_operator(4, 2, two_body=False, spin_dependent=spin_dependent)
+    found, _ = check(HAM, operator, 1e3, sector=sector, max_cycle=1)
+    signed = (Hamiltonian(s * operator.h1, operator.eri, s * operator.ecore, 4) for s in (1, -1))
+    lowest = [exact_energy(one, sector) for one in signed]
+    assert [found.lower, -found.upper] == pytest.approx(lowest, abs=1e-10)
+
+
+def test_a_tight_limit_and_a_tilt_that_crosses_a_level(data):
+    """The ceiling is a DMRG energy, and -5.359 is the value in that state."""
+    ham = Hamiltonian.from_fcidump(data / "fe2s2.fcidump")
+    irons = spin_correlation(20, range(2, 7), range(13, 18))
+    found = bound_expectation(ham, irons, -116.605022, max_cycle=450)
+    assert -6.5 < found.lower < -5.359 < found.upper < -0.3
+
+
 def test_conserved_operators():
     ham = random_hamiltonian(4, (3, 1), seed=2)
     for operator, value in (occupation(4, range(4)), 4), (spin_correlation(4, *[range(4)] * 2), 2):
