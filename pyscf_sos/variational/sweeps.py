@@ -8,6 +8,8 @@ import numpy as np
 
 #: block2 reserves this, and touches only what it needs.
 _STACK_BYTES = 4 << 30
+#: On so few sites a preconditioned step may land on an exact excited state, which no sweep leaves.
+_FEW_SITES = 7
 
 
 def main(folder: Path) -> None:
@@ -32,7 +34,8 @@ def main(folder: Path) -> None:
     filling = job["filling"].clip(0.02, 1.98) if job["filling"].size else None
     state = driver.get_random_mps(tag="state", bond_dim=bond_dims[0], occs=filling)
     ham = operator(0)
-    driver.dmrg(ham, state, iprint=0, **_schedule(bond_dims))
+    davidson = "NoPrecond" if h1s.shape[-1] <= _FEW_SITES else None
+    driver.dmrg(ham, state, iprint=0, dav_type=davidson, **_schedule(bond_dims))
     size = driver.expectation(state, driver.get_identity_mpo(), state)
     operators = [ham, *map(operator, range(1, len(h1s)))]
     np.save(folder / "values.npy", [driver.expectation(state, o, state) / size for o in operators])
