@@ -14,6 +14,7 @@ from pyscf import ao2mo
 from pyscf_sos.integrals import arrays, permutations
 from pyscf_sos.integrals.frozen_core import core_and_active, frozen, restricted
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
+from pyscf_sos.integrals.irreps import Irreps, are_obeyed, irrep_ids
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 
@@ -34,7 +35,15 @@ class Hamiltonian:
         norb: the number of spatial orbitals.
         spin_dependent: whether α and β have different integrals.
         cderi: the three-index factors given to :meth:`from_cderi`, or ``None``.
+        orbsym: PySCF's irrep id of each orbital in D2h or a subgroup, so that a product of irreps
+            is their XOR, or ``None`` if they are not known.
     """
+
+    orbsym: Array | None = None
+    #: The point group, which says how other programs number the irreps.
+    _group: str | None = None
+    #: The electrons for which a file named an irrep, and that irrep.
+    _target: tuple[tuple[int, int], int] | None = None
 
     def __init__(self, h1: Any, eri: Any, ecore: float = 0.0, nelec: Any = None) -> None:
         self._set_integrals(h1, eri, ecore, nelec, check_order=True)
@@ -122,9 +131,15 @@ class Hamiltonian:
         blocks = [restricted(block, used) for block in self._blocks()]
         energy, h1s, blocks = frozen(self.h1s[:, used][:, :, used], blocks, len(core))
         h1 = h1s if self.spin_dependent else h1s[0]
-        return Hamiltonian(
-            h1, blocks if len(blocks) == 3 else blocks[0], self.ecore + energy, nelec
-        )
+        ham = Hamiltonian(h1, blocks if len(blocks) == 3 else blocks[0], self.ecore + energy, nelec)
+        if self.orbsym is not None:
+            ham.orbsym, ham._group = irrep_ids(self.orbsym, self.norb)[active], self._group
+            if nelec and (irrep := self._target_irrep()) is not None:
+                ham._target = nelec, irrep
+        return ham
+
+    def _target_irrep(self) -> int | None:
+        return self._target[1] if self._target and self._target[0] == self.nelec else None
 
     def _set_integrals(self, h1: Any, eri: Any, ecore: Any, nelec: Any, check_order: bool) -> None:
         h, doubts = arrays.one_body_array(h1), list[str]()
@@ -198,6 +213,15 @@ def assembled(
     ham = Hamiltonian.__new__(Hamiltonian)
     ham.norb, ham.h1, ham.ecore, ham.nelec = h1.shape[-1], h1, ecore, nelec
     ham._eri, ham.cderi = list(two_body), cderi
+    return ham
+
+
+def labelled(ham: Hamiltonian, irreps: Irreps | None) -> Hamiltonian:
+    """Give ``ham`` these irreps, unless its integrals break them. Factors are not checked."""
+    if irreps is not None and are_obeyed(irreps.ids, ham.h1s, ham._eri):
+        ham.orbsym, ham._group = irreps.ids, irreps.group
+        if ham.nelec and irreps.target is not None:
+            ham._target = ham.nelec, irreps.target
     return ham
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from pyscf import ao2mo, df, gto, lib, scf
 from pyscf.mcscf import addons, casci, casci_symm
 
-from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
+from pyscf_sos.hamiltonian import Hamiltonian, electron_pair, labelled
+from pyscf_sos.integrals.irreps import orbital_irreps
 from pyscf_sos.methods.orbitals import check_orbitals, orthonormalised, spatial_orbitals
 from pyscf_sos.methods.solvent import ReactionField
 from pyscf_sos.typing import Array
@@ -158,9 +159,10 @@ class ActiveSpace(casci.CASBase):
                 "get_hcore depends on spin; pass such integrals to pyscf_sos.Hamiltonian and solve"
             )
         h1, ecore = self.get_h1eff(self.mo_coeff)
-        if self.with_df is None:
-            return Hamiltonian(h1, self.get_h2eff(), ecore, self.nelecas)
         active = self._active(None)
+        irreps = orbital_irreps(self.mol, active, self._scf.get_ovlp())
+        if self.with_df is None:
+            return labelled(Hamiltonian(h1, self.get_h2eff(), ecore, self.nelecas), irreps)
         factors = np.empty((self.with_df.get_naoaux(), self.ncas * (self.ncas + 1) // 2))
         done = 0
         for packed in self.with_df.loop(blksize=64):
@@ -168,7 +170,7 @@ class ActiveSpace(casci.CASBase):
                 active.T @ lib.unpack_tril(packed) @ active
             )
             done += len(packed)
-        return Hamiltonian.from_cderi(h1, factors, ecore, self.nelecas)
+        return labelled(Hamiltonian.from_cderi(h1, factors, ecore, self.nelecas), irreps)
 
     def _eig(self, matrix: Array, start: Any = None, stop: Any = None, orbsym: Any = None) -> Any:
         """PySCF's hook for natural and canonical orbitals, which must keep their irreps."""
