@@ -75,7 +75,7 @@ class Hamiltonian:
         spin_orbitals: bool | None = None,
         max_memory: float | None = None,
     ) -> Hamiltonian:
-        """Read a restricted or unrestricted FCIDUMP file, which may be compressed.
+        """Read a restricted or unrestricted FCIDUMP or ``fort.55`` file, which may be compressed.
 
         A damaged or ambiguous file raises a ``ValueError`` that names the line, and one that
         looks cut short gets a warning.
@@ -85,8 +85,8 @@ class Hamiltonian:
             nelec: replaces the header's ``NELEC`` and ``MS2``.
             spin: ``nα − nβ``, which replaces the header's ``MS2``.
             symmetry: 8 if ``(ij|kl) = (ji|kl)``, or else 4. By default the listing decides.
-            spin_orbitals: whether the indices count spin orbitals, in a file with no ``UHF`` flag.
-                By default the integrals decide.
+            spin_orbitals: whether ``NORB`` and the indices count spin orbitals, whatever a ``UHF``
+                flag says. By default the integrals decide.
             max_memory: a limit in MB on the memory for reading; by default the machine's memory.
         """
         from pyscf_sos.fcidump import read  # its memory check imports the solvers
@@ -101,17 +101,25 @@ class Hamiltonian:
         )
         self = cls.__new__(cls)
         self._set_integrals(found.h1, found.eri, found.ecore, found.nelec, not found.verbatim)
+        for irreps in found.irreps:
+            if labelled(self, irreps).orbsym is not None:
+                break
         return self
 
     def to_fcidump(self, path: str | os.PathLike[str]) -> None:
         """Write a file from which :meth:`from_fcidump` gets the same integrals, to the last bit.
 
-        Factors are multiplied out. The file is replaced atomically.
+        Factors are multiplied out. ``ORBSYM`` is ``orbsym`` if the integrals obey that, and
+        otherwise their own sign symmetries. The file is replaced atomically.
         """
         from pyscf_sos.fcidump import write
 
         h1 = self.h1.reshape(-1, self.norb, self.norb)
-        write(path, h1=h1, eri=self._blocks(), ecore=self.ecore, nelec=self.nelec)
+        irreps = None
+        if self.orbsym is not None:
+            ids = irrep_ids(self.orbsym, self.norb)
+            irreps = Irreps(ids=ids, group=self._group, target=self._target_irrep())
+        write(path, h1=h1, eri=self._blocks(), ecore=self.ecore, nelec=self.nelec, irreps=irreps)
 
     def active_space(self, core: Any = 0, active: Any = None) -> Hamiltonian:
         """The Hamiltonian of some orbitals, with others full and the rest empty.

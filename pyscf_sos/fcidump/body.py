@@ -21,6 +21,8 @@ _SPELLINGS = (("D", "E"), ("d", "e"), (",", " "), ("#", "!"), ("−", "-"), ("\x
 _NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++))(?:[EeQq]([-+]?\d++)|([-+]\d{3}))?")
 _INDEX = re.compile(r"[-+]?\d{1,9}")
 _DECIMAL_COMMA = re.compile(r"\s*+[-+]?\d++,\d\S*+(?:\s++\d++){4}\s*+(?:[!#].*)?$")
+#: Column titles and rules on lines of their own. With no digit and no key, they hold no term.
+_LEGEND = re.compile(r"\s*+(?:[\t -/:-<>-~]{1,200}+\n\s*+){1,3}")
 _BRACKETED = re.compile(r"\s*+\(([^()]*+)\)")
 
 
@@ -74,6 +76,8 @@ def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
         if len(rest) == LONGEST_LINE:
             raise fault(lines_before + chunk.count("\n") + 1, "the line is far too long")
         chunk = (chunk + rest).removesuffix("\n")
+        if not characters and (legend := _LEGEND.match(chunk)):
+            chunk = "\n" * legend[0].count("\n") + chunk[legend.end() :]
         table, offsets, length = _parse(chunk, lines_before + 1)
         tables.append(table)
         numbers.append(lines_before + 1 + offsets)

@@ -1,4 +1,4 @@
-"""Parses the Fortran namelist at the top of the file."""
+"""Parses the top of the file: a Fortran namelist, or the bare numbers of a ``fort.55``."""
 
 from __future__ import annotations
 
@@ -6,14 +6,23 @@ import re
 from dataclasses import dataclass, field
 from typing import TextIO
 
+import numpy as np
+
+from pyscf_sos.fcidump import fort55
 from pyscf_sos.fcidump.source import LONGEST_LINE, FcidumpError, fault
+from pyscf_sos.typing import Array
 
 _MOST_TITLE_LINES = 100
 _MOST_CHARACTERS = 1 << 18
 _ALIASES = {"NORBS": "NORB", "NELECS": "NELEC"}
 _IGNORED = re.compile(r"""'[^']*'|"[^"]*"|[!#].*""")
 _START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b")
-_END = re.compile(r"[&$/]\s*END\b|/|[&$]\s*$|^\s*END\s*$")
+_END = re.compile(r"[&$/]\s*END\b|/|[&$](?=\s*+$|\s++[^\d=&$][^=&$]*+$)|^\s*END\b(?!\s*=)")
+#: A Fortran read skips the rest of the header's last line. These must not be lost in that way.
+_NO_LEGEND = re.compile(
+    r"[\d.)*](?:[\s,]++[-+]?\d++){4}|(?:NAN|INF\w{0,5})(?:[\s,]++\d++){4}"
+    r"|\b(?:NORBS?|NELECS?|MS2|I?UHF|IGENERAL|SYMLZ|TREL|ST)\s*+="
+)
 _KEY = re.compile(r"\b([A-Z]\w*)\s*(?:\([\d\s,:]*\)\s*)?=")
 _INTEGRAL = re.compile(r"\s*+[-+]?\d*+\.[^\s,]*+(?:[\s,]++\d++){4}\s*$")
 
@@ -24,6 +33,7 @@ class Header:
 
     keys: dict[str, tuple[int, list[str]]] = field(default_factory=dict)
     length: int = 0
+    is_fort55: bool = False
 
     def fault(self, key: str, complaint: str) -> FcidumpError:
         line, values = self.keys[key]
@@ -43,6 +53,14 @@ class Header:
         """The values as written, without their repeat counts."""
         return [value.rpartition("*")[2] for value in self.keys.get(key, (0, []))[1]]
 
+    def integers(self, key: str, most: int) -> Array:
+        """The values with their repeats, or none unless they are up to ``most`` small numbers."""
+        written = self.keys.get(key, (0, []))[1]
+        matches = [re.fullmatch(r"(?:(\d{1,9})\*)?([-+]?\d{1,9})", value) for value in written]
+        pairs = [(int(match[1] or 1), int(match[2])) for match in matches if match]
+        counts, values = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        return np.repeat(values, counts if all(matches) and counts.sum() <= most else 0)
+
     def flag(self, key: str) -> bool:
         """Whether a logical is true, or any element of a list of integers is not zero."""
         values = self.values(key)
@@ -52,10 +70,11 @@ class Header:
 
 
 def read_header(text: TextIO) -> Header:
-    """Leave ``text`` at the first line after the namelist."""
+    """Leave ``text`` at the first line after the header."""
     header, entries = Header(), list[tuple[str, int, list[str]]]()
-    started, characters = False, 0
-    while characters < _MOST_CHARACTERS and (started or header.length < _MOST_TITLE_LINES):
+    started, characters, titles = False, 0, 0
+    preamble: fort55.Preamble | None = None
+    while characters < _MOST_CHARACTERS and titles < _MOST_TITLE_LINES:
         raw = text.readline(LONGEST_LINE)
         if not raw or len(raw) == LONGEST_LINE:
             break
@@ -63,11 +82,19 @@ def read_header(text: TextIO) -> Header:
         characters += len(raw)
         line = _IGNORED.sub(" ", raw).upper()
         if not started:
+            values = _values(line)
             if start := _START.match(line):
                 started, line = True, line[start.end() :]
             elif _INTEGRAL.match(line):
-                raise fault(header.length, "an integral comes before the &FCI header")
+                lacking = f"end of a fort.55's header: {fort55.FORM}" if preamble else "&FCI header"
+                raise fault(header.length, f"an integral comes before the {lacking}")
+            elif preamble and values and fort55.are_whole(values):
+                if preamble.take(values, header.length):
+                    return _of_fort55(preamble, header.length)
+                continue
             else:
+                titles += 1
+                preamble = fort55.start(values, header.length) if values else preamble
                 continue
         end = _END.search(line)
         if end is None and _INTEGRAL.match(line):
@@ -77,14 +104,27 @@ def read_header(text: TextIO) -> Header:
             entries[-1][2].extend(_values(continued))
         entries += [(k, header.length, _values(v)) for k, v in zip(pieces[::2], pieces[1::2])]
         if end is not None:
-            if _values(line[end.end() :]):
-                raise fault(header.length, "there is text after the end of the header")
+            if _NO_LEGEND.search(line, end.end()):
+                raise fault(
+                    header.length,
+                    "there is an integral or a key after the end of the header; an integral "
+                    "needs a line of its own, and a key must come before the &END or /",
+                )
             return _with_keys(header, entries)
     if started:
         raise fault(header.length, "the header has no &END or /; the file may be cut short")
     if not header.length and not raw:
         raise FcidumpError("the file is empty")
-    raise fault(1, "this is no FCIDUMP file: it does not start with an &FCI header")
+    raise fault(
+        1,
+        "this is no FCIDUMP file: it starts with neither an &FCI header nor that of a fort.55: "
+        + fort55.FORM,
+    )
+
+
+def _of_fort55(preamble: fort55.Preamble, length: int) -> Header:
+    keys = {"NORB": [preamble.norb], "NELEC": [preamble.nelec], "ORBSYM": preamble.irreps}
+    return Header({key: (preamble.line, keys[key]) for key in keys}, length, is_fort55=True)
 
 
 def _values(text: str) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,14 @@ from pyscf_sos.errors import MemoryLimitError
 from pyscf_sos.fcidump.body import read_body
 from pyscf_sos.fcidump.completeness import signs_of_loss
 from pyscf_sos.fcidump.header import Header, read_header
-from pyscf_sos.fcidump.layouts import Blocks, sort_by_spin
+from pyscf_sos.fcidump.layouts import Blocks, rules_out_spin_orbitals, sort_by_spin
 from pyscf_sos.fcidump.limits import Limits
 from pyscf_sos.fcidump.listing import Listing, classify
+from pyscf_sos.fcidump.orbsym import readings
 from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, display_name, fault, open_text
 from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report
 from pyscf_sos.fcidump.tables import Tabulator
+from pyscf_sos.integrals.irreps import Irreps
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.typing import Array
@@ -31,13 +33,17 @@ _UNSUPPORTED = {
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
-    """The arguments of a Hamiltonian. A ``verbatim`` file vouches for the order of its indices."""
+    """The arguments of a Hamiltonian. A ``verbatim`` file vouches for the order of its indices.
+
+    ``irreps`` are the readings of ``ORBSYM``, the likeliest first.
+    """
 
     h1: Array
     eri: Any
     ecore: float
     nelec: Any
     verbatim: bool
+    irreps: list[Irreps] = field(default_factory=list)
 
 
 def read(
@@ -63,19 +69,21 @@ def read(
             header = read_header(text)
             norb = _check_header(header)
             limits = Limits(norb=norb, megabytes=megabytes)
-            limits.check_arrays(
-                norb // 2 if spin_orbitals or header.flag("UHF") else norb, 1, False
-            )
+            may_halve = spin_orbitals or header.flag("UHF") or header.flag("IUHF")
+            limits.check_arrays(norb // 2 if may_halve else norb, 1, False)
             entries = read_body(text, header.length, limits)
         if not (entries.rank > 1).any():
             raise fault(header.length, "no integrals follow the header; the file may be cut short")
         # Differences of huge values may overflow, and then count as large, which they are.
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            spin_orbitals = _counts_spin_orbitals(header, norb, spin_orbitals)
+            spin_orbitals = None if spin_orbitals is None else bool(spin_orbitals)
             blocks = sort_by_spin(entries, header, norb, spin_orbitals, doubts)
-            may_mix_spins = spin_orbitals is None and len(blocks.one_body) == 1 and not doubts
+            is_open = spin_orbitals is None and not rules_out_spin_orbitals(header, norb)
+            may_mix_spins = is_open and len(blocks.one_body) == 1 and not doubts
             doubts += signs_of_loss(blocks, entries.lines[-1])
             del entries
+            if nelec is None and spin is None:
+                doubts += _unknown_spin(header, blocks)
             nelec = _electrons(header, blocks.norb, nelec, spin, doubts)
             contents = _contents(blocks, header, nelec, symmetry, limits, doubts)
             if may_mix_spins and (report := mixed_spin_report(contents.h1, contents.eri)):
@@ -99,12 +107,23 @@ def _check_header(header: Header) -> int:
     return norb
 
 
-def _counts_spin_orbitals(header: Header, norb: int, choice: bool | None) -> bool | None:
-    """The caller's choice, or else what the header rules out."""
-    if choice is not None:
-        return bool(choice)
-    counts = [value for value in header.values("NELEC") if value.isdecimal() and len(value) < 30]
-    return False if header.flag("VERBATIM") or any(int(n) > norb for n in counts) else None
+def _unknown_spin(header: Header, blocks: Blocks) -> list[str]:
+    """Unrestricted orbitals for an even number of electrons are seldom those of a singlet."""
+    if not header.is_fort55 or len(blocks.one_body) == 1 or (header.integer("NELEC") or 0) % 2:
+        return []
+    return [
+        "a fort.55 holds no spin, and this one is unrestricted; 0 is used without spin= (--spin)"
+    ]
+
+
+def _is_stated(header: Header, nelec: Any) -> bool:
+    """Whether these are the electrons that the header describes."""
+    if np.asarray(nelec).dtype.kind not in "iuf":
+        return False
+    total = np.sum(nelec)
+    excess = abs(nelec[0] - nelec[1]) if np.shape(nelec) == (2,) else total % 2
+    stated = np.abs(header.integers("MS2", 1)).tolist() or [total % 2]
+    return header.integers("NELEC", 1).tolist() == [total] and stated == [excess]
 
 
 def _contents(
@@ -134,6 +153,7 @@ def _contents(
         ecore=tabulator.constant(blocks.constants),
         nelec=nelec,
         verbatim=header.flag("VERBATIM"),
+        irreps=readings(header, blocks.norb, blocks.beta, _is_stated(header, nelec)),
     )
 
 

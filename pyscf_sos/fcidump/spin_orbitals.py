@@ -1,4 +1,4 @@
-"""Recognises files whose indices count spin orbitals, though no flag says so."""
+"""Tells from the integrals whether indices count spin orbitals, which no flag says reliably."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from pyscf_sos.typing import Array
 
 #: Integrals between the spins up to this share of the largest are the writer's rounding.
 _NOISE = 1e-12
-_OVERRIDE = "spin_orbitals=True or False (--spin-orbitals, --no-spin-orbitals) settles that"
+#: Below this share they may be noise or damage, and are no sign of spatial orbitals.
+_WEAK = 1e-6
+OVERRIDE = "spin_orbitals=True or False (--spin-orbitals, --no-spin-orbitals) settles that"
 
 
 class _Evidence(IntEnum):
@@ -59,17 +61,17 @@ def spin_assignments(coupling: Array) -> list[Assignment]:
     return [c for c in candidates if not coupled[c.beta[:, None] != c.beta].any()]
 
 
+def fitting_spins(entries: Entries, norb: int) -> list[Assignment]:
+    # A sample of the lines settles most files.
+    sample = spin_assignments(_coupling(entries, norb, 1 + len(entries) // 10_000))
+    return sample and spin_assignments(_coupling(entries, norb, 1))
+
+
 def find_spins(entries: Entries, norb: int, demanded: bool, doubts: list[str]) -> Assignment | None:
     """The spins of the orbitals, or ``None`` if they are spatial ones."""
-    if norb % 2:
-        if demanded:
-            raise FcidumpError(f"NORB={norb} is odd, so it cannot count spin orbitals")
-        return None
-    # A sample of the lines settles most files.
-    for step in (1 + len(entries) // 10_000, 1):
-        coupling = _coupling(entries, norb, step)
-        if not (candidates := spin_assignments(coupling)):
-            break
+    if norb % 2 and demanded:
+        raise FcidumpError(f"NORB={norb} is odd, so it cannot count spin orbitals")
+    candidates = fitting_spins(entries, norb)
     if not candidates:
         if demanded:
             raise FcidumpError(
@@ -86,18 +88,40 @@ def find_spins(entries: Entries, norb: int, demanded: bool, doubts: list[str]) -
     elif evidence is _Evidence.CLEAR:
         doubts.append(
             f"the integrals are those of spin orbitals ({best.description}), and are read as "
-            f"{norb // 2} spatial orbitals; {_OVERRIDE}"
+            f"{norb // 2} spatial orbitals; {OVERRIDE}"
         )
     else:
         if evidence is _Evidence.POSSIBLE:
             doubts.append(
                 f"the indices are read as spatial orbitals, but may count spin orbitals "
-                f"({best.description}); {_OVERRIDE}"
+                f"({best.description}); {OVERRIDE}"
             )
         return None
-    if flips := coupling[best.beta[:, None] != best.beta].max():
+    if flips := _coupling(entries, norb, 1)[best.beta[:, None] != best.beta].max():
         doubts.append(f"integrals of up to {flips:.1e} that change a spin are left out as rounding")
     return best
+
+
+def lie_apart(entries: Entries, spins: Assignment) -> bool:
+    """Whether the halves repel each other as distant fragments do, and not as α and β."""
+    two_body = entries.where(entries.rank == 4)
+    direct = _direct(two_body, len(spins.beta))
+    between = direct[~spins.beta][:, spins.beta]
+    is_weak = 0 <= between.min() <= between.max() < direct.diagonal().min()
+    return bool(is_weak) and _evidence(two_body, spins.beta) is _Evidence.NONE
+
+
+def nearly_fit(entries: Entries, spins: Assignment) -> bool:
+    """Whether these are the spins but for noise or a few lines.
+
+    Spatial orbitals that repel each other as α and β would are coupled alike across the halves.
+    """
+    coupling = _coupling(entries, len(spins.beta), 1)
+    coupled, across = coupling > _WEAK * coupling.max(), spins.beta[:, None] != spins.beta
+    within = coupled[~across & ~np.eye(len(across), dtype=bool)]
+    if coupled[across].mean() > 0.5 * within.sum() / max(within.size, 1):
+        return False
+    return _evidence(entries.where(entries.rank == 4), spins.beta) is not _Evidence.NONE
 
 
 def mixed_spin_report(h1: Array, eri: Array) -> str | None:
@@ -136,16 +160,25 @@ def _coupling(entries: Entries, norb: int, step: int) -> Array:
     return np.maximum(table, table.T)[1:, 1:]
 
 
+def _scaled(two_body: Entries) -> Array:
+    return two_body.values / (largest(two_body.values) or 1.0)
+
+
+def _direct(two_body: Entries, size: int) -> Array:
+    """``(pp|qq)`` as shares of the largest integral."""
+    i, j, k, m = two_body.indices - 1
+    direct, at = np.zeros((size, size)), (i == j) & (k == m)
+    direct[i[at], k[at]] = direct[k[at], i[at]] = _scaled(two_body)[at]
+    return direct
+
+
 def _evidence(two_body: Entries, beta: Array) -> _Evidence:
     """Spins lie on top of each other. Fragments that exchange no electrons lie far apart.
 
     A lattice gives no clear evidence: two orbitals on a site may repel just as two spins do.
     """
     i, j, k, m = two_body.indices - 1
-    overall = np.abs(two_body.values).max(initial=0) or 1.0
-    values, densities = two_body.values / overall, (i == j) & (k == m)
-    direct = np.zeros((len(beta),) * 2)
-    direct[i[densities], k[densities]] = direct[k[densities], i[densities]] = values[densities]
+    values, direct = _scaled(two_body), _direct(two_body, len(beta))
     alphas, betas, opposite = (
         direct[a][:, b] for a, b in ((~beta,) * 2, (beta,) * 2, (~beta, beta))
     )

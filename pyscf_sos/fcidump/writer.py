@@ -8,9 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from pyscf import ao2mo, lib
 
+from pyscf_sos.fcidump.orbsym import written_labels
 from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report, spin_assignments
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.integrals.index_order import order_report
+from pyscf_sos.integrals.irreps import Irreps
 from pyscf_sos.typing import Array
 
 _SEPARATOR = "0.0 0 0 0 0\n"
@@ -23,11 +25,13 @@ def write(
     eri: list[Array],
     ecore: float,
     nelec: tuple[int, int] | None,
+    irreps: Irreps | None = None,
 ) -> None:
     """``h1`` has one matrix or two, and ``eri`` one block or three, as a Hamiltonian keeps them."""
     norb, unrestricted = h1.shape[-1], len(h1) > 1 or len(eri) > 1
     if not all(np.isfinite(block).all() for block in eri):
         raise ValueError("the two-body integrals overflow, and cannot be written")
+    orbsym, isym = written_labels(irreps, h1, eri, nelec)
     general = any(block.ndim == 4 for block in eri)
     if general:
         eri = [block if block.ndim == 4 else ao2mo.restore(1, block, norb) for block in eri]
@@ -38,7 +42,7 @@ def write(
         "VERBATIM": _invites_doubt(h1[0], eri[0], unrestricted),
     }
     with replacing(path) as temporary, open(temporary, "w", encoding="ascii", newline="\n") as file:
-        file.write(_header(norb, nelec, [key for key, needed in flags.items() if needed]))
+        file.write(_header(orbsym, isym, nelec, [key for key in flags if flags[key]]))
         if unrestricted:
             blocks = [
                 _two_body(eri[0], norb, mixed=False),
@@ -66,9 +70,10 @@ def _invites_doubt(h1: Array, eri: Array, unrestricted: bool) -> bool:
     return not unrestricted and bool(spin_assignments(np.maximum(peaks, np.abs(h1))))
 
 
-def _header(norb: int, nelec: tuple[int, int] | None, flags: list[str]) -> str:
+def _header(orbsym: list[int], isym: int, nelec: tuple[int, int] | None, flags: list[str]) -> str:
     counts = "" if nelec is None else f"NELEC={sum(nelec)},MS2={nelec[0] - nelec[1]},"
-    keys = [f"ORBSYM={'1,' * norb}", "ISYM=1,", *(f"{flag}=1," for flag in flags)]
+    norb, labels = len(orbsym), ",".join(map(str, orbsym))
+    keys = [f"ORBSYM={labels},", f"ISYM={isym},", *(f"{flag}=1," for flag in flags)]
     return f" &FCI NORB={norb},{counts}\n" + "".join(f"  {key}\n" for key in keys) + " &END\n"
 
 

@@ -63,6 +63,7 @@ def random_case(kind, norb, seed):
     return Hamiltonian(*integrals[kind], *rest)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from(KINDS), st.integers(1, 4), st.integers(0, 10**6))
 def test_every_hamiltonian_comes_back_to_the_last_bit(path, kind, norb, seed):

@@ -1,0 +1,92 @@
+"""Translates ``ORBSYM`` and ``ISYM`` from and to PySCF's irrep ids."""
+
+from __future__ import annotations
+
+import numpy as np
+from pyscf.symm.param import IRREP_ID_MOLPRO
+from scipy.sparse.csgraph import connected_components
+
+from pyscf_sos.fcidump.header import Header
+from pyscf_sos.fcidump.lowest_irrep import lowest_irrep, possible_irreps
+from pyscf_sos.integrals.frozen_core import restricted
+from pyscf_sos.integrals.irreps import Irreps, are_obeyed, noise_level
+from pyscf_sos.relaxation.symmetry import orbital_labels
+from pyscf_sos.typing import Array
+
+_GROUPS = {name.upper(): name for name in IRREP_ID_MOLPRO}
+#: A file does not name its group. These are PySCF's guesses, and all have the same products.
+_GUESSES = ("Cs", "C2v", "D2h")
+_GENERATORS = 3
+
+
+def readings(header: Header, norb: int, beta: Array | None, same_state: bool) -> list[Irreps]:
+    """What the header may mean, the likeliest first. The integrals have yet to confirm it.
+
+    ``beta`` marks the β ones among spin orbitals. ``ISYM`` counts only for the ``same_state``.
+    """
+    labels = header.integers("ORBSYM", 2 * norb)
+    if len(labels) == 2 * norb and beta is not None:
+        labels = labels[~beta]
+    # Writers with no symmetry fill in ones or zeros.
+    if len(labels) != norb or labels.min() < 0 or labels.min() == labels.max() <= 1:
+        return []
+    named, found = _GROUPS.get("".join(header.values("PNTGRP"))), []
+    if labels.min() >= 1 and labels.max() <= 8:
+        if header.is_fort55:
+            return [Irreps(ids=labels - 1)]  # Cotton's order, like PySCF's
+        isym = header.integers("ISYM", 1).tolist() if same_state else []
+        group = _group(named, labels.max())
+        ids = {label: k for k, label in enumerate(IRREP_ID_MOLPRO[group])}
+        target = ids.get(isym[0]) if isym else None
+        found.append(Irreps(ids=np.array([ids[k] for k in labels]), group=group, target=target))
+    if (labels % 10).max() < 8:
+        # PySCF writes its own ids, and ISYM=1 for every state.
+        found.append(Irreps(ids=labels % 10, group=named))
+    return found
+
+
+def written_labels(
+    given: Irreps | None, h1s: Array, eri: list[Array], nelec: tuple[int, int] | None
+) -> tuple[list[int], int]:
+    """``ORBSYM`` and ``ISYM`` in Molpro's numbering, from ``given`` if the integrals obey that."""
+    if given is not None and are_obeyed(given.ids, h1s, eri):
+        ids, target = given.ids, given.target
+        numbers = IRREP_ID_MOLPRO[_group(given.group, max(ids.max(), target or 0) + 1)]
+    else:
+        ids, target, numbers = _sign_labels(h1s, eri), None, range(1, 9)
+    if nelec is None:
+        target = 0
+    elif target not in possible_irreps(ids, nelec):
+        target = lowest_irrep(ids, h1s, eri, nelec)
+    return [numbers[k] for k in ids], numbers[target]
+
+
+def _group(named: str | None, order: int) -> str:
+    groups = (named, *_GUESSES) if named else _GUESSES
+    return next(group for group in groups if len(IRREP_ID_MOLPRO[group]) >= order)
+
+
+def _sign_labels(h1s: Array, eri: list[Array]) -> Array:
+    """Labels from the zeros of the integrals, with the generators that part the orbitals best."""
+    norb, noise = h1s.shape[-1], noise_level(h1s, eri)
+    ids, one_body = np.zeros(norb, dtype=int), np.abs(h1s).max(axis=0) > noise
+    if connected_components(one_body, directed=False)[0] == 1:
+        return ids
+    # Only the pattern matters, which takes an eighth of the memory.
+    patterns = [_unpacked((block > noise) | (block < -noise), norb) for block in eri]
+    masks = orbital_labels(one_body[None].view(np.int8), patterns, allowance=0.0)[0]
+    # Every term has an even number of operators, so the first orbital can be made symmetric.
+    signs = (masks ^ masks[0]) >> np.arange(63)[:, None] & 1
+    for generator in range(_GENERATORS):
+        finer = max(ids | signs << generator, key=_evenness)
+        if _evenness(finer) > _evenness(ids):
+            ids = finer
+    return ids
+
+
+def _unpacked(pattern: Array, norb: int) -> Array:
+    return (pattern if pattern.ndim == 4 else restricted(pattern, np.arange(norb))).view(np.int8)
+
+
+def _evenness(ids: Array) -> int:
+    return -int(np.square(np.bincount(ids)).sum())
