@@ -81,7 +81,12 @@ class Interval:
     ) -> Bracket:
         """Return the interval that the two certificates prove, by default for the stored operators.
 
-        The limits and the errors are those of :meth:`Certificate.verify`.
+        The limits are those of :meth:`Certificate.verify`, and hold for both ends together.
+
+        Raises:
+            ContradictionError: if the proven ends cross, which proves that no eigenstate of the
+                sector has an energy up to ``ceiling``.
+            VerificationError, WorkLimitError, MemoryLimitError: as for a certificate.
         """
         from pyscf_sos.verifier import verify_interval  # the verifier imports this module
 
@@ -111,4 +116,7 @@ class Interval:
         return f"of {states}, the eigenstates with an energy of at most {self.ceiling!r}"
 
     def __repr__(self) -> str:
+        if self.lower > self.upper:
+            claim = f"no eigenstate up to ceiling={self.ceiling!r}"
+            return f"Interval(crossed ends, which claim {claim}, status={self.status!r})"
         return f"Interval(lower={self.lower!r}, upper={self.upper!r}, status={self.status!r})"

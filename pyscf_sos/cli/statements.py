@@ -6,6 +6,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
+from pyscf_sos.interval import Interval
+from pyscf_sos.verifier.effort import Effort
 
 
 def sector_fields(certificate: Certificate) -> dict[str, Any]:
@@ -25,6 +27,23 @@ def bound_lines(
         "sector": certificate.sector,
         "holds for": certificate.describe_states(),
     }
+
+
+def interval_lines(lower: float, upper: float, interval: Interval, label: str) -> dict[str, str]:
+    return {
+        label: f"{rounded_down(lower)} <= <A> <= {rounded_up(upper)}",
+        "operator A": "the file's own, as its author stored it",
+        "sector": interval.ends[0].certificate.sector,
+        "holds for": interval.describe_states(),
+        "not checked": "that the ground state is among those",
+    }
+
+
+def describing_effort(certificate: Certificate) -> Effort:
+    """Custom constraints are spelled out in Python, for the fields and for the lines."""
+    tables = [t.constraint for t in certificate.ideal if not isinstance(t.constraint, str)]
+    items = sum(table.ladders.size + 2 * len(table.owner) for table in tables)
+    return Effort(steps=20.0 * items, scratch=150.0 * items)
 
 
 def rounded_down(value: float) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 import zlib
@@ -13,7 +14,7 @@ import numpy as np
 from pyscf import lib
 
 from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, SharedBases, Squares
-from pyscf_sos.errors import MemoryLimitError, VerificationError
+from pyscf_sos.errors import MemoryLimitError, VerificationError, WorkLimitError
 from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
 from pyscf_sos.files.hdf5_output import writing_hdf5
 from pyscf_sos.hamiltonian import Hamiltonian
@@ -128,7 +129,7 @@ def load(path: str | os.PathLike[str], max_memory: float | None = None) -> Certi
 
 @contextmanager
 def opened(
-    path: str | os.PathLike[str], max_memory: float | None
+    path: str | os.PathLike[str], max_memory: float | None, max_work: float = math.inf
 ) -> Iterator[tuple[Loader, h5py.File]]:
     """Yield a file and its loader. Whatever is wrong with it becomes an error that names it."""
     name = os.fspath(path)
@@ -136,12 +137,12 @@ def opened(
         size = os.fstat(raw.fileno()).st_size
     if not h5py.is_hdf5(name):
         raise ValueError(f"{name} is not a pyscf-sos certificate: it is no HDF5 file")
-    loader = Loader(size, memory_limit(max_memory))
+    loader = Loader(size, memory_limit(max_memory), max_work)
     try:
         with h5py.File(name, "r") as file:
             yield loader, file
-    except MemoryLimitError as error:
-        raise MemoryLimitError(f"{name}: {error}") from None
+    except (MemoryLimitError, WorkLimitError) as error:
+        raise type(error)(f"{name}: {error}") from None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     except (OSError, KeyError, RuntimeError, TypeError, OverflowError, zlib.error) as error:
@@ -228,9 +229,8 @@ class Loader(Reader):
         axes = {"packed": 1, "cderi": 2, "full": 5}
         require(kind in axes, f"unknown kind of Hamiltonian {kind!r}")
         h1 = self.array(group, "h1", float, 3, copies=3)
-        two_body = self.array(
-            group, "two_body", float, axes[kind], copies=2 if kind == "cderi" else 4
-        )
+        copies, kept = {"packed": (4, 2), "cderi": (2, 1), "full": (4, 1)}[kind]
+        two_body = self.array(group, "two_body", float, axes[kind], copies, kept)
         pairs = norb * (norb + 1) // 2
         shapes: dict[str, list[tuple[int, ...]]] = {
             "packed": [(pairs * (pairs + 1) // 2,)],

@@ -16,6 +16,7 @@ from h5py.h5z import FILTER_DEFLATE, FILTER_FLETCHER32, FILTER_SHUFFLE
 from pyscf_sos.errors import MemoryLimitError
 from pyscf_sos.files import text_trial
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.effort import Effort, Limits
 
 #: Deflate cannot shrink data by more than about this factor.
 _BEST_COMPRESSION = 1100
@@ -23,6 +24,10 @@ _BEST_COMPRESSION = 1100
 _BYTES_PER_MEMBER = 64
 #: HDF5's memory for each chunk that it reads, even one that is not in the file.
 _BYTES_PER_CHUNK = 4096
+#: The verifier's steps that opening a member, reading a chunk and checking a byte take.
+_STEPS_PER_MEMBER, _STEPS_PER_CHUNK, _STEPS_PER_BYTE = 4000.0, 200.0, 0.1
+#: The Python objects that a member becomes.
+_OBJECT_BYTES = 200
 _LONGEST_ATTRIBUTE = 1000
 _BUILT_IN_FILTERS = {FILTER_DEFLATE, FILTER_SHUFFLE, FILTER_FLETCHER32}
 _KINDS = {float: ("f", "floating-point numbers"), int: ("iu", "integers")}
@@ -31,10 +36,16 @@ _KINDS = {float: ("f", "floating-point numbers"), int: ("iu", "integers")}
 class Reader:
     """Opens the members of a file of ``size`` bytes, and keeps count of what they cost."""
 
-    def __init__(self, size: int, max_memory: float) -> None:
-        self._size, self._max_memory = size, max_memory
-        self._members = self._bytes = 0
+    def __init__(self, size: int, max_memory: float, max_work: float = math.inf) -> None:
+        self._size, self._max_memory, self._work = size, max_memory, Limits(work=max_work)
+        self._members = self._bytes = self._held = 0
+        self._steps = 0.0
         self._text_tried = False
+
+    @property
+    def effort(self) -> Effort:
+        """The work so far, and the bytes of what was read."""
+        return Effort(steps=self._steps, held=self._held)
 
     def group(self, parent: h5py.Group, name: str) -> h5py.Group:
         return self._member(parent, name, h5py.Group)
@@ -55,8 +66,10 @@ class Reader:
         group = self.group(parent, name)
         return (self.group(group, str(k)) for k in range(len(group)))
 
-    def array(self, group: h5py.Group, name: str, kind: type, ndim: int, copies: int = 1) -> Array:
-        """A dataset, if there is memory for the ``copies`` of it that the caller will hold."""
+    def array(
+        self, group: h5py.Group, name: str, kind: type, ndim: int, copies: int = 1, kept: int = 1
+    ) -> Array:
+        """A dataset, if there is memory for the ``copies`` that are made and those ``kept``."""
         dataset = self._member(group, name, h5py.Dataset)
         where, layout = dataset.name, dataset.id.get_create_plist()
         require(not (dataset.is_virtual or dataset.external), f"{where} has external storage")
@@ -64,14 +77,19 @@ class Reader:
         require(set(filters) <= _BUILT_IN_FILTERS, f"{where} needs an HDF5 plugin")
         _check_type(dataset.dtype, kind, where)
         require(dataset.ndim == ndim, f"{where} has the shape {dataset.shape}, not {ndim} axes")
-        self._reserve(dataset, copies)
+        self._reserve(dataset, copies, kept)
         if FILTER_DEFLATE in filters:
             _check_compressed_chunks(dataset, filters)
         return _converted(dataset[()], kind, where)
 
-    def _reserve(self, dataset: h5py.Dataset, copies: int) -> None:
-        nbytes = 8 * math.prod(dataset.shape)
-        scratch = (copies - 1) * nbytes
+    def _reserve(self, dataset: h5py.Dataset, copies: int, kept: int) -> None:
+        size = math.prod(dataset.shape)
+        nbytes, chunks = 8 * size, 0
+        self._held += kept * nbytes
+        # Doubles are only tested, and other types are converted.
+        scratch = size * max(
+            8 * (copies - kept), 1 if dataset.dtype == float else dataset.dtype.itemsize
+        )
         if dataset.chunks is not None:
             chunks = math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks))
             scratch += _BYTES_PER_CHUNK * chunks + 16 * math.prod(dataset.chunks)
@@ -82,11 +100,16 @@ class Reader:
             self._bytes <= _BEST_COMPRESSION * self._size,
             f"{dataset.name} claims the shape {dataset.shape}, too large for the file",
         )
-        if (needed := (self._bytes + scratch) / 1e6) > self._max_memory:
+        if (needed := (self._held + scratch) / 1e6) > self._max_memory:
             raise MemoryLimitError(
                 f"the arrays up to {dataset.name} need {needed:.4g} MB of memory, but max_memory "
                 f"is {self._max_memory:g} MB"
             )
+        self._spend(_STEPS_PER_CHUNK * chunks + _STEPS_PER_BYTE * nbytes)
+
+    def _spend(self, steps: float) -> None:
+        self._steps += steps
+        self._work.check(self._steps, 0.0)
 
     def _member(self, group: h5py.Group, name: str, kind: type) -> Any:
         self._members += 1
@@ -94,6 +117,8 @@ class Reader:
             self._members * _BYTES_PER_MEMBER <= self._size,
             "its links lead to more parts than the file can hold",
         )
+        self._held += _OBJECT_BYTES
+        self._spend(_STEPS_PER_MEMBER)
         where, link = f"{group.name.rstrip('/')}/{name}", group.get(name, getlink=True)
         require(link is not None, f"{where} is missing")
         require(isinstance(link, h5py.HardLink), f"{where} is a soft or external link")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 
 import h5py
@@ -18,6 +19,7 @@ from pyscf_sos.files.hdf5_input import number, require
 from pyscf_sos.files.hdf5_output import writing_hdf5
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import End, Interval
+from pyscf_sos.verifier.effort import Effort
 from pyscf_sos.verifier.wellformed import check_ends, check_same_system
 
 FORMAT = "pyscf-sos interval"
@@ -46,9 +48,13 @@ def load(path: str | os.PathLike[str], max_memory: float | None) -> Interval:
         return _interval(loader, file)
 
 
-def load_either(path: str | os.PathLike[str], max_memory: float | None) -> Interval | Certificate:
-    with opened(path, max_memory) as (loader, file):
-        return _interval(loader, file) if loader.kind(file) == FORMAT else loader.certificate(file)
+def load_either(
+    path: str | os.PathLike[str], max_memory: float | None, max_work: float = math.inf
+) -> tuple[Interval | Certificate, Effort]:
+    """The proof in a file of either kind, and what reading it took."""
+    with opened(path, max_memory, max_work) as (loader, file):
+        proof = _interval(loader, file) if loader.kind(file) == FORMAT else loader.certificate(file)
+        return proof, loader.effort
 
 
 def _interval(loader: Loader, file: h5py.File) -> Interval:

@@ -25,7 +25,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.certificate import Squares
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.effort import PANEL_ELEMENTS
+from pyscf_sos.verifier.effort import BATCH, PANEL_ELEMENTS
 from pyscf_sos.verifier.expansion import HermitianSum, Pattern, Words, split_by_pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
 
@@ -104,12 +104,7 @@ def _connected(parts: list[_Sum]) -> Iterator[list[_Sum]]:
         return
     words = np.unique(np.concatenate([np.unique(part.word) for part in parts]))
     places = [np.searchsorted(words, part.word) for part in parts]
-    links = sparse.csr_array((len(words), len(words)))
-    for part, place in zip(parts, places):
-        _, first, spectator = np.unique(part.spectator, return_index=True, return_inverse=True)
-        at = (place[first][spectator], place)
-        links = links + sparse.csr_array((np.ones(len(place)), at), links.shape)
-    count, label = connected_components(links, directed=False)
+    count, label = connected_components(_links(parts, places, len(words)), directed=False)
     sets: list[list[_Sum]] = [[] for _ in range(count)]
     for part, place in zip(parts, places):
         order = np.argsort(label[place], kind="stable")
@@ -118,47 +113,77 @@ def _connected(parts: list[_Sum]) -> Iterator[list[_Sum]]:
     yield from sets
 
 
+def _links(parts: list[_Sum], places: list[Array], count: int) -> sparse.csr_array:
+    """A graph that joins each word to the first one of every ``A`` that it is in."""
+    firsts = []
+    for part, place in zip(parts, places):
+        _, first, spectator = np.unique(part.spectator, return_index=True, return_inverse=True)
+        firsts.append(place[first][spectator])
+    at = (np.concatenate(firsts, dtype=np.int32), np.concatenate(places, dtype=np.int32))
+    return sparse.csr_array((np.ones(len(at[0]), dtype=bool), at), (count, count))
+
+
 def _subtract_sums(total: HermitianSum, pattern: Pattern, parts: list[_Sum], nmodes: int) -> float:
-    words = np.unique(np.concatenate([np.unique(part.word) for part in parts]))
+    own_words = [np.unique(part.word) for part in parts]
+    words = np.unique(np.concatenate(own_words))
     gram = np.zeros((len(words), len(words)))
     size, longest_sum, additions, products = 0.0, 0, 0, 0
-    for part in parts:
+    for part, own in zip(parts, own_words):
         spectators, spectator = np.unique(part.spectator, return_inverse=True)
         owners, owner = np.unique(part.owner, return_inverse=True)
-        element = np.searchsorted(words, part.word) * len(spectators) + spectator
-        shape = (len(words) * len(spectators), len(owners))
+        element = np.searchsorted(own, part.word) * len(spectators) + spectator
+        shape = (len(own) * len(spectators), len(owners))
         spread = sparse.csr_array((part.value, (element, owner)), shape)
         lengths = sparse.csr_array((magnitudes(part.value), (spectator, owner)))
         most_terms = int(np.bincount(element).max())
         step = max(1, PANEL_ELEMENTS // max(shape))
         for start in range(0, len(part.factor), step):
             columns = np.ascontiguousarray(part.factor[start : start + step, owners].T)
-            panel = (spread @ columns).reshape(len(words), -1)
-            square = panel @ panel.T
-            square *= part.weight
-            gram -= square
-            total.spend(panel.size * len(words))
+            panel = (spread @ columns).reshape(len(own), -1)
+            _subtract_square(gram, np.searchsorted(words, own), panel, part.weight)
             size += float(np.square(lengths @ magnitudes(columns)).sum())
             longest_sum = max(longest_sum, panel.shape[1] + 2 * most_terms)
-            additions, products = additions + 1, products + (panel.shape[1] + 1) * gram.size
+            additions, products = additions + 1, products + (panel.shape[1] + 1) * len(own) ** 2
     modes = np.array(np.divmod(words, nmodes)[-len(pattern) :], dtype=np.int32)
     listed = Words(pattern, modes, np.arange(len(words)), np.ones(len(words)))
     total.add_products(listed.adjoint(), listed, gram, square=True)
     return EPSILON * (longest_sum + additions + 8) * size + UNDERFLOW * products
 
 
+def _subtract_square(gram: Array, rows: Array, panel: Array, weight: float) -> None:
+    """Subtract ``weight * panel panelᵀ`` from these rows and columns, and touch no others."""
+    square = panel @ panel.T
+    square *= weight
+    if len(rows) == len(gram):
+        gram -= square
+        return
+    step = max(1, BATCH // 8 // len(rows))  # indexing copies what it selects
+    for start in range(0, len(rows), step):
+        gram[rows[start : start + step, None], rows] -= square[start : start + step]
+
+
 def _subtract_linear(
     total: HermitianSum, linear: Words, groups: list[Words], factor: Array
 ) -> float:
     """Subtract ``L†L + L†C + C†L``, for the linear part ``L`` of the generators."""
-    owners, owner = np.unique(linear.owner, return_inverse=True)
-    gram, left = -(factor[:, owners].T @ factor), replace(linear, owner=owner).adjoint()
+    rows, left = _own_columns(linear, factor)
+    linear_length, size = _lengths(left, rows), 0.0
     for words in groups:
-        total.add_products(left, words, gram if words is linear else 2 * gram)
-    weights, terms = magnitudes(factor), sum(len(words.owner) for words in groups)
-    lengths = [
-        weights @ np.bincount(words.owner, magnitudes(words.coefficient), factor.shape[1])
-        for words in (linear, *groups)
-    ]
-    size = 2 * float(lengths[0] @ sum(lengths[1:]))
-    return EPSILON * (len(factor) + 6) * size + UNDERFLOW * (len(factor) + 1) * len(owner) * terms
+        columns, right = (rows, left) if words is linear else _own_columns(words, factor)
+        gram = rows.T @ columns
+        gram *= -1 if words is linear else -2
+        total.add_products(left.adjoint(), right, gram)
+        size += 2 * float(linear_length @ _lengths(right, columns))
+    products = len(linear.owner) * sum(len(words.owner) for words in groups)
+    return EPSILON * (len(factor) + 6) * size + UNDERFLOW * (len(factor) + 1) * products
+
+
+def _own_columns(words: Words, factor: Array) -> tuple[Array, Words]:
+    """The columns that the words use, and the words with their owners counted among those."""
+    owners, owner = np.unique(words.owner, return_inverse=True)
+    return factor[:, owners], replace(words, owner=owner)
+
+
+def _lengths(words: Words, factor: Array) -> Array:
+    """A bound on the 1-norm of the words in each generator."""
+    return magnitudes(factor) @ np.bincount(words.owner, magnitudes(words.coefficient))

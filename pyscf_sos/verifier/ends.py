@@ -1,23 +1,48 @@
 """Proves the ends of an interval for an expectation value.
 
 In an eigenstate of ``H`` below the ceiling, ``<[H, K]> = 0`` and ``μ <H − ceiling> ≤ 0``. So a
-lower bound on ``±A + μ (H − ceiling) + [H, K]`` is one on ``±<A>``.
+lower bound on ``±A + μ (H − ceiling) + [H, K]`` is one on ``±<A>``. If the two bounds cross,
+there is no such eigenstate.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_sos.errors import VerificationError
+from pyscf_sos.errors import ContradictionError, VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian, assembled
 from pyscf_sos.interval import Bracket, End, Interval
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.effort import FLOPS_PER_STEP, Limits
-from pyscf_sos.verifier.proof import certify, unpacking_error, verify
+from pyscf_sos.verifier.claim import check_claim
+from pyscf_sos.verifier.effort import (
+    FLOPS_PER_STEP,
+    Effort,
+    Limits,
+    comparison_effort,
+    stored_bytes,
+    terms_effort,
+    unpacking_effort,
+)
+from pyscf_sos.verifier.proof import Proof, certify, prove_within, unpacking_error
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
 from pyscf_sos.verifier.wellformed import check_ends, check_wellformed
+
+_SIGNS = {"lower": 1, "upper": -1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProvenEnds:
+    """What the two ends of an interval prove, whatever they claim.
+
+    Attributes:
+        error: why that is not the claimed interval, or ``None`` if it is.
+    """
+
+    lower: float
+    upper: float
+    error: VerificationError | ContradictionError | None
 
 
 def certify_end(
@@ -37,39 +62,112 @@ def verify_interval(
     max_memory: float | None = None,
 ) -> Bracket:
     """The interval that the ends prove, which must lie within the one that they claim."""
+    proven = prove_ends(interval, ham, operator, max_work=max_work, max_memory=max_memory)
+    if proven.error is not None:
+        raise proven.error
+    return Bracket(proven.lower, proven.upper)
+
+
+def prove_ends(
+    interval: Interval,
+    ham: Hamiltonian,
+    operator: Hamiltonian,
+    *,
+    max_work: float | None,
+    max_memory: float | None,
+    beside: Effort | None = None,
+) -> ProvenEnds:
+    """Prove both ends within one set of limits. It raises only if an end proves nothing."""
     if not isinstance(ham, Hamiltonian):
         raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
     for end in interval.ends:
         check_wellformed(end.certificate, ham)
     check_ends(interval)
-    size, factors = ham.norb**4, sum(len(h.cderi) for h in (ham, operator) if h.cderi is not None)
-    steps = size * (10 + (48 * ham.norb + 2 * factors) / FLOPS_PER_STEP)
-    Limits.chosen(ham.norb, max_work, max_memory).check(steps, 80.0 * size)
-    proven = []
-    for name, sign, end in zip(("lower", "upper"), (1, -1), interval.ends):
-        combined, error = _combination(end, sign, ham, operator, float(interval.ceiling))
+    limits = Limits.chosen(ham.norb, max_work, max_memory, beside)
+    shares = _share_limits(interval, ham, operator, limits)
+    bounds, failures, steps = [], [], 0.0
+    for (name, sign), end, share in zip(_SIGNS.items(), interval.ends, shares):
         try:
-            bound = verify(
-                end.certificate, combined, max_work=max_work, max_memory=max_memory, error=error
+            proof, failure = _prove_end(
+                end, sign, ham, operator, float(interval.ceiling), share.less(steps, 0.0)
             )
-        except VerificationError as failure:
-            raise _of_end(failure, name, sign * end.certificate.lower_bound, sign) from None
-        proven.append(sign * bound)
-    return Bracket(*proven)
+        except VerificationError as invalid:
+            raise VerificationError(f"at the {name} end, {invalid}", cause=invalid.cause) from None
+        bounds.append(sign * proof.bound)
+        steps += proof.steps
+        if failure is not None:
+            claim = f"the {name} end claims {sign * end.certificate.lower_bound!r}"
+            failures.append((f"{claim} but proves only {bounds[-1]!r}", failure))
+    lower, upper = bounds
+    return ProvenEnds(lower=lower, upper=upper, error=_error(interval, lower, upper, failures))
 
 
-def _of_end(failure: VerificationError, name: str, claimed: float, sign: int) -> VerificationError:
-    if failure.proven is None:
-        return VerificationError(f"at the {name} end, {failure}", cause=failure.cause)
+def _share_limits(
+    interval: Interval, ham: Hamiltonian, operator: Hamiltonian, limits: Limits
+) -> list[Limits]:
+    """Check the need of the whole, and return for each end's proof what the rest leaves it."""
+    norb, size = ham.norb, ham.norb**4
+    efforts = [terms_effort(end.certificate) for end in interval.ends]
+    stored = [comparison_effort(end.certificate.hamiltonian, ham).held for end in interval.ends]
+    own = [effort.held + nbytes for effort, nbytes in zip(efforts, stored)]
+    shared = stored_bytes(operator) + comparison_effort(interval.hamiltonian, ham).held
+    first, second = unpacking_effort(ham), unpacking_effort(operator)
+    # Each of up to three blocks has its four indices turned, and two arrays are temporary.
+    combining = first.steps + second.steps + size * (4 + 24 * norb / FLOPS_PER_STEP)
+    limits = limits.less(2 * combining, shared + sum(own))
+    shares = []
+    for end, effort, nbytes in zip(interval.ends, efforts, own):
+        combined = 8.0 * size * _spin_blocks(end, ham, operator)
+        scratch = max(
+            first.scratch + second.scratch + 16.0 * size, effort.nbytes(norb) - effort.held
+        )
+        limits.check(sum(each.steps for each in efforts), combined + scratch)
+        shares.append(limits.less(0.0, combined - nbytes))  # the proof counts its own arrays
+    return shares
+
+
+def _prove_end(
+    end: End, sign: int, ham: Hamiltonian, operator: Hamiltonian, ceiling: float, limits: Limits
+) -> tuple[Proof, str | None]:
+    """The proof, and the cause if it is short of the claim. The combination is freed on return."""
+    combined, error = _combination(end, sign, ham, operator, ceiling)
+    proof = prove_within(end.certificate, combined, limits, error)
+    try:
+        check_claim(end.certificate, combined, proof.bound, proof.allowance)
+    except VerificationError as failure:
+        return proof, failure.cause
+    return proof, None
+
+
+def _error(
+    interval: Interval, lower: float, upper: float, failures: list[tuple[str, str]]
+) -> VerificationError | ContradictionError | None:
+    """``failures`` has the shortfall and its cause for each end that misses its claim."""
+    crossing = (
+        f"the proven ends cross, with the lower at {lower!r} and the upper at {upper!r}. "
+        f"That proves no value of <A>, but that {describe_crossing(interval)}"
+    )
+    if not failures:
+        return ContradictionError(f"contradiction: {crossing}") if lower > upper else None
+    shortfalls, causes = zip(*failures)
     explanation = {
         "other": "it is for another Hamiltonian, operator or ceiling, or for other orbitals",
         "rounded": "these are its integrals, but rounded",
-    }.get(failure.cause, "it was altered, or belongs to another Hamiltonian or operator")
-    return VerificationError(
-        f"the {name} end claims {claimed!r} but proves only {sign * failure.proven!r}: "
-        + explanation,
-        cause=failure.cause,
-    )
+    }.get(causes[0], "it was altered, or belongs to another Hamiltonian or operator")
+    message = f"{', and '.join(shortfalls)}: {explanation}"
+    if lower > upper:
+        message += f". Even so {crossing}"
+    return VerificationError(message, cause=causes[0])
+
+
+def describe_crossing(interval: Interval) -> str:
+    """What crossed ends prove, in words."""
+    states = interval.ends[0].certificate.describe_states()
+    return f"of {states}, no eigenstate has an energy of at most {float(interval.ceiling)!r}"
+
+
+def _spin_blocks(end: End, ham: Hamiltonian, operator: Hamiltonian) -> int:
+    return 3 if ham.spin_dependent or operator.spin_dependent or len(end.rotation) == 2 else 1
 
 
 def _combination(
@@ -77,8 +175,7 @@ def _combination(
 ) -> tuple[Hamiltonian, float]:
     """``sign * A + μ (H − ceiling) + [H, K]``, and a bound on the norm of its rounding."""
     multiplier, (alpha, beta) = float(end.multiplier), (end.rotation[0], end.rotation[-1])
-    by_spin = ham.spin_dependent or operator.spin_dependent or len(end.rotation) == 2
-    pairs = [(alpha, alpha), (alpha, beta), (beta, beta)][: 3 if by_spin else 1]
+    pairs = [(alpha, alpha), (alpha, beta), (beta, beta)][: _spin_blocks(end, ham, operator)]
 
     def combined(own: Array, integrals: Array, rotations: tuple[Array, ...]) -> Array:
         total = multiplier * integrals

@@ -15,8 +15,9 @@ from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import (
     BATCH,
     BYTES_PER_TOTAL,
-    FLOPS_PER_STEP,
     STEPS_PER_CALL,
+    STEPS_PER_PRODUCT,
+    WORDS_PER_ARRAY,
     Limits,
     pattern_codes,
     word_bytes,
@@ -26,6 +27,8 @@ from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
 
 #: Which positions of a word hold creators.
 Pattern = tuple[bool, ...]
+#: Keys that are too long for an integer take this many times as long to sort.
+_LONG_KEYS = 5
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class HermitianSum:
 
     Attributes:
         rounding: the part of ``norm()`` that is an allowance for adding up equal words.
+        steps: the work so far.
     """
 
     def __init__(self, nmodes: int, limits: Limits) -> None:
@@ -83,14 +87,13 @@ class HermitianSum:
         self._waiting_count = 0
         self._constants: list[Array] = [np.zeros(0)]
         self._limits = limits
-        self._steps = self._bytes = 0.0
+        self.steps = self._bytes = 0.0
         self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
         self.rounding = 0.0
 
     def add(self, pattern: Pattern, modes: Array, coefficient: Array) -> None:
         self._enqueue(pattern, modes, coefficient)
-        # A part takes the room of a few words, however short it is.
-        self._waiting_count += len(coefficient) + 4
+        self._waiting_count += len(coefficient) + WORDS_PER_ARRAY
         if self._waiting_count > BATCH:
             self._flush()
 
@@ -100,6 +103,7 @@ class HermitianSum:
         With ``square``, ``left`` is the adjoint of ``right`` and the weights are symmetric, so
         each product below the diagonal is the adjoint of one above it.
         """
+        self._spend(STEPS_PER_PRODUCT - STEPS_PER_CALL, 0.0)
         columns = np.arange(len(right.owner))
         step = max(1, BATCH // len(columns))
         for start in range(0, len(left.owner), step):
@@ -112,10 +116,6 @@ class HermitianSum:
                 values[i != j] *= 2
             modes = np.concatenate([left.modes.take(i, axis=1), right.modes.take(j, axis=1)])
             self.add(left.pattern + right.pattern, modes, values)
-
-    def spend(self, flops: float) -> None:
-        """Count work that was done elsewhere against the limits."""
-        self._spend(flops / FLOPS_PER_STEP, 0.0)
 
     def norm(self) -> float:
         """A bound on the operator norm of the exact sum of everything added."""
@@ -135,9 +135,9 @@ class HermitianSum:
 
     def _spend(self, steps: float, nbytes: float) -> None:
         """Hold the limits also for a certificate that was made to mislead the estimate."""
-        self._steps += STEPS_PER_CALL + steps
+        self.steps += STEPS_PER_CALL + steps
         self._bytes += nbytes
-        self._limits.check(self._steps, self._bytes)
+        self._limits.check(self.steps, self._bytes)
 
     def _flush(self) -> None:
         """Apply ``a_p a†_q = δ_pq − a†_q a_p`` until all creators stand on the left."""
@@ -194,7 +194,10 @@ class HermitianSum:
         order = np.flatnonzero(alive)
         order = order[np.argsort(keys[order])]
         parts.append((keys[order], np.where(odd, -values, values)[order]))
-        self._spend(len(values) * word_steps(len(modes)) / 2, len(order) * _total_bytes(keys))
+        steps = len(values) * word_steps(len(modes)) / 2
+        self._spend(
+            steps * (1 if keys.dtype == np.int64 else _LONG_KEYS), len(order) * _total_bytes(keys)
+        )
         if sum(len(part[0]) for part in parts[1:]) > max(len(parts[0][0]) // 2, BATCH):
             self._merge(parts)
 
@@ -215,12 +218,17 @@ class HermitianSum:
         parts.clear()
         if len(keys):
             order = np.argsort(keys, kind="stable")
-            keys, values = keys[order], values[order]
+            # One array is replaced at a time, so that BYTES_PER_TOTAL holds.
+            keys = keys[order]
+            values = values[order]
             del order
             starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-            additions = np.diff(starts, append=len(keys)) - 1
-            size = float(additions @ np.add.reduceat(np.abs(values), starts))
-            self.rounding += EPSILON * size + UNDERFLOW
-            self._bytes -= (len(keys) - len(starts)) * _total_bytes(keys)
-            keys, values = keys[starts], np.add.reduceat(values, starts)
+            count, keys = len(keys), keys[starts]
+            sums = np.add.reduceat(values, starts)
+            sizes = np.add.reduceat(np.abs(values, out=values), starts)
+            values = sums
+            sizes[:-1] *= starts[1:] - starts[:-1] - 1
+            sizes[-1] *= count - starts[-1] - 1
+            self.rounding += EPSILON * float(sizes.sum()) + UNDERFLOW
+            self._bytes -= (count - len(keys)) * _total_bytes(keys)
         parts.append((keys, values))

@@ -70,9 +70,9 @@ def difference(certificate: Certificate, ham: Hamiltonian | Polynomials) -> Diff
     if not (_has_four_indices(own) and _has_four_indices(ham) and own.norb == ham.norb):
         return fingerprint_difference(fingerprint(own), ham)
     if own.pair_matrix is None or ham.pair_matrix is None:
-        two_body = [_norm(a - b) for a, b in zip(own.eris, ham.eris)]
+        two_body = list(map(_distance, own.eris, ham.eris))
     else:
-        two_body = [_norm(own.pair_matrix - ham.pair_matrix)] * 3
+        two_body = [_distance(own.pair_matrix, ham.pair_matrix)] * 3
     return _measured([abs(own.ecore - ham.ecore), *map(_norm, own.h1s - ham.h1s), *two_body], ham)
 
 
@@ -108,6 +108,11 @@ def _measured(distances: list[float], ham: Hamiltonian | Polynomials) -> Differe
     floor = 1e-3 * max(sizes) + UNDERFLOW
     relative = max(distance / max(size, floor) for distance, size in zip(visible, sizes))
     return Difference(absolute=max(distances), relative=relative)
+
+
+def _distance(first: Array, second: Array) -> float:
+    """A slice at a time, which needs no third array of their size."""
+    return _norm(np.array([_norm(a - b) for a, b in zip(first, second)]))
 
 
 def _norm(array: Array) -> float:

@@ -15,7 +15,7 @@ from pyscf_sos.typing import Array
 from pyscf_sos.verifier.claim import check_claim
 from pyscf_sos.verifier.cubic import subtract_cubic
 from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density
-from pyscf_sos.verifier.effort import Limits, estimate_effort, uses_pair_matrices
+from pyscf_sos.verifier.effort import BATCH, Effort, Limits, estimate_effort, uses_pair_matrices
 from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
 from pyscf_sos.verifier.fingerprint import fingerprint
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
@@ -24,11 +24,17 @@ from pyscf_sos.verifier.wellformed import check_wellformed
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Proof:
-    """A proven bound, and how much it was lowered by beyond the residual's own coefficients."""
+class Proof:
+    """A proven bound.
+
+    Attributes:
+        allowance: how much it was lowered by beyond the residual's own coefficients.
+        steps: the work that it took.
+    """
 
     bound: float
     allowance: float
+    steps: float
 
 
 def certify(draft: Certificate, ham: Hamiltonian | Polynomials, error: float = 0.0) -> Certificate:
@@ -51,16 +57,28 @@ def verify(
     max_work: float | None = None,
     max_memory: float | None = None,
     error: float = 0.0,
+    beside: Effort | None = None,
 ) -> float:
-    """The bound that the certificate proves, which must reach the one that it claims."""
+    """The bound that the certificate proves, which must reach the one that it claims.
+
+    The steps and the held bytes of ``beside``, such as reading a file, count against the limits.
+    """
     check_wellformed(certificate, ham)
-    norb = int(certificate.norb)
-    limits, effort = Limits.chosen(norb, max_work, max_memory), estimate_effort(certificate, ham)
-    limits.check(effort.steps, effort.nbytes(norb))
-    proof = _prove(certificate, ham, limits, error)
+    limits = Limits.chosen(certificate.norb, max_work, max_memory, beside)
+    proof = prove_within(certificate, ham, limits, error)
     warn_if_possibly_vacuous(certificate)
     check_claim(certificate, ham, proof.bound, proof.allowance)
     return proof.bound
+
+
+def prove_within(
+    certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits, error: float = 0.0
+) -> Proof:
+    """What a well-formed certificate proves, whatever it claims."""
+    effort = estimate_effort(certificate, ham)
+    limits.check(effort.steps, effort.nbytes(certificate.norb))
+    proof = _prove(certificate, ham, effort.left_for_expansion(limits), error)
+    return replace(proof, steps=proof.steps + effort.steps - effort.ordering)
 
 
 def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomials:
@@ -82,7 +100,7 @@ def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomial
 
 def _prove(
     certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits, error: float
-) -> _Proof:
+) -> Proof:
     certificate = _with_python_numbers(certificate)
     residual, charge = HermitianSum(2 * certificate.norb, limits), 0.0
     with np.errstate(all="ignore"):
@@ -108,7 +126,7 @@ def _prove(
         proven = float(np.nextafter(certificate.energy - (residual.norm() + charge), -np.inf))
     if not np.isfinite(proven):
         raise VerificationError("the certificate holds numbers that are not finite or overflow")
-    return _Proof(bound=proven, allowance=residual.rounding + charge)
+    return Proof(bound=proven, allowance=residual.rounding + charge, steps=residual.steps)
 
 
 def _with_python_numbers(certificate: Certificate) -> Certificate:
@@ -151,7 +169,9 @@ def unpacking_error(ham: Hamiltonian) -> float:
     if ham.cderi is None:
         return underflow
     # Each packed element stands for at most two, in two spins, and H has a factor ½.
-    size = float(np.square(np.abs(ham.cderi).sum(axis=1)).sum())
+    step = max(1, BATCH // 8 // ham.cderi.shape[1])
+    chunks = (ham.cderi[start : start + step] for start in range(0, len(ham.cderi), step))
+    size = sum(float(np.square(np.abs(chunk).sum(axis=1)).sum()) for chunk in chunks)
     return len(ham.cderi) * (8 * EPSILON * size + underflow) + underflow
 
 

@@ -17,7 +17,7 @@ _MOST_TRIALS = 100_000
 
 def warn_if_possibly_vacuous(certificate: Certificate) -> None:
     """Warn of custom constraints, unless a determinant is found that meets them all exactly."""
-    tables = [t.constraint for t in certificate.ideal if isinstance(t.constraint, Polynomials)]
+    tables = _custom_constraints(certificate)
     if tables and not _met_by_a_determinant(certificate, tables):
         warnings.warn(
             "the bound holds only for states that meet the certificate's custom constraints, and "
@@ -26,8 +26,24 @@ def warn_if_possibly_vacuous(certificate: Certificate) -> None:
         )
 
 
+def searched_terms(certificate: Certificate) -> int:
+    """The most terms that the search applies to determinants."""
+    tables = _custom_constraints(certificate)
+    return _trials(certificate, tables) * sum(len(t.owner) + 1 for t in tables) if tables else 0
+
+
+def _custom_constraints(certificate: Certificate) -> list[Polynomials]:
+    return [t.constraint for t in certificate.ideal if isinstance(t.constraint, Polynomials)]
+
+
+def _trials(certificate: Certificate, tables: list[Polynomials]) -> int:
+    norb = int(certificate.norb)
+    trials = _MOST_TRIALS // (norb + sum(len(t.owner) + 1 for t in tables))
+    return trials and min(trials, 4**norb + (norb + 2) ** 2)
+
+
 def _met_by_a_determinant(certificate: Certificate, tables: list[Polynomials]) -> bool:
-    trials = _MOST_TRIALS // (int(certificate.norb) + sum(len(t.owner) + 1 for t in tables))
+    trials = _trials(certificate, tables)
     if not trials:
         return False
     constraints = [list(zip(t.words(), map(Fraction, t.coefficient.tolist()))) for t in tables]

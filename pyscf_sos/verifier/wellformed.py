@@ -65,11 +65,13 @@ def check_ends(interval: Interval) -> None:
     """Raise ``VerificationError`` unless what the ends add to ``±A`` is at most zero."""
     _require(len(interval.ends) == 2, "an interval has two ends")
     _require(bool(np.isfinite(interval.ceiling)), f"the ceiling is {interval.ceiling!r}")
+    for end in interval.ends:
+        named = all(isinstance(term.constraint, str) for term in end.certificate.ideal)
+        _require(named and end.certificate.sector != "custom", "an interval has no custom sector")
     states = {(end.certificate.norb, end.certificate.describe_states()) for end in interval.ends}
     _require(len(states) == 1, "the two ends are about different states")
     for end in interval.ends:
         n, rotation = int(end.certificate.norb), end.rotation
-        _require(end.certificate.sector != "custom", "an interval has no custom sector")
         _require(0 <= end.multiplier < np.inf, f"the multiplier is {end.multiplier!r}")
         shaped = rotation.shape in ((1, n, n), (2, n, n)) and rotation.dtype == float
         _require(shaped, "the rotation has the wrong shape or type")

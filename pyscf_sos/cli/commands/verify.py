@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
@@ -16,13 +18,22 @@ from pyscf_sos.cli.inputs import (
     read_proof,
 )
 from pyscf_sos.cli.report import Exit, Report
-from pyscf_sos.cli.statements import bound_lines, rounded_down, rounded_up, sector_fields
-from pyscf_sos.errors import VerificationError
+from pyscf_sos.cli.statements import bound_lines, describing_effort, interval_lines, sector_fields
+from pyscf_sos.errors import MemoryLimitError, VerificationError
 from pyscf_sos.files.interval_file import load_either
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.verifier.effort import Limits
+from pyscf_sos.verifier import verify
+from pyscf_sos.verifier.effort import (
+    Effort,
+    Limits,
+    comparison_effort,
+    memory_limit,
+    stored_bytes,
+    unpacking_effort,
+)
+from pyscf_sos.verifier.ends import describe_crossing, prove_ends
 from pyscf_sos.verifier.fingerprint import difference
 
 
@@ -30,49 +41,79 @@ def run(args: Namespace, report: Report) -> Exit:
     if args.certificate == args.fcidump == STANDARD_INPUT:
         raise ValueError("only one of the two files can come from standard input")
     check_outputs([args.certificate, args.fcidump], {"--export-integrals": args.export_integrals})
-    proof = read_proof(args, load_either)
+    # The default limit on work depends on the file, so it applies once that is read.
+    proof, spent = read_proof(args, partial(load_either, max_work=args.max_work or math.inf))
     if args.export_integrals is not None:
-        _export_integrals(proof, args, report)
-    ham = _stored_hamiltonian(proof, args) if args.fcidump is None else read_hamiltonian(args)
+        spent += _export_integrals(proof, spent, args, report)
+    about = proof.ends[0].certificate if isinstance(proof, Interval) else proof
+    limits = Limits.chosen(about.norb, args.max_work, args.max_memory, spent)
+    if args.fcidump is None:
+        ham = _stored_hamiltonian(proof, args)
+    else:
+        ham = _read_beside(spent.held, args)
+        limits = limits.less(0.0, stored_bytes(ham))
+    # Also a certificate that is refused gets a report.
+    reporting = comparison_effort(proof.hamiltonian, ham) + describing_effort(about)
+    limits.check(reporting.steps, reporting.scratch)
+    # The verifier counts the arrays of the proof, but not the Hamiltonian.
+    beside = Effort(steps=spent.steps + reporting.steps, held=stored_bytes(ham))
     if isinstance(proof, Interval):
-        return _verify_interval(proof, ham, args, report)
-    return _verify_bound(proof, ham, args, report)
+        assert isinstance(ham, Hamiltonian)
+        return _verify_interval(proof, ham, beside, args, report)
+    return _verify_bound(proof, ham, beside, args, report)
+
+
+def _read_beside(held: float, args: Namespace) -> Hamiltonian:
+    """Read the FCIDUMP file in the memory that the proof leaves."""
+    limit = memory_limit(args.max_memory)
+    try:
+        return read_hamiltonian(Namespace(**vars(args) | {"max_memory": limit - held / 1e6}))
+    except MemoryLimitError as error:
+        share = f"the certificate takes the other {held / 1e6:.3g} of {limit:g} MB"
+        raise MemoryLimitError(f"{error}; {share}") from None
 
 
 def _verify_interval(
-    interval: Interval, ham: Hamiltonian | Polynomials, args: Namespace, report: Report
+    interval: Interval, ham: Hamiltonian, beside: Effort, args: Namespace, report: Report
 ) -> Exit:
     # The ends are certificates for other operators, whose fingerprints say nothing of this one.
     about = replace(interval.ends[0].certificate, hamiltonian=interval.hamiltonian, fingerprint=())
     source_fields, source_lines = _source(about, ham, args)
+    limits = {"max_work": args.max_work, "max_memory": args.max_memory, "beside": beside}
     try:
-        lower, upper = interval.verify(ham, max_work=args.max_work, max_memory=args.max_memory)
+        proven = prove_ends(interval, ham, interval.operator, **limits)
     except VerificationError as error:
-        report.say(f"not verified: {error}")
-        fields = {"verified": False, "reason": str(error), "cause": error.cause}
-        report.result(
-            fields | source_fields, {"verified": "no", "cause": error.cause} | source_lines
-        )
+        fields, lines = _refusal(error, error.cause, report)
+        report.result(fields | source_fields, lines | source_lines)
         return Exit.NOT_PROVEN
-    fields = {"verified": True, "lower": lower, "upper": upper, "ceiling": interval.ceiling}
-    fields |= sector_fields(about) | {"states": interval.describe_states()}
-    lines = {
-        "verified": "yes",
-        "interval": f"{rounded_down(lower)} <= <A> <= {rounded_up(upper)}",
-        "operator A": "the file's own, as its author stored it",
-        "sector": about.sector,
-        "holds for": interval.describe_states(),
-        "not checked": "that the ground state is among those",
-    }
+    if proven.error is None:
+        fields, lines, key, label = {"verified": True}, {"verified": "yes"}, "", "interval"
+    else:
+        cause = proven.error.cause if isinstance(proven.error, VerificationError) else "crossed"
+        fields, lines = _refusal(proven.error, cause, report)
+        key, label = "proven_", "proves only"
+    if proven.lower > proven.upper:
+        fields["no_eigenstate_up_to"] = interval.ceiling
+        lines["proves"] = describe_crossing(interval)
+    else:
+        fields |= {f"{key}lower": proven.lower, f"{key}upper": proven.upper}
+        lines |= interval_lines(proven.lower, proven.upper, interval, label)
+    fields |= {"ceiling": interval.ceiling, **sector_fields(about)}
+    fields["states"] = interval.describe_states()
     report.result(fields | source_fields, lines | source_lines)
-    return Exit.SUCCESS
+    return Exit.SUCCESS if proven.error is None else Exit.NOT_PROVEN
 
 
 def _verify_bound(
-    certificate: Certificate, ham: Hamiltonian | Polynomials, args: Namespace, report: Report
+    certificate: Certificate,
+    ham: Hamiltonian | Polynomials,
+    beside: Effort,
+    args: Namespace,
+    report: Report,
 ) -> Exit:
+    limits = {"max_work": args.max_work, "max_memory": args.max_memory, "beside": beside}
     try:
-        proven = certificate.verify(ham, max_work=args.max_work, max_memory=args.max_memory)
+        proven = verify(certificate, ham, **limits)
     except VerificationError as error:
         _print_failure(error, certificate, ham, args, report)
         return Exit.NOT_PROVEN
@@ -87,17 +128,20 @@ def _verify_bound(
     return Exit.SUCCESS
 
 
-def _export_integrals(certificate: Certificate | Interval, args: Namespace, report: Report) -> None:
+def _export_integrals(
+    certificate: Certificate | Interval, spent: Effort, args: Namespace, report: Report
+) -> Effort:
     stored = certificate.hamiltonian
     if not isinstance(stored, Hamiltonian):
         held = "no integrals" if stored is None else "a table of terms, which FCIDUMP cannot hold"
         raise ValueError(f"{input_name(args.certificate)} stores {held}")
     # Factors are multiplied out, and each integral then takes a line of text.
     size = stored.norb**4
-    limits = Limits.chosen(stored.norb, args.max_work, args.max_memory)
-    limits.check(steps=2.0 * size, nbytes=4.0 * size)
+    steps = unpacking_effort(stored).steps + 2.0 * size
+    Limits.chosen(stored.norb, args.max_work, args.max_memory, spent).check(steps, 4.0 * size)
     with report.writing("the integrals were not exported"):
         stored.to_fcidump(args.export_integrals)
+    return Effort(steps=steps)
 
 
 def _stored_hamiltonian(
@@ -129,6 +173,17 @@ def _source(
     return fields, {"integrals": line}
 
 
+def _refusal(
+    error: ValueError, cause: str, report: Report
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Say why the claim is not verified, and return the start of the result."""
+    report.say(f"not verified: {error}")
+    if cause == "electrons":
+        report.say("to check it for its own electrons, give them with --nelec NA,NB")
+    fields = {"verified": False, "reason": str(error), "cause": cause}
+    return fields, {"verified": "no", "cause": cause}
+
+
 def _print_failure(
     error: VerificationError,
     certificate: Certificate,
@@ -136,17 +191,8 @@ def _print_failure(
     args: Namespace,
     report: Report,
 ) -> None:
-    report.say(f"not verified: {error}")
-    if error.cause == "electrons":
-        report.say("to check it for its own electrons, give them with --nelec NA,NB")
-    fields = {
-        "verified": False,
-        "reason": str(error),
-        "cause": error.cause,
-        "claimed_bound": certificate.lower_bound,
-        "proven_bound": error.proven,
-    }
-    lines = {"verified": "no", "cause": error.cause}
+    fields, lines = _refusal(error, error.cause, report)
+    fields |= {"claimed_bound": certificate.lower_bound, "proven_bound": error.proven}
     if error.proven is not None:
         fields |= sector_fields(certificate)
         lines["claimed"] = repr(certificate.lower_bound)
