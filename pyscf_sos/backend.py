@@ -13,6 +13,7 @@ from pyscf_sos.pipeline.custom_algebras import solve_custom
 from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.properties.expectation import bound_by_average
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import Block, Constraint, ConstraintPart, named_operator
 from pyscf_sos.relaxation.wick import Monomials, by_shape, products
@@ -20,6 +21,7 @@ from pyscf_sos.sdp.workers import Workers, blas_threads
 from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.hartree.problem import orbital_squares
 from pyscf_sos.solvers.lbfgs import QuasiNewton
+from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import upper_bound
 from pyscf_sos.variational.hartree_fock import Determinant, MeanField, hartree_fock
@@ -43,7 +45,9 @@ __all__ = [
     "WarmSolver",
     "Workers",
     "blas_threads",
+    "bound_by_average",
     "by_shape",
+    "current_stop",
     "electron_pair",
     "hartree_fock",
     "live_bar",
@@ -55,6 +59,7 @@ __all__ = [
     "replacing",
     "signature",
     "solve_custom",
+    "stoppable",
     "upper_bound",
     "warn_if_possibly_vacuous",
 ]

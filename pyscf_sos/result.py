@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from decimal import ROUND_FLOOR, Decimal, localcontext
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import NotDeterminedError
@@ -34,8 +36,10 @@ class Progress:
         return self.primal - self.bound
 
     def __str__(self) -> str:
+        with localcontext(rounding=ROUND_FLOOR):  # so that the digits are a lower bound too
+            bound = f"{Decimal(self.bound) if math.isfinite(self.bound) else self.bound:.10f}"
         return (
-            f"{self.solver} cycle {self.iteration:6d}  bound = {self.bound:.10f}  "
+            f"{self.solver} cycle {self.iteration:6d}  bound = {bound}  "
             f"gap = {self.gap:9.2e}  violation = {self.violation:8.2e}  {self.seconds:7.1f} s"
         )
 

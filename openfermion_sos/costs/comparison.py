@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from openfermion_sos.costs.checks import positive, upper_energy, whole
@@ -19,7 +21,7 @@ from openfermion_sos.operators.reading import hamiltonian_terms, largest
 from openfermion_sos.operators.scalars import unwrapped
 from openfermion_sos.solving.named_algebras import solve_named, spatial_integrals
 from pyscf_sos import Hamiltonian
-from pyscf_sos.backend import Bracket, Options, electron_pair, hartree_fock
+from pyscf_sos.backend import Bracket, Options, electron_pair, hartree_fock, stoppable
 
 _FORMATS = {
     "lower bound": ".6f",
@@ -102,7 +104,7 @@ def compare_costs(
     if n_electrons is None and isinstance(hamiltonian, Hamiltonian):
         n_electrons = hamiltonian.nelec
     check_tensor_order(hamiltonian)
-    ham = spatial_integrals(hamiltonian, n_modes)
+    ham, _ = spatial_integrals(hamiltonian, n_modes)
     if energy is not None:
         energy = upper_energy(energy, _scale(hamiltonian, ham))
     _check_fit(fit, frobenius_error, ham)
@@ -118,22 +120,36 @@ def compare_costs(
 
     if energy is None:
         energy = _hartree_fock_energy(ham, n_electrons)
-    if frobenius_error is not None:
-        settings = {"n_electrons": n_electrons, "n_modes": n_modes, "max_time": max_time}
-        fit = fit_dfthc(
-            hamiltonian, energy, frobenius_error, precision=precision, verbose=False, **settings
-        )
-    decompositions = {}
-    for name, options in jobs.items():
+
+    def generators(options: Options) -> Decomposition:
         found = solve_named(hamiltonian, unwrapped(n_electrons), n_modes, options)
         walk_cost(found, energy, precision)  # refuses before the search, not after it
         found = minimize_normalization(found, max_cycle=max_cycle, max_time=max_time)
-        decompositions[name] = truncate(found, max_error=max_error).decomposition
-    if fit is not None:
-        decompositions[_FIT] = fit.decomposition
-    costs = {name: estimate_cost(dec, energy, precision) for name, dec in decompositions.items()}
-    factorized = None if ham is None else double_factorization(ham, precision, df_threshold)
-    return CostTable(costs, decompositions, factorized, fit)
+        return truncate(found, max_error=max_error).decomposition
+
+    with stoppable() as stop:
+        if frobenius_error is not None:
+            settings = {"n_electrons": n_electrons, "n_modes": n_modes, "max_time": max_time}
+            fit = fit_dfthc(
+                hamiltonian, energy, frobenius_error, precision=precision, verbose=False, **settings
+            )
+        rows = {name: stop.attempt(partial(generators, options)) for name, options in jobs.items()}
+        rows[_FIT] = None if fit is None else fit.decomposition
+        decompositions = {name: row for name, row in rows.items() if row is not None}
+        if not decompositions:
+            stop.propagate()
+        costs = {
+            name: estimate_cost(row, energy, precision) for name, row in decompositions.items()
+        }
+        factorized = None
+        if ham is not None:
+            factorized = stop.attempt(partial(double_factorization, ham, precision, df_threshold))
+        if stop.requested:
+            message = (
+                "interrupted: rows may be missing, and the last one may cost more than it need"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return CostTable(costs, decompositions, factorized, fit)
 
 
 def _check_fit(fit: Any, frobenius_error: float | None, ham: Hamiltonian | None) -> None:

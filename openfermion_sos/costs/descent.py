@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from openfermion_sos.costs.encoding import Encoding
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, current_stop
 
 #: The smoothing of each stage. Wide stages pass over the shallow minima of the nuclear norm.
 _WIDTHS = (0.3, 0.12, 0.05, 0.02)
@@ -50,6 +50,8 @@ def descend(encoding: Encoding, factor: Array, free: int, max_cycle: int, max_ti
         point = None
         history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
         while cycle < share * max_cycle and time.monotonic() - start < share * max_time:
+            if current_stop().requested:
+                break
             point = point or _evaluate(encoding, factor, free, width)
             point, cycle = _advance(encoding, point, history, free, width), cycle + 1
             if point is None:

@@ -16,11 +16,12 @@ from openfermion_sos.costs.encoding import Encoding
 from openfermion_sos.costs.shift import conserves
 from openfermion_sos.decomposition import Decomposition, with_certificate
 from pyscf_sos import Certificate
-from pyscf_sos.backend import Array, named_operator
+from pyscf_sos.backend import Array, current_stop, named_operator, stoppable
 from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
 from pyscf_sos.polynomials import Polynomials
 
 
+@stoppable()
 def minimize_normalization(
     decomposition: Decomposition,
     *,
@@ -32,7 +33,7 @@ def minimize_normalization(
 
     The generators of each block are mixed by an orthogonal matrix. Where the electron count is
     fixed, they also gain multiples of ``N − η``, which changes the shift (BLISS). The search is
-    local, and repeatable unless it is cut short by ``max_time``.
+    local, and repeatable unless it is cut short by ``max_time`` or Ctrl-C.
 
     The result is a certificate for the same bound. Only where the rounding of the new generators
     would show in ``verify`` is it taken off the bound.
@@ -45,6 +46,7 @@ def minimize_normalization(
     old = certificate_of(decomposition)
     seconds = math.inf if max_time is None else positive("max_time", max_time)
     search = _Search(old, whole("max_cycle", max_cycle, 0), seconds, whole("leading", leading, 1))
+    current_stop().defer()
     density = None if old.density is None else search.density(old.density)
     squares, ideal = list(old.squares), list(old.ideal)
     for k, block in enumerate(old.squares):
@@ -78,7 +80,8 @@ class _Search:
         share = self._work(block) / max(self._waiting, 1)
         self._waiting -= self._work(block)
         free = int(self._takes_number(block))
-        if not self._max_cycle or len(block.factor) + free < 2 or time.monotonic() > self._deadline:
+        over = current_stop().requested or time.monotonic() > self._deadline
+        if not self._max_cycle or len(block.factor) + free < 2 or over:
             return block.factor, np.zeros(len(block.factor))
         extended = (Polynomials.concatenate([c, *[self.number] * free]) for c in block.components)
         factor = np.pad(block.factor, ((0, 0), (0, free)))

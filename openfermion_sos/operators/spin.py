@@ -15,15 +15,15 @@ from pyscf_sos.polynomials import Word, format_word
 SPIN_PAIRS = ((0, 0), (0, 1), (1, 1))
 
 
-def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> Hamiltonian:
+def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> tuple[Hamiltonian, float]:
     """``ham`` with its noise averaged away, for sector ``spin`` or for the algebra ``spin-free``.
 
     That algebra needs eight-fold integrals, but lets the one-body part depend on spin. The caller
-    must have the verifier charge the difference, unless ``ham`` itself is returned.
+    must charge the difference, on whose norm a bound is returned too.
     """
     eightfold = ham.cderi is not None or ham.pair_matrix is not None
     if not ham.spin_dependent and (eightfold or not for_algebra):
-        return ham
+        return ham, 0.0
     h1, eri = spin_average(ham.h1s, ham.eris)
     noise = noise_level(max(np.abs(h1).max(), np.abs(eri).max()))
     one_body, *two_body = (_worst(*part) for part in deviations(ham.h1s, ham.eris, h1, eri))
@@ -37,7 +37,16 @@ def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> Hamiltonian:
     swapped = eri.transpose(1, 0, 2, 3)
     if for_algebra and np.abs(eri - swapped).max() <= noise:
         eri = 0.5 * (eri + swapped)
-    return converted_hamiltonian(h1 if one_body[0] <= noise else ham.h1, eri, ham.ecore)
+    averaged = converted_hamiltonian(h1 if one_body[0] <= noise else ham.h1, eri, ham.ecore)
+    return averaged, _distance(ham, averaged)
+
+
+def _distance(ham: Hamiltonian, other: Hamiltonian) -> float:
+    """The sum of the sizes of the terms in their difference. Each word has a norm of one."""
+    alpha, mixed, beta = (own - others for own, others in zip(ham.eris, other.eris))
+    # The array of one spin holds each of its words four times.
+    same_spin = sum(np.abs(antisymmetrised(block)).sum() for block in (alpha, beta)) / 4
+    return float(np.abs(ham.h1s - other.h1s).sum() + np.abs(mixed).sum() + same_spin)
 
 
 def spin_average(h1s: Array, eris: Sequence[Array]) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from openfermion_sos.operators.index_order import check_tensor_order
 from openfermion_sos.operators.scalars import unwrapped
 from openfermion_sos.solving.custom_algebras import solve_with_blocks
 from openfermion_sos.solving.named_algebras import solve_named
-from pyscf_sos.backend import Options
+from pyscf_sos.backend import Options, stoppable
 
 
 def decompose(
@@ -61,16 +61,18 @@ def decompose(
     n_electrons = unwrapped(n_electrons)
     options = sector_options(sector, n_electrons, conv_tol=unwrapped(conv_tol), **settings)
     check_tensor_order(hamiltonian)
-    if not isinstance(algebra, str):
-        result = solve_with_blocks(hamiltonian, algebra, ideal, n_electrons, n_modes, options)
-        found = Decomposition(result.certificate, result)
-    elif ideal is None:
-        found = solve_named(hamiltonian, n_electrons, n_modes, replace(options, algebra=algebra))
-    else:
+    if isinstance(algebra, str) and ideal is not None:
         raise ValueError(
             f"ideal needs a list of blocks as the algebra; {algebra!r} takes its constraints from "
             "n_electrons and sector"
         )
+    with stoppable():
+        if isinstance(algebra, str):
+            options = replace(options, algebra=algebra)
+            found = solve_named(hamiltonian, n_electrons, n_modes, options)
+        else:
+            result = solve_with_blocks(hamiltonian, algebra, ideal, n_electrons, n_modes, options)
+            found = Decomposition(result.certificate, result)
     assert found.result is not None
     if not found.result.converged:
         shortfall = found.result.shortfall()

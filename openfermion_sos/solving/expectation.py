@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-import pyscf_sos
 from openfermion_sos.operators.conversion import from_terms, stored_integrals, to_hamiltonian
 from openfermion_sos.operators.reading import hamiltonian_terms
 from openfermion_sos.operators.scalars import unwrapped
@@ -16,6 +15,7 @@ from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import changes_counts, interleaved_spins
 from openfermion_sos.solving.decompose import sector_options
 from pyscf_sos import Bracket, Hamiltonian, Interval
+from pyscf_sos.backend import bound_by_average
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -25,7 +25,7 @@ class OperatorInterval(Interval):
     def verify(self, hamiltonian: Any = None, operator: Any = None, **limits: Any) -> Bracket:
         about = self.ends[0].certificate
         if not (hamiltonian is None or isinstance(hamiltonian, Hamiltonian)):
-            hamiltonian = _integrals(hamiltonian, None, 2 * about.norb, about.algebra, about.sector)
+            hamiltonian = to_hamiltonian(hamiltonian, n_modes=2 * about.norb)
         if operator is not None:
             operator = _observable(operator, about.norb, about.sector)
         return super().verify(hamiltonian, operator, **limits)
@@ -54,26 +54,19 @@ def bound_expectation(
     """
     n_electrons = unwrapped(n_electrons)
     options = sector_options(sector, n_electrons, algebra=algebra)
-    ham = _integrals(hamiltonian, n_electrons, n_modes, algebra, options.sector)
+    given = to_hamiltonian(hamiltonian, n_electrons, n_modes=n_modes)
+    ham, noise = given, 0.0
+    if algebra == "spin-free" or options.sector == "spin":
+        ham, noise = spin_free_form(given, for_algebra=algebra == "spin-free")
+        ham.nelec = given.nelec
     operator = _observable(operator, ham.norb, options.effective_sector)
-    found = pyscf_sos.bound_expectation(
-        ham, operator, unwrapped(upper), algebra, options.sector, **settings
+    found = bound_by_average(
+        given, noise, ham, operator, unwrapped(upper), algebra, options.sector, **settings
     )
     if not found.converged:
         message = f"not converged: {found.status}. The interval holds, but may be wide"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return OperatorInterval(**vars(found))
-
-
-def _integrals(
-    hamiltonian: Any, n_electrons: Any, n_modes: int | None, algebra: str, sector: str
-) -> Hamiltonian:
-    ham = to_hamiltonian(hamiltonian, n_electrons, n_modes=n_modes)
-    if algebra != "spin-free" and sector != "spin":
-        return ham
-    averaged = spin_free_form(ham, for_algebra=algebra == "spin-free")
-    averaged.nelec = ham.nelec
-    return averaged
 
 
 def _observable(operator: Any, norb: int, sector: str) -> Any:

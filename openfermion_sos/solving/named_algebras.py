@@ -50,26 +50,33 @@ def solve_named(
         return _solve_over_all_modes(operator, n_electrons, options)
 
     check_converted_order(hamiltonian, form.ham)
-    result, changed = _solve_integrals(form.ham, n_electrons, options)
+    result, changed = _solve_integrals(form.ham, n_electrons, _charging(options, form.left_out))
     certificate = result.certificate
     if form.up_then_down:
         certificate = layouts.to_up_then_down(certificate)
     compact = certificate.density is not None and form.ham.norb <= _CHEAP_TO_EXPAND
-    if changed or compact or form.up_then_down or not form.whole:
+    if changed or compact or form.up_then_down or form.left_out:
         # Terms and integrals are charged differently. The lower claim passes in both forms.
         proven = certify(certificate, Polynomials.from_terms([operator.terms]))
         certificate = replace(proven, lower_bound=min(proven.lower_bound, certificate.lower_bound))
     return _finished(result, certificate, operator.terms, options)
 
 
-def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
-    """The integrals of an operator in either order of the spins, if it has any."""
+def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> tuple[Hamiltonian | None, float]:
+    """An operator's integrals in either order of the spins, if any, and the noise left out."""
     if (ham := _settled_integrals(hamiltonian, n_modes)) is not None:
-        return ham
+        return ham, 0.0
     options = Options(sector="fock")
     operator = _Operator(*hamiltonian_terms(hamiltonian, n_modes), options.conv_tol)
     form = _spatial_form(operator, options)
-    return None if form is None else form.ham
+    return (None, 0.0) if form is None else (form.ham, form.left_out)
+
+
+def _charging(options: Options, noise: float) -> Options:
+    """Take the norm of what a solve does not see off the bounds that it shows."""
+    if (show := options.callback) is None or not noise:
+        return options
+    return replace(options, callback=lambda line: show(replace(line, bound=line.bound - noise)))
 
 
 def _settled_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
@@ -107,6 +114,10 @@ class _Operator:
             return None
         return {word: value for word, value in self.two_body.items() if word not in breaking}
 
+    def left_out(self, kept: Terms) -> float:
+        """A bound on the norm of the other terms."""
+        return sum(abs(value) for word, value in self.terms.items() if word not in kept)
+
     def worst(self, spins: Sequence[int]) -> str:
         """The largest term that changes the count of a spin."""
         return describe(*max(self._breaking(spins).items(), key=lambda item: abs(item[1])))
@@ -117,11 +128,11 @@ class _Operator:
 
 @dataclass(frozen=True, kw_only=True)
 class _SpatialForm:
-    """Integrals, the order of the modes that they came from, and whether they hold every term."""
+    """Integrals, the order of the modes that they came from, and the norm of the noise left out."""
 
     ham: Hamiltonian
     up_then_down: bool
-    whole: bool
+    left_out: float
 
 
 def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
@@ -137,8 +148,7 @@ def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
         if (kept := operator.conserving(spins(size), needed)) is None:
             return None
         ham = from_terms(layouts.interleave(kept, size // 2) if up_then_down else kept, size)
-        whole = len(kept) == len(operator.terms)
-        return _SpatialForm(ham=ham, up_then_down=up_then_down, whole=whole)
+        return _SpatialForm(ham=ham, up_then_down=up_then_down, left_out=operator.left_out(kept))
 
     usual = form(up_then_down=False)
     spins_matter = counts_spins or options.algebra == "g-same-spin"
@@ -158,13 +168,13 @@ def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
 
 def _solve_integrals(ham: Hamiltonian, n_electrons: Any, options: Options) -> tuple[Result, bool]:
     """The result, and whether it is that of integrals from which noise was averaged away."""
-    solved = ham
+    solved, noise = ham, 0.0
     if options.algebra == "spin-free" or options.sector == "spin":
-        solved = spin_free_form(ham, for_algebra=options.algebra == "spin-free")
+        solved, noise = spin_free_form(ham, for_algebra=options.algebra == "spin-free")
     solved.nelec = ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
     if options.sdpa is not None:
         write_sdpa(solved, options.sdpa, options.algebra, options.sector)
-    return WarmSolver().solve(solved, options), solved is not ham
+    return WarmSolver().solve(solved, _charging(options, noise)), solved is not ham
 
 
 def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Options) -> Decomposition:
@@ -179,7 +189,7 @@ def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Option
         (size + 1) // 2,
         blocks,
         neutral_constraints(ideals, charges),
-        options,
+        _charging(options, operator.left_out(kept)),
         certified_sector,
         nelec,
         algebra=options.algebra,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,17 +48,18 @@ class Checkpoint:
         return time.perf_counter() >= self._next_write
 
     def write(self, state: Datasets) -> None:
-        """Replace the file. A failure is a warning, and leaves the last good file in place."""
+        """Replace the file, unless another job has taken the path. A failure is a warning."""
         started = time.perf_counter()
         try:
             with writing_hdf5(self.path) as file:
                 file.attrs.update(format=FORMAT, version=VERSION, signature=self._signature)
                 for name, value in (state | self._attached).items():
                     file[name] = value
+                self._check_owner()
             self._failing = False
-        except OSError as error:
+        except (OSError, ValueError) as error:
             if not self._failing:
-                cause = error.strerror or error
+                cause = getattr(error, "strerror", None) or error
                 message = f"the checkpoint {self.path} was not written ({cause}); the run goes on"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
             self._failing = True
@@ -74,6 +76,10 @@ class Checkpoint:
                 return {name: dataset[()] for name, dataset in file.items()}
         except OSError as error:
             raise ValueError(f"{self.path} is no checkpoint, or a damaged one") from error
+
+    def _check_owner(self) -> None:
+        with suppress(OSError), h5py.File(self.path, "r") as file:
+            self._check(file.attrs)
 
     def _check(self, attributes: Any) -> None:
         if attributes.get("format") != FORMAT:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 @contextmanager
@@ -15,7 +15,7 @@ def handling_signals(handler: Callable[[int], None]) -> Iterator[None]:
     """Pass Ctrl-C, a termination or a hang-up to ``handler``, unless ignored, as under nohup."""
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            for number in _STOP_SIGNALS:
+            for number in STOP_SIGNALS:
                 previous = signal.getsignal(number)
                 # None is a handler from outside Python, which could not be put back.
                 if previous not in (signal.SIG_IGN, None):

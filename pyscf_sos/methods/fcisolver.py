@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,16 @@ from pyscf.lib import logger
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import NotDeterminedError
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
-from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
+from pyscf_sos.methods.options import SOS_OPTIONS, settings
+from pyscf_sos.methods.provenance import same_integrals
 from pyscf_sos.methods.refusals import check_one_root, warn_of_wfnsym
 from pyscf_sos.methods.state import RelaxedState, StateReader, spin_component
 from pyscf_sos.pipeline.named_algebras import WarmSolver
-from pyscf_sos.pipeline.options import Options
-from pyscf_sos.result import Result
+from pyscf_sos.pipeline.options import Options, user_options
+from pyscf_sos.result import Progress, Result
+from pyscf_sos.solvers.stop import current_stop, stoppable
+
+_OPTIONS = (*SOS_OPTIONS, "callback")
 
 
 class SOSSolver(StateReader, lib.StreamObject):
@@ -30,15 +35,19 @@ class SOSSolver(StateReader, lib.StreamObject):
     and every spatial symmetry: ``wfnsym`` is not enforced, and setting it gives a warning.
 
     Attributes:
-        algebra, sector, conv_tol, solver, max_cycle, max_time, max_memory: as for :func:`solve`.
+        algebra, sector, conv_tol and the other options of :func:`solve`: also keywords.
             The tolerance is tight by default, since orbital gradients come from the RDMs.
             The memory is by default what the CASCI or CASSCF object offers.
+            The ``checkpoint`` is for the first Hamiltonian. Later ones start from the last solve.
         spin: ``2S``, if it differs from that of the electron counts that PySCF passes.
-        result: the last solve.
+        result: the last solve, or ``None`` after a change of the algebra, sector or spin.
     """
 
+    algebra: str
+    sector: str
+    conv_tol: float
     _keys = {
-        *SOLVER_OPTIONS,
+        *_OPTIONS,
         *("mol", "spin", "nroots", "orbsym", "wfnsym", "result", "converged"),
     }
 
@@ -49,18 +58,34 @@ class SOSSolver(StateReader, lib.StreamObject):
         sector: str = "spin",
         conv_tol: float = 1e-7,
         solver: str = "auto",
+        **options: Any,
     ) -> None:
+        given = user_options(
+            algebra=algebra, sector=sector, conv_tol=conv_tol, solver=solver, **options
+        )
         self.mol = mol
         self.stdout = getattr(mol, "stdout", sys.stdout)
         self.verbose = getattr(mol, "verbose", logger.NOTE)
-        self.__dict__.update(settings(Options(), SOLVER_OPTIONS))
-        self.algebra, self.sector, self.conv_tol, self.solver = algebra, sector, conv_tol, solver
+        self.__dict__.update(settings(given, _OPTIONS))
         self.spin: int | None = None
         self.nroots, self.orbsym, self.wfnsym = 1, None, None
-        self.result: Result | None = None
+        self.result = None
+        self._checkpointed: tuple[object, Hamiltonian] | None = None
         self.converged = False
         self._warm = WarmSolver()
         self._options(conv_tol)
+
+    @property
+    def result(self) -> Result | None:
+        return self._result if self._solved_for == self._problem() else None
+
+    @result.setter
+    def result(self, result: Result | None) -> None:
+        self._result, self._solved_for = result, self._problem()
+
+    def _problem(self) -> tuple[object, ...]:
+        """What defines the problem, beside what PySCF passes to ``kernel``."""
+        return self.algebra, self.sector, self.spin, getattr(self, "ss_value", None)
 
     @property
     def certificate(self) -> Certificate | None:
@@ -80,21 +105,24 @@ class SOSSolver(StateReader, lib.StreamObject):
             raise ValueError(
                 "an active-space solver needs a fixed electron count, not sector 'fock'"
             )
-        log = logger.new_logger(self)
-        chosen = settings(self, SOLVER_OPTIONS)
+        chosen = settings(self, SOS_OPTIONS)
         chosen.update(conv_tol=conv_tol, max_memory=self.max_memory or offered_memory)
-        return Options(
-            **chosen, final_tol=self.conv_tol, callback=lambda progress: log.debug("%s", progress)
-        )
+        return Options(**chosen, final_tol=self.conv_tol, callback=self._show)
+
+    def _show(self, progress: Progress) -> None:
+        logger.debug(self, "%s", progress)
+        if self.callback is not None:
+            self.callback(progress)
 
     def dump_flags(self, verbose: Any = None) -> SOSSolver:
         log = logger.new_logger(self, verbose)
         log.info("******** %s ********", type(self))
-        for name in SOLVER_OPTIONS:
+        for name in SOS_OPTIONS:
             log.info("%s = %s", name, getattr(self, name))
         log.info("The energy is the lowest over all spatial symmetries; wfnsym is not enforced.")
         return self
 
+    @stoppable()
     def kernel(
         self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
     ) -> tuple[float, Result]:
@@ -103,14 +131,16 @@ class SOSSolver(StateReader, lib.StreamObject):
         ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
         self.result = result = self._solve(ham, self.conv_tol, kw)
         self.converged = result.converged
+        current_stop().propagate()
         if not result.converged:
             message = f"SOSSolver did not converge: {result.shortfall()}"
             # CASSCF ignores the converged flag, and a quiet logger would hide this.
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
             logger.warn(self, message)
         # PySCF's solvents call array methods on the energy.
         return np.float64(result.e_v2rdm), result
 
+    @stoppable()
     def approx_kernel(
         self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
     ) -> tuple[float, Result]:
@@ -118,6 +148,7 @@ class SOSSolver(StateReader, lib.StreamObject):
         conv_tol = max(self.conv_tol, min(0.1 * (kw.get("tol") or 0.0), 1e-4))
         ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
         result = self._solve(ham, conv_tol, kw)
+        current_stop().propagate()  # the result of the last whole step is kept
         return np.float64(result.e_v2rdm), result
 
     def _solve(self, ham: Hamiltonian, conv_tol: float, keywords: dict[str, Any]) -> Result:
@@ -127,13 +158,19 @@ class SOSSolver(StateReader, lib.StreamObject):
         spin = self._fixed_spin(alpha - beta)
         if spin is not None:
             ham.nelec = _with_spin(alpha + beta, spin, ham.norb)
-        result = self._warm.solve(ham, self._options(conv_tol, keywords.get("max_memory")))
+        options = self._options(conv_tol, keywords.get("max_memory"))
+        if options.checkpoint is not None and not self._owns_checkpoint(ham):
+            options = replace(options, checkpoint=None)
+        result = self._warm.solve(ham, options)
         if spin is not None:
             result = spin_component(result, spin / 2, (alpha - beta) / 2)
-        if result.status == "interrupted":
-            self.result = result
-            raise KeyboardInterrupt
         return RelaxedState(**vars(result))
+
+    def _owns_checkpoint(self, ham: Hamiltonian) -> bool:
+        """A file holds one problem, and CASSCF poses many. The first has no other warm start."""
+        if self._checkpointed is None or self._checkpointed[0] != self.checkpoint:
+            self._checkpointed = self.checkpoint, ham
+        return same_integrals(self._checkpointed[1], ham)
 
     def _electrons(self, nelec: Any, norb: int) -> tuple[int, int]:
         counts = electron_pair(nelec, norb)

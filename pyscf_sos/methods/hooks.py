@@ -159,11 +159,13 @@ def _pair_density_functional(
                 "MC-PDFT cannot take over a state average with SOSSolver; "
                 "call state_average_mix on the MC-PDFT object"
             )
-        pdft.fcisolver = source.fcisolver.copy().set(_warm=WarmSolver())
+        pdft.fcisolver = source.fcisolver.copy().set(_warm=WarmSolver(), checkpoint=None)
     return pdft
 
 
 def _as_casci(sos: SOS) -> Any:
+    if sos._changes():
+        sos.kernel()
     sos.prepare()
     mc = mcscf.CASCI(sos._scf, sos.ncas, sos.nelecas)
     mc.fcisolver = SOSSolver(sos.mol).set(**settings(sos, SOLVER_OPTIONS))

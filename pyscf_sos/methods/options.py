@@ -9,7 +9,6 @@ SOLVER_OPTIONS = (
     *("algebra", "sector", "conv_tol", "solver", "rank"),
     *("max_cycle", "max_time", "max_memory"),
 )
-#: The solves of a CASSCF run cannot share a checkpoint, so only ``SOS`` has one.
 SOS_OPTIONS = (*SOLVER_OPTIONS, "checkpoint")
 
 

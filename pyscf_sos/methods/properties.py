@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import time
+from abc import abstractmethod
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyscf import ao2mo, lo
@@ -22,6 +23,7 @@ from pyscf_sos.pipeline.options import user_options
 from pyscf_sos.properties.expectation import bound_expectation, unsolved_interval
 from pyscf_sos.properties.operators import spin_product
 from pyscf_sos.relaxation.rotation import transform
+from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import upper_bound
 
@@ -37,10 +39,10 @@ class Properties(ActiveSpace):
     atomic orbitals, or by labels such as ``"0 Fe 3d"``, which stand for meta-Löwdin orbitals.
     """
 
-    if TYPE_CHECKING:
+    @abstractmethod
+    def _current_hamiltonian(self) -> Hamiltonian: ...
 
-        def prepare(self, mo_coeff: Any = None) -> Any: ...
-
+    @stoppable()
     def bound_expectation(
         self, operator: Any, upper: str | float = "auto", **options: Any
     ) -> Interval:
@@ -55,6 +57,7 @@ class Properties(ActiveSpace):
             operator = self._over_active_orbitals(operator)
         return self._bound("<A>", ham, operator, upper, options)
 
+    @stoppable()
     def bound_dipole(
         self, upper: str | float = "auto", *, axes: str = "xyz", **options: Any
     ) -> tuple[Interval, ...]:
@@ -67,25 +70,28 @@ class Properties(ActiveSpace):
         ham, bond_dim = self._current_hamiltonian(), options.pop("bond_dim", BOND_DIM)
         options = self._interval_options(options)
         checked = user_options(**{k: v for k, v in options.items() if v is not None})
-        ceiling = upper_bound(ham, checked.sector, upper, bond_dim, checked.memory_limit)
+        stop, limits = current_stop(), (bond_dim, checked.memory_limit)
+        ceiling = stop.require(partial(upper_bound, ham, checked.sector, upper, *limits))
         operators = {axis: self._dipole("xyz".index(axis)) for axis in axes}
         # One is solved in any case, since that is what checks the ceiling.
         worth = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
-        waiting, found, status = worth or [axes[0]], {}, "converged"
+        solved, found = worth or [axes[0]], {}
         deadline = time.perf_counter() + (checked.max_time or 0.0)
-        while waiting and status != "interrupted":
+        for done, axis in enumerate(solved):
             if checked.max_time is not None:
-                options["max_time"] = max((deadline - time.perf_counter()) / len(waiting), 1e-3)
-            axis = waiting.pop(0)
+                seconds = (deadline - time.perf_counter()) / (len(solved) - done)
+                options["max_time"] = max(seconds, 1e-3)
             if checked.checkpoint is not None:
                 options["checkpoint"] = f"{os.fspath(checked.checkpoint)}.{axis}"
-            found[axis] = self._bound(f"dipole {axis}", ham, operators[axis], ceiling, options)
-            status = found[axis].status
+            bound = partial(self._bound, f"dipole {axis}", ham, operators[axis], ceiling, options)
+            if (interval := stop.attempt(bound)) is not None:
+                found[axis] = interval
         for axis in operators.keys() - found.keys():
-            status = "interrupted" if axis in waiting else "converged"
+            status = "interrupted" if axis in solved else "converged"
             found[axis] = unsolved_interval(ham, operators[axis], ceiling, checked, status)
         return tuple(found[axis] for axis in axes)
 
+    @stoppable()
     def bound_occupation(
         self, orbitals: Any, upper: str | float = "auto", **options: Any
     ) -> Interval:
@@ -95,6 +101,7 @@ class Properties(ActiveSpace):
         operator = self._over_active_orbitals(duals @ duals.T)
         return self._bound("occupation", ham, operator, upper, options)
 
+    @stoppable()
     def bound_spin_correlation(
         self, first: Any, second: Any, upper: str | float = "auto", **options: Any
     ) -> Interval:
@@ -105,11 +112,6 @@ class Properties(ActiveSpace):
         product = a @ (groups[0].T @ overlap @ groups[1]) @ b.T
         operator = spin_product(a @ a.T, b @ b.T, product, self.ncore)
         return self._bound("<S_A.S_B>", ham, operator, upper, options)
-
-    def _current_hamiltonian(self) -> Hamiltonian:
-        if self.with_solvent is not None and self.ci is None:
-            self.kernel()  # for the reaction field
-        return self.prepare().get_hamiltonian()
 
     def _interval_options(self, given: dict[str, Any]) -> dict[str, Any]:
         own = settings(self, SOLVER_OPTIONS) | {"conv_tol": vars(self).get("conv_tol")}

@@ -43,5 +43,5 @@ def warn_of_wfnsym(wfnsym: Any) -> None:
             f"wfnsym={wfnsym} is not enforced: the energy and the density matrices are those of "
             "the lowest state over all irreps, which may be another one. e_sos bounds every irrep",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -12,6 +12,7 @@ from pyscf_sos.methods.solvent import independent_copy
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.methods.waypoint import Waypoint
 from pyscf_sos.pipeline.named_algebras import WarmSolver
+from pyscf_sos.solvers.stop import current_stop, stoppable
 
 
 class SOSScanner(lib.SinglePointScanner, SOS):
@@ -35,6 +36,7 @@ class SOSScanner(lib.SinglePointScanner, SOS):
             self._settle_orbitals()
             self._last = Waypoint.of(self._scf, self.mo_coeff)
 
+    @stoppable()
     def __call__(self, mol_or_geometry: Any, mo_coeff: Any = None) -> float:
         mol = mol_or_geometry
         if not isinstance(mol, gto.MoleBase):
@@ -49,8 +51,7 @@ class SOSScanner(lib.SinglePointScanner, SOS):
         here = Waypoint.of(self._scf, self._scf.mo_coeff if mo_coeff is None else mo_coeff)
         if mo_coeff is None and last is not None:
             here = here.following(last, *sizes, self._chosen)
-        energy, _, result, *_ = self.kernel(here.orbitals)
+        energy = self.kernel(here.orbitals)[0]
         self._last = replace(here, orbitals=self.mo_coeff)
-        if result.status == "interrupted":
-            raise KeyboardInterrupt  # stops the whole scan; this point's bound is kept
+        current_stop().propagate()  # stops the whole scan; this point's bound is kept
         return energy

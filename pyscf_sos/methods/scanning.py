@@ -19,10 +19,12 @@ from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
+from pyscf_sos.solvers.stop import Stop, current_stop, stoppable
 
 _IMPORTING_PROCESS = os.getpid()
 
 
+@stoppable()
 def scan(
     points: Iterable[Any],
     executor: Executor | None = None,
@@ -31,6 +33,8 @@ def scan(
     **options: Any,
 ) -> list[Result | Exception]:
     """Solve every point. One that fails gives its exception and a warning, and stops no other.
+
+    Ctrl-C returns the finished points, and an ``InterruptedError`` for each of the others.
 
     Args:
         points: Hamiltonians, molecules (which get restricted Hartree-Fock orbitals), or
@@ -42,16 +46,35 @@ def scan(
     """
     if Options(**options).checkpoint is not None:
         raise ValueError("the points of a scan cannot share a checkpoint")
-    task = _Task(ncas, nelecas, options)
-    if executor is None:
-        warm = WarmSolver()
-        outcomes = [_attempt(partial(task.solve, point, warm)) for point in points]
-    else:
-        futures = [_attempt(partial(task.submit, point, executor)) for point in points]
-        outcomes = [f if isinstance(f, Exception) else _attempt(f.result) for f in futures]
+    task, stop = _Task(ncas, nelecas, options), current_stop()
+    action = (
+        partial(task.solve, WarmSolver()) if executor is None else partial(task.submit, executor)
+    )
+    outcomes = [stop.attempt(partial(_attempt, partial(action, point))) for point in points]
+    if executor is not None:
+        outcomes = _collected(outcomes, stop)
     for index, outcome in enumerate(outcomes):
         if isinstance(outcome, Exception):
-            warnings.warn(f"point {index} failed: {outcome!r}", RuntimeWarning, stacklevel=2)
+            warnings.warn(f"point {index} failed: {outcome!r}", RuntimeWarning, stacklevel=3)
+    if missing := sum(outcome is None for outcome in outcomes):
+        message = f"the scan was interrupted, and {missing} of its points have no result"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return [InterruptedError("the scan was interrupted") if o is None else o for o in outcomes]
+
+
+def _collected(submitted: list[Any], stop: Stop) -> list[Any]:
+    """The outcomes of the futures in a list. After Ctrl-C, those that wait are cancelled."""
+    futures = {k: f for k, f in enumerate(submitted) if not isinstance(f, Exception | None)}
+    outcomes = [None if k in futures else f for k, f in enumerate(submitted)]
+    for k, future in futures.items():
+        outcomes[k] = stop.attempt(partial(_attempt, future.result))
+    unread = [k for k in futures if outcomes[k] is None]
+    finished = [k for k in unread if futures[k].done()]
+    for k in set(unread).difference(finished):
+        futures[k].cancel()
+    for k in finished:
+        with stop.catching():  # a worker gets a terminal's Ctrl-C too
+            outcomes[k] = _attempt(futures[k].result)
     return outcomes
 
 
@@ -68,7 +91,7 @@ class _Task:
     def __init__(self, ncas: int | None, nelecas: Any, options: dict[str, Any]) -> None:
         self._ncas, self._nelecas, self._options = ncas, nelecas, options
 
-    def submit(self, point: Any, executor: Executor) -> Future[Result]:
+    def submit(self, executor: Executor, point: Any) -> Future[Result]:
         """Mean fields lose parts of themselves in a pickle, so integrals travel where they can."""
         self._check(point)
         if isinstance(point, scf.hf.SCF):
@@ -80,7 +103,7 @@ class _Task:
                 point = self._prepared(point).get_hamiltonian()
         return executor.submit(self._work, point)
 
-    def solve(self, point: Any, warm: WarmSolver) -> Result:
+    def solve(self, warm: WarmSolver, point: Any) -> Result:
         self._check(point)
         return self._solve(point, warm)
 
@@ -100,9 +123,5 @@ class _Task:
     def _solve(self, point: Any, warm: WarmSolver) -> Result:
         options = Options(**self._options)
         if isinstance(point, Hamiltonian):
-            result = warm.solve(point, options)
-        else:
-            _, result = solve_with_solvent(self._prepared(point), warm, options)
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
-        return result
+            return warm.solve(point, options)
+        return solve_with_solvent(self._prepared(point), warm, options)[1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.refusals import Unsupported
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
-from pyscf_sos.result import Result
+from pyscf_sos.result import Progress, Result
+from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier import certify
 
@@ -51,17 +53,43 @@ class ReactionField:
         return self.constant + float(np.vdot(self.potential, density))
 
 
+@dataclass(frozen=True)
+class _Provisional(Progress):
+    """A solve's bound is for a field that its own density may yet change, so none is shown."""
+
+    gap_in_field: float = np.inf
+
+    @property
+    def gap(self) -> float:
+        return self.gap_in_field
+
+
+@stoppable()
 def solve_with_solvent(
     space: ActiveSpace, warm: WarmSolver, options: Options
 ) -> tuple[Hamiltonian, Result]:
     """Solve, and let a solvent respond as CASCI does. Returns the last Hamiltonian and result."""
-    solvent = space.with_solvent
-    if solvent is not None and not solvent.frozen:
-        return _solve_self_consistently(space, warm, options)
-    ham = space.get_hamiltonian()
-    result = warm.solve(ham, options)
-    if solvent is None:
-        return ham, result
+    if space.with_solvent is None:
+        ham = space.get_hamiltonian()
+        return ham, warm.solve(ham, options)
+    show = options.callback or (lambda progress: None)
+
+    def provisional(progress: Progress) -> None:
+        show(_Provisional(**vars(replace(progress, bound=-np.inf)), gap_in_field=progress.gap))
+
+    solve = _solve_frozen if space.with_solvent.frozen else _solve_self_consistently
+    ham, result = solve(space, warm, replace(options, callback=provisional))
+    if not (stop := current_stop()).requested:
+        figures = result.e_sos, result.e_v2rdm, result.violation, result.seconds
+        with stop.catching():
+            show(Progress(result.solver, result.iterations, *figures))
+    return ham, result
+
+
+def _solve_frozen(
+    space: ActiveSpace, warm: WarmSolver, options: Options
+) -> tuple[Hamiltonian, Result]:
+    result = warm.solve(space.get_hamiltonian(), options)
     # PySCF keeps a frozen solvent's energy whatever the density, which moves the constant.
     space.reaction_field, shift = _response(space, result)
     ham = space.get_hamiltonian()
@@ -77,24 +105,26 @@ def _solve_self_consistently(
             "a self-consistent solvent changes the Hamiltonian from solve to solve, so they cannot "
             "share a checkpoint; set with_solvent.frozen = True, or drop the checkpoint"
         )
-    deadline = time.perf_counter() + (options.max_time or np.inf)
-    ham = space.get_hamiltonian()
-    result = warm.solve(ham, options)
-    field, cycle, previous = space.reaction_field, 1, np.inf
-    try:
-        while result.status in ("converged", "stalled"):
-            response, change = _response(space, result)
-            if abs(change) <= options.conv_tol * (_AIM if abs(change) < previous / 2 else _ENOUGH):
-                break
-            seconds_left = deadline - time.perf_counter()
-            if cycle >= space.with_solvent.max_cycle or seconds_left <= 0:
-                return ham, replace(result, status="max_cycle" if seconds_left > 0 else "max_time")
-            space.reaction_field, cycle, previous = response, cycle + 1, abs(change)
-            relaxed = space.get_hamiltonian()
-            limited = replace(options, max_time=options.max_time and seconds_left)
-            ham, result, field = relaxed, warm.solve(relaxed, limited), response
-    except KeyboardInterrupt:  # between solves, so the last one's bound is kept
-        space.reaction_field, result = field, replace(result, status="interrupted")
+
+    def solve(max_time: float | None) -> tuple[Hamiltonian, Result]:
+        ham = space.get_hamiltonian()
+        return ham, warm.solve(ham, replace(options, max_time=max_time))
+
+    deadline, stop = time.perf_counter() + (options.max_time or np.inf), current_stop()
+    (ham, result), cycle, previous = solve(options.max_time), 1, np.inf
+    while result.status in ("converged", "stalled"):
+        response, change = _response(space, result)
+        if abs(change) <= options.conv_tol * (_AIM if abs(change) < previous / 2 else _ENOUGH):
+            break
+        seconds_left = deadline - time.perf_counter()
+        if cycle >= space.with_solvent.max_cycle or seconds_left <= 0:
+            return ham, replace(result, status="max_cycle" if seconds_left > 0 else "max_time")
+        field, space.reaction_field = space.reaction_field, response
+        relaxed = stop.attempt(partial(solve, options.max_time and seconds_left))
+        if relaxed is None or relaxed[1].status == "interrupted":
+            space.reaction_field = field  # that of the last finished solve
+            return ham, replace(result, status="interrupted")
+        (ham, result), cycle, previous = relaxed, cycle + 1, abs(change)
     return ham, result
 
 

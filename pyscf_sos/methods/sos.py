@@ -11,13 +11,20 @@ from pyscf import df, lib, scf
 from pyscf.lib import logger
 from pyscf.mcscf import casci
 
-from pyscf_sos.certificate import Certificate
 from pyscf_sos.files.checkpoint import read_attachment
+from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
 from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.options import SOS_OPTIONS, settings
 from pyscf_sos.methods.orbitals import orthonormalised, same_spaces
 from pyscf_sos.methods.properties import Properties
+from pyscf_sos.methods.provenance import (
+    Provenance,
+    ResultAttribute,
+    basis_of,
+    outdated,
+    same_integrals,
+)
 from pyscf_sos.methods.reader import DensityReader, check_reader
 from pyscf_sos.methods.refusals import Unsupported, lacks, refuse, warn_of_wfnsym
 from pyscf_sos.methods.solvent import solve_with_solvent
@@ -26,6 +33,7 @@ from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
+from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import check_upper, paired
 
@@ -44,14 +52,16 @@ class SOS(Properties):
         converged: whether the two agree, and the RDMs obey the constraints, within ``conv_tol``.
         certificate: the proof of ``e_sos`` for ``get_hamiltonian()``.
         ci: the :class:`Result`.
+
+    A change of the electrons, orbitals, algebra or sector clears these, until the next solve.
     """
 
     _keys = {*ActiveSpace._keys, *SOS_OPTIONS, "wfnsym", "e_sos", "e_v2rdm", "certificate"}
 
-    e_tot: float | None
-    e_cas: float | None
-    e_sos: float | None
-    e_v2rdm: float | None
+    e_tot, e_cas = ResultAttribute(), ResultAttribute()
+    e_sos, e_v2rdm = ResultAttribute(), ResultAttribute()
+    ci, certificate = ResultAttribute(), ResultAttribute()
+    converged = ResultAttribute(unsolved=False)
 
     def __init__(
         self,
@@ -69,12 +79,17 @@ class SOS(Properties):
         self._warm = WarmSolver()
         self.__dict__.update(options)
         self._options()
+        self._last_seen = Provenance.of(self)
 
     def _clear(self) -> None:
         self.e_tot = self.e_cas = self.e_sos = self.e_v2rdm = None
-        self.ci: Result | None = None
-        self.certificate: Certificate | None = None
-        self.converged, self.reaction_field = False, None
+        self.ci = self.certificate = self.reaction_field = None
+        self.converged = False
+        self._solved_for: Provenance | None = None
+
+    def _changes(self) -> list[str]:
+        """What is different from the last solve."""
+        return [] if self._solved_for is None else self._solved_for.changes(Provenance.of(self))
 
     def _options(self, **extra: Any) -> Options:
         return Options(**settings(self, SOS_OPTIONS), **extra)
@@ -117,6 +132,7 @@ class SOS(Properties):
     def prepare(self, mo_coeff: Any = None) -> SOS:
         """Settle the orbitals, running the mean field if need be, and check the job."""
         options = self._options()
+        self._check_molecule()
         if mo_coeff is not None:
             self.mo_coeff = mo_coeff
         self._settle_orbitals()
@@ -127,6 +143,20 @@ class SOS(Properties):
         job.check_integrals(options.memory_limit, 8 if self.mol.natm else np.inf)
         return self
 
+    def _check_molecule(self) -> None:
+        if basis_of(self.mol) != basis_of(self._scf.mol):
+            raise ValueError("mol is not the molecule of the mean field: call reset(mol) first")
+        self._last_seen.check_integrals_follow(now := Provenance.of(self))
+        self._last_seen = now
+
+    def get_hamiltonian(self) -> Hamiltonian:
+        """The active-space Hamiltonian in ``mo_coeff``, to which the certificate refers."""
+        self._check_molecule()
+        if self.with_solvent is not None and self._changes():
+            self._clear()  # the reaction field is part of the result
+        return super().get_hamiltonian()
+
+    @stoppable()
     def kernel(self, mo_coeff: Any = None, ci0: Any = None, verbose: Any = None) -> tuple[Any, ...]:
         """Returns ``e_tot, e_cas, ci, mo_coeff, mo_energy``, like CASCI. ``e_tot`` is the bound."""
         log = logger.new_logger(self, verbose)
@@ -135,22 +165,33 @@ class SOS(Properties):
         warn_of_wfnsym(self.fcisolver.wfnsym if self.wfnsym is None else self.wfnsym)
         self._adopt_checkpoint_orbitals()
         options = self._options(callback=partial(log.info, "%s"), orbitals=self.mo_coeff)
-        result = self._solve(options)
-        if self.natorb and result.status != "interrupted":
+        self._solve(options)
+        if self.natorb and not current_stop().requested:
             self.cas_natorb_(sort=self.sorting_mo_energy, verbose=log)
         self._report(log)
         return self.e_tot, self.e_cas, self.ci, self.mo_coeff, self.mo_energy
 
     casci = kernel
 
-    def _solve(self, options: Options) -> Result:
+    def _solve(self, options: Options) -> None:
         ham, result = solve_with_solvent(self, self._warm, options)
-        self.ci, self._solved = RelaxedState(**vars(result)), (ham, options.sector)
+        self.ci, self._solved_hamiltonian = RelaxedState(**vars(result)), ham
         self.e_tot = self.e_sos = result.e_sos
         self.e_cas, self.e_v2rdm = result.e_sos - ham.ecore, result.e_v2rdm
         self.certificate, self.converged = result.certificate, result.converged
         self.mo_energy = np.einsum("pi,pi->i", self.mo_coeff, self.get_fock() @ self.mo_coeff)
-        return result
+        self._solved_for = self._last_seen = Provenance.of(self)
+
+    @stoppable()
+    def _solve_in(self, mo_coeff: Array) -> bool:
+        """Solve in rotated orbitals. After Ctrl-C, keep the old ones and their result."""
+        other = self.copy().set(mo_coeff=mo_coeff, _solved_for=None)
+        current_stop().attempt(partial(other._solve, replace(self._options(), checkpoint=None)))
+        if finished := other._solved_for is not None and other.ci.status != "interrupted":
+            self.__dict__.update(other.__dict__)
+        else:
+            logger.warn(self, "interrupted, so the orbitals and their result stay as they were")
+        return finished
 
     def _report(self, log: logger.Logger) -> None:
         result = self._result()
@@ -177,12 +218,27 @@ class SOS(Properties):
             self.mo_coeff = orthonormalised(stored, *spaces)
 
     def _result(self) -> Result:
+        if changes := self._changes():
+            raise RuntimeError(outdated(changes))
         if self.ci is None:
             raise RuntimeError("there is no result yet: call kernel() first")
         return self.ci
 
+    def _current_result(self) -> Result:
+        """Solves unless the last solve was for the present settings and integrals."""
+        solved = self._solved_for is not None and not self._changes()
+        if not (solved and same_integrals(self._solved_hamiltonian, self.get_hamiltonian())):
+            self.kernel()
+        return self._result()
+
+    def _current_hamiltonian(self) -> Hamiltonian:
+        if self.with_solvent is not None:
+            self._current_result()  # for the reaction field
+        return self.prepare().get_hamiltonian()
+
+    @stoppable()
     def bracket(self, upper: str | float = "fci", bond_dim: int = BOND_DIM) -> Bracket:
-        """The interval that holds the exact energy of the last solve's Hamiltonian and sector.
+        """The interval that holds the exact energy. It solves, unless that has been done.
 
         Args:
             upper: a variational energy, or a method of :func:`pyscf_sos.bracket`.
@@ -191,10 +247,8 @@ class SOS(Properties):
             ContradictionError: if the upper bound lies below the certified one.
         """
         check_upper(upper)
-        if self.ci is None:
-            self.kernel()
-        limit = self._options().memory_limit
-        interval = paired(*self._solved, self._result().e_sos, upper, bond_dim, limit)
+        lower, limit = self._current_result().e_sos, self._options().memory_limit
+        interval = paired(self._solved_hamiltonian, self.sector, lower, upper, bond_dim, limit)
         logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g", *interval, interval.width)
         return interval
 
@@ -204,13 +258,15 @@ class SOS(Properties):
 
         return self if isinstance(self, SOSScanner) else SOSScanner(self)
 
-    def make_rdm1(self, *args: Any, **kwargs: Any) -> Array:
+    def make_rdm1(self, mo_coeff: Any = None, ci: Any = None, *args: Any, **kwargs: Any) -> Array:
         """The density matrix over atomic orbitals, core included, like CASCI's."""
-        return super().make_rdm1(*args, **kwargs)
+        return super().make_rdm1(mo_coeff, ci or self._result(), *args, **kwargs)
 
-    def make_rdm1s(self, *args: Any, **kwargs: Any) -> tuple[Array, ...]:
+    def make_rdm1s(
+        self, mo_coeff: Any = None, ci: Any = None, *args: Any, **kwargs: Any
+    ) -> tuple[Array, ...]:
         """The α and β density matrices over atomic orbitals, core included."""
-        return super().make_rdm1s(*args, **kwargs)
+        return super().make_rdm1s(mo_coeff, ci or self._result(), *args, **kwargs)
 
     def make_rdm12(self) -> tuple[Array, Array]:
         """The 1- and 2-RDM over the active orbitals, like ``fcisolver.make_rdm12``."""
@@ -218,15 +274,21 @@ class SOS(Properties):
 
     def cas_natorb_(self, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Turn to natural orbitals, and solve again so that the certificate refers to them."""
-        self.mo_coeff, _, self.mo_occ = self.cas_natorb(*args, **kwargs)
-        self._solve(replace(self._options(), checkpoint=None))
+        self._result()
+        mo_coeff, _, mo_occ = self.cas_natorb(*args, **kwargs)
+        if self._solve_in(mo_coeff):
+            self.mo_occ = mo_occ
         return self.mo_coeff, self.ci, self.mo_occ
 
     def canonicalize_(self, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Like CASCI's. With ``cas_natorb=True`` it solves again, like :meth:`cas_natorb_`."""
-        self.mo_coeff, ci, self.mo_energy = self.canonicalize(*args, **kwargs)
-        if ci is not self.ci:
-            self._solve(replace(self._options(), checkpoint=None))
+        result, active = self._result(), self._active(None)
+        mo_coeff, ci, mo_energy = self.canonicalize(*args, **kwargs)
+        if ci is result and np.array_equal(self._active(mo_coeff), active):
+            self.mo_coeff, self.mo_energy = mo_coeff, mo_energy
+            self._solved_for = Provenance.of(self)
+        else:
+            self._solve_in(mo_coeff)
         return self.mo_coeff, self.ci, self.mo_energy
 
     def analyze(self, verbose: Any = None, **kwargs: Any) -> tuple[Array, Array | None]:

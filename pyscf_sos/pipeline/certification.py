@@ -16,9 +16,6 @@ from pyscf_sos.solvers.run import Run
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier import certify
 
-#: After a run this long, it takes a second Ctrl-C to abandon the verification.
-_SECONDS_WORTH_KEEPING = 30
-
 
 def draft_certificate(
     relaxation: Relaxation,
@@ -53,13 +50,7 @@ def conclude(
     rdm2s: tuple[Array, Array, Array] | None = None,
 ) -> Result:
     """Have the verifier set the bound, and judge convergence against that."""
-    try:
-        certificate = certify(draft, ham)
-    except KeyboardInterrupt:
-        if run.budget.interrupted or run.budget.seconds < _SECONDS_WORTH_KEEPING:
-            raise
-        run.interrupt()
-        certificate = certify(draft, ham)
+    certificate = certify(draft, ham)
     primal = run.best.primal
     assert primal is not None
     error = max(abs(primal.value - certificate.lower_bound), primal.violation)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,10 +17,12 @@ from pyscf_sos.relaxation.frame import (
     Frame,
     best_frame,
     frame_of,
+    integrals_in,
     lattice_frame,
     modelled_frame,
     natural_frame,
 )
+from pyscf_sos.relaxation.symmetry import breaking_norm, orbital_labels
 from pyscf_sos.typing import Array
 
 #: The share of the tolerance that may go to terms which break the symmetry.
@@ -39,6 +43,21 @@ def symmetric_frame(ham: Hamiltonian, options: Options) -> Frame:
     return frame_of(ham, None if np.array_equal(stored, np.eye(ham.norb)) else stored, allowance)
 
 
+def common_frame(frame: Frame, terms: Sequence[Hamiltonian], options: Options) -> Frame:
+    """The frame of a sum, with only those symmetries that each of its ``terms`` has.
+
+    The sum may have more: one of one-body operators has every sign of its eigenvectors.
+    """
+    allowance = _NEGLECT * options.conv_tol
+    integrals = [integrals_in(term, frame.orbitals) for term in terms]
+    # Noise may cancel in the sum, and is no reason to give a symmetry up.
+    if sum(breaking_norm(*own, frame.labels) for own in integrals) <= 2 * len(terms) * allowance:
+        return frame
+    h1s, eris = zip(*integrals)
+    labels, neglected = orbital_labels(np.concatenate(h1s), list(chain(*eris)), allowance)
+    return replace(frame, labels=labels, neglected=len(terms) * neglected)
+
+
 def stored_form(frame: Frame) -> Array | None:
     """What a checkpoint keeps of a frame, which rounding could turn if it were found again."""
     if frame.of_version_1:
@@ -57,6 +76,8 @@ class FrameKeeper:
     def frame_for(self, ham: Hamiltonian, options: Options) -> Frame:
         allowance = _NEGLECT * options.conv_tol
         job = (ham.norb, ham.nelec, options.algebra, options.solver)
+        if not _resumes(options):  # settled once, since another writer may make the file any time
+            options = replace(options, checkpoint=None)
         if job == self._job and not _resumes(options):
             frame = frame_of(ham, self._orbitals, allowance)
             if np.array_equal(frame.labels, self._labels):

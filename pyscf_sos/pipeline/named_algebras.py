@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +12,7 @@ from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.certification import conclude, draft_certificate
-from pyscf_sos.pipeline.framing import FrameKeeper, stored_form, symmetric_frame
+from pyscf_sos.pipeline.framing import FrameKeeper, common_frame, stored_form, symmetric_frame
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import spin_symmetry
@@ -31,6 +31,7 @@ from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.stop import stoppable
 from pyscf_sos.typing import Array
 
 
@@ -104,6 +105,7 @@ class WarmSolver:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return WarmSolver, ()  # a copy starts cold
 
+    @stoppable()
     def solve(self, ham: Hamiltonian, options: Options) -> Result:
         budget = options.budget()
         job = job_for(ham, options)
@@ -146,11 +148,16 @@ class WarmSolver:
         return relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
 
     def set_up(
-        self, ham: Hamiltonian, options: Options, job: Job
+        self, ham: Hamiltonian, options: Options, job: Job, terms: Sequence[Hamiltonian] = ()
     ) -> tuple[ElectronicRelaxation, Frame, float]:
-        """The relaxation, the integrals for it, and the megabytes that it leaves to spare."""
+        """The relaxation, the integrals for it, and the megabytes that it leaves to spare.
+
+        If ``ham`` is a sum of ``terms``, the relaxation serves for any other weights of them.
+        """
         job.check_integrals(options.memory_limit)
         frame = self._frames.frame_for(ham, options)
+        if terms:
+            frame = common_frame(frame, terms, options)
         job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
         spare = job.check(options.memory_limit)
         if options.algebra in ("d", "dq") and options.sector == "fock":

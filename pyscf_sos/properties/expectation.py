@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyscf_sos.errors import ContradictionError
@@ -14,7 +16,8 @@ from pyscf_sos.pipeline.named_algebras import job_for
 from pyscf_sos.pipeline.options import Options, user_options
 from pyscf_sos.properties.question import Question
 from pyscf_sos.properties.search import Search
-from pyscf_sos.properties.tilted import TiltedHartree, TiltedRelaxation
+from pyscf_sos.properties.tilted import Tilted, TiltedHartree, TiltedRelaxation
+from pyscf_sos.solvers.stop import stoppable
 from pyscf_sos.variational.bracket import check_order, settled_method, upper_bound
 
 
@@ -44,32 +47,52 @@ def bound_expectation(
     Raises:
         ContradictionError: if there is provably no such eigenstate.
     """
+    about = ham, operator, upper, algebra, sector
+    return bound_by_average(ham, 0.0, *about, conv_tol=conv_tol, bond_dim=bond_dim, **options)
+
+
+@stoppable()
+def bound_by_average(
+    given: Hamiltonian,
+    noise: float,
+    ham: Hamiltonian,
+    operator: Any,
+    upper: str | float,
+    algebra: str,
+    sector: str,
+    *,
+    conv_tol: float | None = None,
+    bond_dim: int = BOND_DIM,
+    **options: Any,
+) -> Interval:
+    """The interval for ``given``, from solves for ``ham``, which is within ``noise`` in norm."""
     tolerance = {} if conv_tol is None else {"conv_tol": conv_tol}
     settings = user_options(algebra=algebra, sector=sector, **tolerance, **options)
     job = replace(job_for(ham, settings), for_interval=True)
     job.check_integrals(settings.memory_limit)
     settled_method(ham, sector, upper, bond_dim, settings.memory_limit)
-    question = Question(ham, as_operator(operator, ham.norb), settings)
+    question = Question(ham, as_operator(operator, ham.norb), settings, given, noise)
     _warn_of_charged_terms(question, settings)
     budget = settings.budget()
     # The set-up refuses what is too large or cannot be represented, so it comes before DMRG.
-    tilted = (TiltedHartree if algebra == "spin-free" else TiltedRelaxation)(question, job)
+    kind: Callable[..., Tilted] = TiltedHartree if algebra == "spin-free" else TiltedRelaxation
+    tilted = budget.stop.require(partial(kind, question, job))
     paused = budget.seconds
-    ceiling = upper_bound(ham, sector, upper, bond_dim, settings.memory_limit)
+    variational = partial(upper_bound, ham, sector, upper, bond_dim, settings.memory_limit)
+    ceiling = budget.stop.require(variational) + (noise if isinstance(upper, str) else 0.0)
     budget.started += budget.seconds - paused
-
     search = Search(question, tilted, ceiling, conv_tol, budget)
-    try:
-        if (lower := search.find_ground()) is not None:
-            check_order(ham, sector, lower, ceiling)
-        status = search.tighten_ends()
-    except KeyboardInterrupt:
-        status = "interrupted"
+    if (lower := search.find_ground()) is not None:
+        check_order(ham, sector, lower, ceiling)
+    status = search.tighten_ends()
+    ends = search.proven_ends()
+    if status == "converged" and not search.confirms(ends):
+        status = "stalled"
     found = Interval(
-        ends=search.proven_ends(),
+        ends=ends,
         ceiling=ceiling,
         operator=question.operator,
-        hamiltonian=ham,
+        hamiltonian=given,
         status=status,
         iterations=budget.iteration,
         seconds=budget.seconds,
@@ -86,7 +109,7 @@ def unsolved_interval(
     ham: Hamiltonian, operator: Hamiltonian, ceiling: float, options: Options, status: str
 ) -> Interval:
     """What the operator's own size proves, in any state of the sector."""
-    question = Question(ham, operator, options)
+    question = Question(ham, operator, options, ham, 0.0)
     return Interval(
         ends=(question.plain_end(1, ceiling), question.plain_end(-1, ceiling)),
         ceiling=ceiling,
@@ -103,5 +126,5 @@ def _warn_of_charged_terms(question: Question, options: Options) -> None:
             f"{options.effective_sector!r}, so each such term widens the interval by its whole "
             "size; use 'dqg'",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=5,
         )

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import math
+import os
+import warnings
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
+from pyscf import lib
+
+from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.defaults import BOND_DIM
+from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.variational.bracket import bracket, check_upper
 
 
@@ -47,32 +54,43 @@ class Gap:
         return f"{self.lower!r} <= E(b) - E(a) <= {self.upper!r}; {verdict}"
 
 
+@stoppable()
 def bound_gap(
     a: Any, b: Any, upper: Any = "auto", *, bond_dim: int = BOND_DIM, **options: Any
 ) -> Gap:
     """Bound ``E(b) − E(a)``, where each is the lowest energy of its own sector.
 
+    After Ctrl-C the brackets hold what was finished, and are infinite for the rest.
+
     Args:
         a, b: each an ``SOS`` object, a ``Hamiltonian`` or a ``Bracket``, or a list of those whose
             energies add up, as on one side of a reaction.
         upper: a method of :func:`bracket`, or a pair of methods or energies for ``a`` and ``b``.
-        options: those of :func:`solve`, for a ``Hamiltonian``. An ``SOS`` object has its own.
+        options: those of :func:`solve`, for a ``Hamiltonian``. An ``SOS`` object has its own,
+            but takes the ``checkpoint`` if it has none. Each species gets a file: with ``.a`` or
+            ``.b`` appended, and in a list its position too.
     """
     uppers = (upper, upper) if isinstance(upper, str) else upper
     if not (isinstance(uppers, (tuple, list)) and len(uppers) == 2):
         raise ValueError(f"upper must be a method, or a pair for a and b, not {upper!r}")
     sides = [_species(side, own) for side, own in zip((a, b), uppers)]
+    checkpoint = options.pop("checkpoint", None)
     if options and not any(isinstance(one, Hamiltonian) for side in sides for one in side):
         raise TypeError(f"{min(options)} is for a Hamiltonian; set it on the SOS objects")
+    paths = _checkpoints(sides, checkpoint)
+    stop = current_stop()
 
     def total(side: list[Any], own: str | float) -> Bracket:
-        found: dict[int, Bracket] = {}
-        for one in side:
-            if id(one) not in found:  # a species may be listed twice
-                found[id(one)] = _bracket(one, own, bond_dim, options)
+        found = {id(one): one for one in side}  # a species may be listed twice
+        for key, one in found.items():
+            if not isinstance(one, Bracket):
+                solve = partial(_bracket, one, own, bond_dim, paths.get(key), options)
+                found[key] = stop.attempt(solve) or Bracket(-math.inf, math.inf)
         return _outward_sum([found[id(one)] for one in side])
 
     first, second = map(total, sides, uppers)
+    if stop.requested:
+        warnings.warn("interrupted: the gap holds, but may be wide", RuntimeWarning, stacklevel=3)
     gap = _outward_sum([second, Bracket(-first.upper, -first.lower)])
     return Gap(lower=gap.lower, upper=gap.upper, a=first, b=second)
 
@@ -86,7 +104,7 @@ def _species(side: Any, upper: Any) -> list[Any]:
             raise TypeError(
                 f"expected an SOS object, a Hamiltonian or a Bracket, not {type(one).__name__}"
             )
-        if isinstance(one, Bracket) and not -math.inf < one.lower <= one.upper < math.inf:
+        if isinstance(one, Bracket) and not -math.inf < one.lower <= one.upper:
             raise ValueError(f"{one} is no interval")
     check_upper(upper)
     if not isinstance(upper, str) and len(members) != 1:
@@ -94,17 +112,36 @@ def _species(side: Any, upper: Any) -> list[Any]:
     return members
 
 
-def _bracket(one: Any, upper: str | float, bond_dim: int, options: dict[str, Any]) -> Bracket:
+def _checkpoints(sides: list[list[Any]], path: Any) -> dict[int, Any]:
+    """The file of each species, by its ``id``. The only ``Hamiltonian`` needs no other name."""
+    if path is None:
+        return {}
+    check_writable(path)
+    paths = {
+        id(one): f"{os.fspath(path)}.{name}{k if len(side) > 1 else ''}"
+        for name, side in zip("ab", sides)
+        for k, one in enumerate(side)
+    }
+    bare = {id(one) for side in sides for one in side if isinstance(one, Hamiltonian)}
+    return paths | dict.fromkeys(bare if len(bare) == 1 else (), path)
+
+
+def _bracket(
+    one: Any, upper: str | float, bond_dim: int, checkpoint: Any, options: dict[str, Any]
+) -> Bracket:
     if isinstance(one, Hamiltonian):
-        return bracket(one, upper, bond_dim=bond_dim, **options)
-    return one if isinstance(one, Bracket) else one.bracket(upper, bond_dim)
+        return bracket(one, upper, bond_dim=bond_dim, checkpoint=checkpoint, **options)
+    with lib.temporary_env(one, checkpoint=one.checkpoint or checkpoint):
+        return one.bracket(upper, bond_dim)
 
 
 def _outward_sum(brackets: list[Bracket]) -> Bracket:
-    low = sum(Fraction(one.lower) for one in brackets)
-    high = sum(Fraction(one.upper) for one in brackets)
-    lower, upper = float(low), float(high)
-    return Bracket(
-        lower if lower <= low else math.nextafter(lower, -math.inf),
-        upper if upper >= high else math.nextafter(upper, math.inf),
-    )
+    lower, upper = [one.lower for one in brackets], [-one.upper for one in brackets]
+    return Bracket(_sum_rounded_down(lower), 0.0 - _sum_rounded_down(upper))
+
+
+def _sum_rounded_down(values: list[float]) -> float:
+    if -math.inf in values:
+        return -math.inf
+    nearest = float(exact := sum(map(Fraction, values)))
+    return nearest if nearest <= exact else math.nextafter(nearest, -math.inf)

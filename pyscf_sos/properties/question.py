@@ -45,19 +45,33 @@ class Question:
     Attributes:
         general: whether the algebra can represent every two-body operator.
         steered: the part of ``A`` that enters the program. The verifier charges the rest.
+        unsteered: a bound on the norm of that rest.
+        noise: one on the distance from ``h`` to the Hamiltonian that the ends are proven for.
     """
 
-    def __init__(self, ham: Hamiltonian, operator: Hamiltonian, options: Options) -> None:
+    def __init__(
+        self,
+        ham: Hamiltonian,
+        operator: Hamiltonian,
+        options: Options,
+        given: Hamiltonian,
+        noise: float,
+    ) -> None:
+        self._given = given
         self.ham, self.operator, self.options = ham, operator, options
         pairs_only = options.algebra in ("d", "dq") and options.sector == "fock"
         self.general = not (pairs_only or options.algebra == "spin-free")
         self.steered = operator if self.general else as_operator(operator.h1, ham.norb)
+        self.unsteered = 0.0
+        if not self.general:
+            self.unsteered = float(np.dot([0.5, 1, 0.5], [np.abs(v).sum() for v in operator.eris]))
         one_body = self.steered.h1s
         if options.sector != "fock":  # the number of electrons is then a constant
             one_body = one_body - np.einsum("spp->", one_body) / (2 * ham.norb) * np.eye(ham.norb)
         size = max(largest(one_body, *self.steered.eris), 1e-6 * largest(operator.h1))
         self.operator_unit = math.ldexp(1.0, math.frexp(size)[1])
         self.energy_unit = MeanField(ham).unit
+        self.noise = noise / self.energy_unit
 
     def end(
         self, tilt: Tilt, certificate: Certificate, rotation: Array | None, ceiling: float
@@ -73,7 +87,7 @@ class Question:
             rotation=0.5 * factor / self.energy_unit * (rotation - rotation.transpose(0, 2, 1)),
             certificate=_scaled(certificate, factor, constant),
         )
-        return certify_end(draft, tilt.sign, self.ham, self.operator, ceiling)
+        return certify_end(draft, tilt.sign, self._given, self.operator, ceiling)
 
     def plain_end(self, sign: int, ceiling: float) -> End:
         """The end that needs no solve: ``A``'s lowest levels filled, less each two-body term."""

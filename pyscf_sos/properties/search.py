@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -20,6 +21,7 @@ from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.run import Run
 
 _MOST_ROUNDS = 20
+_ROUNDING = 4 * sys.float_info.epsilon
 
 
 class Search:
@@ -51,23 +53,30 @@ class Search:
             file = Checkpoint(options.checkpoint, marks, attached, "operator, algebra or sector")
             self._ledger = Ledger(file, tracks)
             self._ledger.restore()
+        # A checkpoint may be from slightly other integrals, so its bounds are proven anew.
+        self._shown = {
+            track.name: self._verified(track) if track.best and options.callback else -math.inf
+            for track in tracks
+        }
 
     def find_ground(self) -> float | None:
         """Solve for the energy. Returns its certified bound if that may be above the ceiling."""
         ground, allowance = self._ground, self._schedule.for_ground()
         while step := self._steering.for_ground(ground.probes):
-            if ground.probes and allowance.limit:
+            if self._budget.stop.requested or (ground.probes and allowance.limit):
                 self._cut_short = allowance.limit
                 break
             self._schedule.note_ground(self._solve(ground, step, allowance))
         if ground.bound(self._ceiling) <= 0:
             return None
-        return self._given_ceiling + self._proven(ground).certificate.lower_bound
+        return self._verified(ground)
 
     def tighten_ends(self) -> str:
         """Returns the status."""
         ground, searched = self._ground, self._ends[: 1 if self._tilted.mirrored else 2]
         open_ends = list(searched)
+        if self._budget.stop.requested:
+            return "interrupted"
         for track in open_ends:
             track.start_from(ground)
         ground.dispatcher = Dispatcher("auto")  # lets go of its solution
@@ -83,6 +92,8 @@ class Search:
                     self._scout(track, step, allowance)
                 else:
                     self._solve(track, step, allowance, this.side)
+                if self._budget.stop.requested:
+                    return "interrupted"
                 if this.is_last and allowance.limit:
                     self._cut_short = allowance.limit
                     open_ends.remove(track)
@@ -104,6 +115,17 @@ class Search:
             upper.best = replace(lower.best[0], sign=-1), lower.best[1]
         return best(lower), best(upper)
 
+    def confirms(self, ends: tuple[End, End]) -> bool:
+        """Whether the verifier has proven about as much as the solves found."""
+        tolerance = self._steering.tolerance(self._ceiling - self._ground.bound(self._ceiling))
+        unit = self._question.operator_unit
+        return all(
+            self._shown[track.name] - end.certificate.lower_bound
+            <= unit * tolerance * max(1.0, track.probes[-1].multiplier)
+            for track, end in zip(self._ends, ends)
+            if track.probes
+        )
+
     def _next_step(self, end: Track) -> Step | None:
         scouted = self._schedule.scouts and not end.probes
         return self._steering.for_end(self._ground.probes, end.probes or end.scouted, scouted)
@@ -113,15 +135,26 @@ class Search:
         tilt, dual = track.best
         return self._question.end(tilt, *self._tilted.draft(tilt, dual), self._given_ceiling)
 
+    def _verified(self, track: Track) -> float:
+        """The best bound of a track in the user's units: on ``H``, on ``A``, or on ``−A``."""
+        constant = 0.0 if track.sign else self._given_ceiling
+        return constant + self._proven(track).certificate.lower_bound
+
     def _scout(self, track: Track, step: Step, allowance: Budget) -> None:
         before = track.dispatcher, track.state, track.resumed
         self._solve(track, step, allowance, "moments")
-        if self._steering.overshot(self._ground.probes, track.scouted[-1]):
+        if track.scouted and self._steering.overshot(self._ground.probes, track.scouted[-1]):
             track.dispatcher, track.state, track.resumed = before
 
     def _solve(self, track: Track, step: Step, allowance: Budget, side: Side = "both") -> Run:
         tilt, first = Tilt(sign=track.sign, multiplier=step.multiplier), allowance.iteration
-        show = partial(self._show, track, tilt, self._budget.iteration - first)
+        steps_before = self._budget.iteration - first
+
+        def show(progress: Progress) -> None:
+            if (dual := run.best.dual) is not None:
+                self._note(track, tilt, self._tilted.bound(tilt, dual))
+            self._show(track, tilt, replace(progress, iteration=steps_before + progress.iteration))
+
         run = Run(
             allowance,
             Goal(conv_tol=step.tolerance, side=side),
@@ -129,11 +162,12 @@ class Search:
             checkpoint=None if self._ledger is None else Page(self._ledger, track),
         )
         track.dispatcher = track.dispatcher.fork()
-        try:
-            solution = self._tilted.solve(tilt, track.dispatcher, run)
-        finally:
-            self._budget.iteration += allowance.iteration - first
+        solution = allowance.stop.attempt(partial(self._tilted.solve, tilt, track.dispatcher, run))
+        self._budget.iteration += allowance.iteration - first
+        if solution is None:
+            return run
         track.offer(tilt, solution.dual, self._ceiling)
+        self._note(track, tilt, solution.bound)
         probe = Probe(
             multiplier=step.multiplier,
             bound=tilt.scale * solution.dual.bound,
@@ -145,24 +179,28 @@ class Search:
         self._steering.digits_are_cheap = run.solver == "ipm"
         if self._ledger is not None:
             self._ledger.write()
-        if allowance.interrupted:
-            raise KeyboardInterrupt
         return run
 
-    def _show(self, track: Track, tilt: Tilt, steps_before: int, progress: Progress) -> None:
-        """Report in the user's units: of ``H``, of ``A`` for the lower end, or of ``−A``."""
-        question, ceiling = self._question, self._ceiling
-        unit, constant = question.operator_unit, track.sign * question.operator.ecore
-        if not track.sign:
-            unit, constant = question.energy_unit, self._given_ceiling
-        bound = max(track.bound(ceiling), bound_of(tilt, progress.bound, ceiling))
+    def _note(self, track: Track, tilt: Tilt, value: float) -> None:
+        """Keep the best of the bounds on a track's tilts, in the user's units."""
+        # A large multiplier makes the bound a small difference of large numbers.
+        value -= _ROUNDING * (abs(value) + abs(self._ceiling))
+        bound = self._in_user_units(tilt, value) - abs(track.sign) * self._question.unsteered
+        self._shown[track.name] = max(self._shown[track.name], bound - _ROUNDING * abs(bound))
+
+    def _in_user_units(self, tilt: Tilt, value: float) -> float:
+        question, found = self._question, bound_of(tilt, value, self._ceiling)
+        if tilt.sign:
+            return tilt.sign * question.operator.ecore + question.operator_unit * found
+        return question.ham.ecore + question.energy_unit * value
+
+    def _show(self, track: Track, tilt: Tilt, progress: Progress) -> None:
         shown = replace(
             progress,
             solver=f"{track.name}: {progress.solver}",
-            iteration=steps_before + progress.iteration,
-            bound=constant + unit * bound,
-            primal=constant + unit * bound_of(tilt, progress.primal, ceiling),
+            bound=self._shown[track.name],
+            primal=self._in_user_units(tilt, progress.primal),
             seconds=self._budget.seconds,
         )
-        assert question.options.callback is not None
-        question.options.callback(shown)
+        assert self._question.options.callback is not None
+        self._question.options.callback(shown)

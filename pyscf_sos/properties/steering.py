@@ -68,14 +68,14 @@ class Steering:
         if room < 0 or last.stalled or last.tolerance <= self._rough(room):
             return None
         likely_room = min(max(self._ceiling - last.energy, 0.01 * room), room)
-        return Step(1.0, max(0.8 * self._rough(likely_room), self._tolerance(0.0)))
+        return Step(1.0, max(0.8 * self._rough(likely_room), self.tolerance(0.0)))
 
     def for_end(
         self, ground: Sequence[Probe], probes: Sequence[Probe], scouted: bool
     ) -> Step | None:
         """``scouted`` tells that the probes, if there are any yet, are those of scouts."""
         bound = max(probe.bound for probe in ground)
-        tolerance = self._tolerance(self._ceiling - bound)
+        tolerance = self.tolerance(self._ceiling - bound)
         room = max(self._ceiling - bound, tolerance)
         rough = tolerance if self.digits_are_cheap and probes else self._rough(room)
         if not probes:
@@ -101,12 +101,12 @@ class Steering:
         room = self._ceiling - max(probe.bound for probe in ground)
         return scout.energy - self._ceiling > _OVERSHOOT * room
 
-    def _tolerance(self, room: float) -> float:
+    def tolerance(self, room: float) -> float:
         return self._conv_tol or min(max(_SHARE_OF_ROOM * room, _TIGHTEST), _LOOSEST)
 
     def _rough(self, room: float) -> float:
         """An error in the rise that costs the bound about the tolerance, since the top is flat."""
-        tolerance = self._tolerance(room)
+        tolerance = self.tolerance(room)
         return max(tolerance, min(0.7 * math.sqrt(tolerance * room), 3 * _LOOSEST))
 
 

@@ -26,6 +26,7 @@ from pyscf_sos.properties.question import Question, Tilt
 from pyscf_sos.relaxation.frame import integrals_in
 from pyscf_sos.relaxation.rotation import transform, unrotated
 from pyscf_sos.relaxation.stationarity import Stationarity
+from pyscf_sos.relaxation.symmetry import breaking_norm
 from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.workers import blas_threads, start_workers
 from pyscf_sos.solvers.dispatch import Dispatcher
@@ -40,9 +41,10 @@ _SLIGHT_MULTIPLIER = 40 * math.pi
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """A bound on a tilt's objective, and ``<h>`` in the moments beside it."""
+    """A dual point for a tilt, its ``Tilted.bound``, and ``<h>`` in the moments beside it."""
 
     dual: Dual
+    bound: float
     energy: float
 
 
@@ -60,6 +62,9 @@ class Tilted(Protocol):
 
     def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution: ...
 
+    def bound(self, tilt: Tilt, dual: Dual) -> float:
+        """What a point of the running solve proves, less the terms that its program leaves out."""
+
     def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
         """A certificate for the tilt plus ``[h, K]``, and ``K``, in the user's orbitals."""
 
@@ -69,20 +74,23 @@ class TiltedRelaxation:
 
     def __init__(self, question: Question, job: Job) -> None:
         self._question, self._threads, options = question, job.threads, question.options
-        mixture = _mixture(question)
+        terms = _slight_tilt(question)
+        mixture = _sum(*terms)
         job = replace(job, spin_dependent=mixture.spin_dependent)
-        self._relaxation, frame, self._spare = WarmSolver().set_up(mixture, options, job)
+        self._relaxation, frame, self._spare = WarmSolver().set_up(mixture, options, job, terms)
         self._program = framed_program(self._relaxation, frame, 0.0)
         self._orbitals, self.frame, labels = frame.orbitals, stored_form(frame), frame.labels
-        del mixture, frame
+        del terms, mixture, frame
         symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
         self._mirror = reversing_symmetry(symmetric, question.steered)
         self.mirrored = self._mirror is not None
         del symmetric
         own = self._framed(question.steered, question.operator_unit)
         self._operator = self._relaxation.program_for(0.0, *own).objective
+        self._neglected_of_operator = breaking_norm(*own, labels)
         own = self._framed(question.ham, question.energy_unit)
         self._energy = self._relaxation.program_for(0.0, *own).objective
+        self._neglected_of_energy = breaking_norm(*own, labels) + question.noise
         self._stationarity = None
         if question.general:
             with start_workers(job.threads, job.threads if len(labels) > 12 else 1) as workers:
@@ -105,11 +113,21 @@ class TiltedRelaxation:
         best = run.best
         dual, primal = best.dual, best.latest if run.budget.limit else best.primal
         assert dual is not None and primal is not None
-        if self._stationarity is not None:
-            # A resumed run may combine the conditions differently, but has the same angles.
-            plain, further = np.split(dual.multipliers, [len(program.rhs)])
-            dual = replace(dual, multipliers=np.append(plain, self._stationarity.angles(further)))
-        return Solution(dual=dual, energy=float(self._energy @ primal.y))
+        bound = self.bound(tilt, dual)
+        # A resumed run may combine the conditions differently, but has the same angles.
+        multipliers = np.append(dual.multipliers[: len(program.rhs)], self._angles(dual))
+        dual = replace(dual, multipliers=multipliers)
+        return Solution(dual=dual, bound=bound, energy=float(self._energy @ primal.y))
+
+    def bound(self, tilt: Tilt, dual: Dual) -> float:
+        # An angle turns two spins, and a commutator has two products.
+        weight = tilt.multiplier / tilt.scale + 4 * float(np.abs(self._angles(dual)).sum())
+        neglected = abs(tilt.sign) / tilt.scale * self._neglected_of_operator
+        return dual.bound - neglected - weight * self._neglected_of_energy
+
+    def _angles(self, dual: Dual) -> Array:
+        further = dual.multipliers[len(self._program.rhs) :]
+        return further if self._stationarity is None else self._stationarity.angles(further)
 
     def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
         options, program, orbitals = self._question.options, self._program, self._orbitals
@@ -132,15 +150,20 @@ class TiltedRelaxation:
         return certificate, None if rotation is None else transform(rotation, orbitals.T, 2)
 
 
-def _mixture(question: Question) -> Hamiltonian:
-    ham, operator = question.ham, question.steered
-    weight = question.energy_unit / question.operator_unit / _SLIGHT_MULTIPLIER
-    count = 3 if ham.spin_dependent or operator.spin_dependent else 1
-    eris = [
-        (v + weight * a) / question.energy_unit for v, a in zip(ham.eris[:count], operator.eris)
+def _slight_tilt(question: Question) -> list[Hamiltonian]:
+    """The Hamiltonian and a little of the operator, each in its unit."""
+    count = 3 if question.ham.spin_dependent or question.steered.spin_dependent else 1
+    units = question.energy_unit, _SLIGHT_MULTIPLIER * question.operator_unit
+    return [
+        assembled(term.h1 / unit, [v / unit for v in term.eris[:count]], nelec=term.nelec)
+        for term, unit in zip((question.ham, question.steered), units)
     ]
-    h1 = (ham.h1 + weight * operator.h1) / question.energy_unit
-    return assembled(h1, eris, nelec=ham.nelec)
+
+
+def _sum(ham: Hamiltonian, operator: Hamiltonian) -> Hamiltonian:
+    count = 3 if ham.spin_dependent or operator.spin_dependent else 1
+    eris = [v + a for v, a in zip(ham.eris[:count], operator.eris)]
+    return assembled(ham.h1 + operator.h1, eris, nelec=ham.nelec)
 
 
 class TiltedHartree:
@@ -151,7 +174,7 @@ class TiltedHartree:
         self._operator = question.steered.h1 / question.operator_unit
         self._threads = hartree_threads(job.norb, job.threads)
         self.frame: Array | None = None
-        self.mirrored = False
+        self.mirrored, self._margin = False, 0.0
         self.marks = (*self._problem(Tilt(sign=0, multiplier=1.0)).marks(), self._operator, 0.0)
 
     def _problem(self, tilt: Tilt) -> HartreeProblem:
@@ -169,6 +192,7 @@ class TiltedHartree:
         options = replace(self._question.options, checkpoint=None, callback=None)
         with blas_threads(self._threads):
             problem = self._problem(tilt)
+            self._margin = problem.margin
             if options.solver in ("auto", "admm"):
                 dispatcher.solve_hartree(problem, run)
             else:
@@ -178,7 +202,11 @@ class TiltedHartree:
         value = tilt.sign * float(
             np.vdot(np.broadcast_to(self._operator, primal.y.shape), primal.y)
         )
-        return Solution(dual=dual, energy=(tilt.scale * primal.value - value) / tilt.multiplier)
+        energy = (tilt.scale * primal.value - value) / tilt.multiplier
+        return Solution(dual=dual, bound=self.bound(tilt, dual), energy=energy)
+
+    def bound(self, tilt: Tilt, dual: Dual) -> float:
+        return dual.bound - self._margin - tilt.multiplier / tilt.scale * self._question.noise
 
     def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
         return self._problem(tilt).certificate(dual.gram), None

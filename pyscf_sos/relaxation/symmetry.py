@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -19,18 +21,32 @@ def orbital_labels(h1s: Array, eris: list[Array], allowance: float) -> tuple[Arr
     Returns the labels and a bound on the norm of the terms that break them, which is at most
     ``allowance``. The verifier charges those terms to the bound.
     """
-    one_body, two_body = np.abs(h1s).max(axis=0), np.abs(eris[0])
-    for eri in eris[1:]:
-        np.maximum(two_body, np.abs(eri), out=two_body)
+    one_body, two_body = _sizes(h1s, eris)
     for threshold in np.multiply(_THRESHOLDS, unit_of(one_body, two_body)):
         labels = _labels(one_body > threshold, two_body > threshold)
-        pairs = labels[:, None] ^ labels
-        neglected = 2 * one_body[pairs != 0].sum()
-        if pairs.any():
-            neglected += 2 * two_body.sum(where=pairs[:, :, None, None] != pairs)
-        if neglected <= allowance:
+        if (neglected := _breaking(one_body, two_body, labels)) <= allowance:
             break
-    return labels, float(neglected)
+    return labels, neglected
+
+
+def breaking_norm(h1s: Array, eris: Sequence[Array], labels: Array) -> float:
+    """A bound on the norm of the terms that break these labels."""
+    return _breaking(*_sizes(h1s, eris), labels)
+
+
+def _sizes(h1s: Array, eris: Sequence[Array]) -> tuple[Array, Array]:
+    two_body = np.abs(eris[0])
+    for eri in eris[1:]:
+        np.maximum(two_body, np.abs(eri), out=two_body)
+    return np.abs(h1s).max(axis=0), two_body
+
+
+def _breaking(one_body: Array, two_body: Array, labels: Array) -> float:
+    pairs = labels[:, None] ^ labels
+    if not pairs.any():
+        return 0.0
+    broken = two_body.sum(where=pairs[:, :, None, None] != pairs)
+    return float(2 * (one_body[pairs != 0].sum() + broken))
 
 
 def _labels(one_body: Array, two_body: Array) -> Array:

@@ -38,6 +38,12 @@ def charged(program: Program, gram: Array, multipliers: Array) -> Dual:
     return Dual(float(program.dual_value(gram, multipliers) - loss), gram, multipliers)
 
 
+def recharged(program: Program, stored: Dual) -> Dual:
+    """A checkpoint may be from slightly other integrals, for which its bound was higher."""
+    bound = charged(program, stored.gram, stored.multipliers).bound
+    return replace(stored, bound=min(stored.bound, bound))
+
+
 @dataclass(frozen=True)
 class Anchor:
     """A positive definite Gram matrix with ``Mᵀ gram + Aᵀ multipliers = share * objective``."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
+from pyscf_sos.solvers.stop import Stop, current_stop
+
 
 @dataclass(kw_only=True)
 class Budget:
@@ -22,7 +24,7 @@ class Budget:
     started: float = field(default_factory=time.perf_counter)
     iteration: int = 0
     first_iteration: int = 0
-    interrupted: bool = False
+    stop: Stop = field(default_factory=current_stop)
 
     @property
     def seconds(self) -> float:
@@ -45,7 +47,7 @@ class Budget:
     @property
     def limit(self) -> str | None:
         """The limit that has been reached, if any."""
-        if self.interrupted:
+        if self.stop.requested:
             return "interrupted"
         if self.cycles_left <= 0:
             return "max_cycle"

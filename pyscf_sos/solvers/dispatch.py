@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from pyscf_sos.sdp.factored import FactoredBlock
 from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.repair import recharged
 from pyscf_sos.solvers import external
 from pyscf_sos.solvers.handover import central_point
 from pyscf_sos.solvers.hartree import iteration
@@ -72,6 +73,7 @@ class Dispatcher:
 
     def solve(self, program: Program, run: Run, spare_megabytes: float) -> None:
         with self._running(run):
+            run.best.dual = run.best.dual and recharged(program, run.best.dual)
             self._choose(program, run, spare_megabytes)
 
     def solve_factored(
@@ -89,10 +91,7 @@ class Dispatcher:
         # The run owns the state from here on, so that a solver can free it.
         run.begin(self._state)
         self._state = None
-        try:
-            yield
-        except KeyboardInterrupt:
-            run.interrupt()
+        yield
         self._state = run.state
 
     def _choose(self, program: Program, run: Run, spare_megabytes: float) -> None:

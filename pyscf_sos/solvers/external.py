@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,19 +37,21 @@ def solve(program: Program, run: Run, name: str) -> None:
     repair = Repair(affine, Workers())
     for slack in _SLACKS:
         options = _options(run, name, slack * max(run.goal.conv_tol, 1e-9), scale)
-        solved = False
-        try:
-            solution = problem.solve(solver=name, primals=None, duals=None, **options)
-            run.budget.iteration += int(solution.info.get("cvxopt_sol", {}).get("iterations") or 0)
-            solved = solution.claimedStatus == "optimal"
-        except ArithmeticError:
-            pass  # the next tolerance is looser, and an empty answer still gives a bound
-        except KeyboardInterrupt:
-            run.budget.interrupted = True
+        # Another solver's iterations cannot be asked to stop, so Ctrl-C ends them.
+        solved = run.budget.stop.attempt(partial(_solved, problem, run, name, options))
         gram = np.concatenate(list(map(_gram, blocks, program.cone.sizes.tolist())))
         run.report(repair(gram), _primal(affine, y))
         if solved or run.finished:
             return
+
+
+def _solved(problem: Any, run: Run, name: str, options: dict[str, Any]) -> bool:
+    try:
+        solution = problem.solve(solver=name, primals=None, duals=None, **options)
+    except ArithmeticError:
+        return False  # the next tolerance is looser, and an empty answer still gives a bound
+    run.budget.iteration += int(solution.info.get("cvxopt_sol", {}).get("iterations") or 0)
+    return bool(solution.claimedStatus == "optimal")
 
 
 def _model(program: Program) -> tuple[Any, Any, list[Any]]:

@@ -6,8 +6,7 @@ A solver is a function of a problem and a :class:`Run`. It
 2. counts its steps in ``run.budget.iteration``;
 3. calls ``run.report`` with each true bound and each set of moments, at least once with both;
 4. calls ``run.save`` with its state now and then, and with ``final=True`` at the end;
-5. returns once ``run.finished``, or when it makes no more progress;
-6. answers ``KeyboardInterrupt`` with ``run.interrupt()``.
+5. returns once ``run.finished``, which Ctrl-C sets too, or when it makes no more progress.
 """
 
 from __future__ import annotations
@@ -80,7 +79,11 @@ class Run:
 
     def report(self, dual: Dual | None, primal: Primal | None) -> None:
         self.best.offer(dual, primal)
-        if self._callback is not None and (shown := self.best.primal) is not None:
+        if (shown := self.best.primal) is None:
+            return
+        stop = self.budget.stop
+        stop.defer()
+        if self._callback is not None and not stop.requested:
             progress = Progress(
                 solver=self.solver,
                 iteration=self.budget.iteration,
@@ -89,7 +92,8 @@ class Run:
                 violation=shown.violation,
                 seconds=self.budget.seconds,
             )
-            self._callback(progress)
+            with stop.catching():
+                self._callback(progress)
 
     @property
     def checkpoint_due(self) -> bool:
@@ -101,19 +105,7 @@ class Run:
         if self._checkpoint is None or not (final or self._checkpoint.due()):
             return
         best = {} if self.best.dual is None else dual_datasets(self.best.dual)
-        try:
-            self._checkpoint.write({"iteration": self.budget.iteration, **state.datasets(), **best})
-        except KeyboardInterrupt:
-            # The last write comes after the solver's loop, which would have kept the bound.
-            if not final or self.budget.interrupted:
-                raise
-            self.interrupt()
-
-    def interrupt(self) -> None:
-        """Handle Ctrl-C, from an ``except`` block. With nothing to keep yet, it propagates."""
-        if self.best.dual is None or self.best.primal is None:
-            raise KeyboardInterrupt
-        self.budget.interrupted = True
+        self._checkpoint.write({"iteration": self.budget.iteration, **state.datasets(), **best})
 
 
 def dual_datasets(dual: Dual) -> Datasets:

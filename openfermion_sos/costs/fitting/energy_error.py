@@ -13,7 +13,15 @@ from scipy.linalg import block_diag
 from openfermion_sos.costs.fitting.reference import MOST_ORBITALS_FOR_DQG, lowest_determinant
 from openfermion_sos.costs.fitting.target import Target, pair_matrix
 from pyscf_sos import Hamiltonian, solve
-from pyscf_sos.backend import Determinant, MeanField, hartree_fock, physical_megabytes, upper_bound
+from pyscf_sos.backend import (
+    Determinant,
+    MeanField,
+    current_stop,
+    hartree_fock,
+    physical_megabytes,
+    stoppable,
+    upper_bound,
+)
 from pyscf_sos.verifier import EPSILON
 
 METHODS = ("fci", "dmrg", "dqg+t2", "dqg", "ccsd(t)")
@@ -36,24 +44,26 @@ def variational_change(exact: Hamiltonian, fit: Hamiltonian, method: str, bond_d
     return after - before
 
 
+@stoppable()
 def dqg_change(exact: Hamiltonian, fit: Hamiltonian, conv_tol: float) -> float:
-    before, after = (solve(ham, "dqg", "spin", conv_tol) for ham in (exact, fit))
-    for result in (before, after):
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
+    bounds = []
+    for ham in (exact, fit):
+        result = solve(ham, "dqg", "spin", conv_tol)
+        current_stop().propagate()
         if not result.converged:
             _doubt(f"dqg is {result.shortfall()}")
-    return after.e_sos - before.e_sos
+        bounds.append(result.e_sos)
+    return bounds[1] - bounds[0]
 
 
+@stoppable()
 def three_index_change(exact: Hamiltonian, fit: Hamiltonian) -> float:
     """To first order. The change in ``dqg`` lacks that, where its RDMs restored the misfit."""
     tolerance = _THREE_INDEX_TOLERANCE * min(MeanField(exact).unit, 1.0)
     result = solve(
         exact, "dqg+t2", "spin", tolerance, solver="lowrank", max_cycle=_THREE_INDEX_STEPS
     )
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
+    current_stop().propagate()
     if result.violation > _USABLE_VIOLATION:
         _doubt(f"dqg+t2 is {result.shortfall()}")
     rdm1, rdm2 = result.make_rdm12()
@@ -89,7 +99,7 @@ def error_bound(exact: Target, fit: Target) -> float:
     sizes = [np.square(t.axes).sum() + np.abs(t.one_body).sum() for t in (exact, fit)]
     scale = sum(sizes) + n * np.abs(exact.shift).sum()
     rounding = EPSILON * (16 * (n + 2) ** 4 * scale + 4 * abs(exact.ham.ecore))
-    return float(max(-lowest, highest) + slack + rounding)
+    return float(max(-lowest, highest) + slack + exact.neglected + rounding)
 
 
 def _correlation_energy(ham: Hamiltonian, determinant: Determinant) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,14 @@ from pyscf_sos.backend import (
     MeanField,
     Options,
     hartree_fock,
+    stoppable,
 )
 
 #: With neither a limit nor a shape, the limit is this share of what is to be fitted.
 _DEFAULT_SHARE, _NEGLIGIBLE = 0.01, 1e-9
 
 
+@stoppable()
 def fit_dfthc(
     hamiltonian: Any,
     energy: float | Bracket | None = None,
@@ -82,11 +85,11 @@ def fit_dfthc(
     bits = Bits.checked(rotation_bits, coefficient_bits)
     precision, seed = positive("precision", precision), whole("seed", seed, 0)
     budget = Options(max_cycle=max_cycle, max_time=max_time, checkpoint=checkpoint).budget()
-    ham = inputs.spin_free_integrals(hamiltonian, n_electrons, n_modes)
+    ham, neglected = inputs.spin_free_integrals(hamiltonian, n_electrons, n_modes)
     inputs.check_memory(ham.norb, given)
     state = None if reference is None else inputs.checked_reference(reference, ham)
 
-    target = Target.of(ham)
+    target = Target.of(ham, neglected)
     if limit is None and given is None:
         limit = max(_DEFAULT_SHARE * target.norm, _NEGLIGIBLE * MeanField(ham).unit)
     problem = Problem(
@@ -99,12 +102,8 @@ def fit_dfthc(
     )
     _warn_if_impossible(problem)
     session = Session(problem, budget, checkpoint, callback)
-    converged = False
-    try:
-        state = state or affordable_reference(ham, budget)
-        converged = session.search(seed, verbose)
-    except KeyboardInterrupt:
-        budget.interrupted = True
+    state = state or budget.stop.attempt(partial(affordable_reference, ham, budget))
+    converged = session.search(seed, verbose)
     session.save()
     state = state or Reference.of_determinant(hartree_fock(ham, target.nelec, rough=True))
     fit = _concluded(problem, session.standings, state, budget, converged)
@@ -113,7 +112,7 @@ def fit_dfthc(
             f"the fit did not reach frobenius_error={limit:g}: it ended ({fit.status}) at "
             f"{fit.frobenius_error:.4g}, with the shape {fit.shape}",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return fit
 
@@ -150,7 +149,7 @@ def _warn_if_impossible(problem: Problem) -> None:
             f"{problem.shape} can come below {_least_error(problem):.4g}. The result will be the "
             "nearest that is found",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

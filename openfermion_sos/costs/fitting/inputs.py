@@ -21,21 +21,23 @@ from pyscf_sos.backend import electron_pair, physical_megabytes
 _PAIR_MATRICES, _FACTOR_COPIES = 5, 60
 
 
-def spin_free_integrals(operator: Any, n_electrons: Any, n_modes: int | None) -> Hamiltonian:
-    """A ``Hamiltonian`` of the fit's own, with its electron count."""
+def spin_free_integrals(
+    operator: Any, n_electrons: Any, n_modes: int | None
+) -> tuple[Hamiltonian, float]:
+    """A ``Hamiltonian`` of the fit's own, and a bound on the norm of the noise that it lacks."""
     if n_electrons is None and isinstance(operator, Hamiltonian):
         n_electrons = operator.nelec
     check_tensor_order(operator)
-    ham = spatial_integrals(operator, n_modes)
+    given, left_out = spatial_integrals(operator, n_modes)
     if n_electrons is None:
         raise ValueError("the fit is for a fixed number of electrons: give n_electrons")
-    if ham is None:
-        ham = to_hamiltonian(operator, n_electrons, n_modes=n_modes)  # names the term at fault
-    ham = spin_free_form(ham, for_algebra=True)
+    if given is None:
+        given = to_hamiltonian(operator, n_electrons, n_modes=n_modes)  # names the term at fault
+    ham, averaged = spin_free_form(given, for_algebra=True)
     if ham.spin_dependent:
         raise RepresentationError("the DFTHC circuit needs the same one-body part for both spins")
     ham.nelec = electron_pair(unwrapped(n_electrons), ham.norb)
-    return ham
+    return ham, left_out + averaged
 
 
 def checked_shape(shape: Any) -> Shape:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pyscf import ao2mo, scf
@@ -49,10 +50,9 @@ def affordable_reference(ham: Hamiltonian, budget: Budget) -> Reference:
         seconds = None if budget.max_time is None else _SHARE_OF_TIME * budget.max_time
         tolerance = _TOLERANCE * min(MeanField(ham).unit, 1.0)
         result = solve(ham, "dqg", "spin", tolerance, max_time=seconds)
-        budget.interrupted |= result.status == "interrupted"
         if result.violation <= _USABLE_VIOLATION:
             return Reference.of(result)
-    return Reference.of_determinant(lowest_determinant(ham))
+    return Reference.of_determinant(budget.stop.require(partial(lowest_determinant, ham)))
 
 
 def lowest_determinant(ham: Hamiltonian) -> Determinant:

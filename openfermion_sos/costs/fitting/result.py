@@ -95,7 +95,7 @@ class DFTHCFit:
 
 def approximates(fit: DFTHCFit, ham: Hamiltonian) -> bool:
     """Whether the fit was made for these integrals, up to rounding."""
-    exact, ham = fit._exact, spin_free_form(ham, for_algebra=True)
+    exact, (ham, _) = fit._exact, spin_free_form(ham, for_algebra=True)
     if ham.norb != exact.norb or ham.spin_dependent:
         return False
     differences = (

@@ -49,8 +49,9 @@ class Session:
             if self._checkpoint is not None and self._checkpoint.due():
                 self.save()
             show(progress := self._progress(), share_spent(budget))
-            if self._callback is not None:
-                self._callback(progress)
+            if self._callback is not None and not budget.stop.requested:
+                with budget.stop.catching():
+                    self._callback(progress)
 
         small = problem.target.norb <= _MOST_ORBITALS_FOR_ONE_THREAD
         with showing_progress(verbose) as show, blas_threads(1 if small else budget.threads):

@@ -12,7 +12,7 @@ from openfermion_sos.costs.circuit.tables import unpacked, with_half_squares
 from openfermion_sos.costs.density import principal_axes
 from openfermion_sos.costs.fitting.pairs import Pairs
 from pyscf_sos import Certificate, Hamiltonian, solve
-from pyscf_sos.backend import Array, MeanField
+from pyscf_sos.backend import Array, MeanField, current_stop
 
 _CHUNK = 1 << 21
 
@@ -27,6 +27,7 @@ class Target:
         exact: the certificate of ``spin-free/n``.
         axes: orthogonal vectors of ``pairs``, the longest first.
         centre: the Hartree density, about which the generators are smallest.
+        neglected: a bound on the norm of the noise by which ``ham`` differs from what was given.
     """
 
     ham: Hamiltonian
@@ -37,12 +38,12 @@ class Target:
     one_body: Array
     shift: Array
     centre: Array
+    neglected: float
 
     @classmethod
-    def of(cls, ham: Hamiltonian) -> Target:
+    def of(cls, ham: Hamiltonian, neglected: float = 0.0) -> Target:
         hartree = solve(ham, "spin-free", "n", 1e-6 * MeanField(ham).unit)
-        if hartree.status == "interrupted":
-            raise KeyboardInterrupt
+        current_stop().propagate()
         exact, pairs = hartree.certificate, Pairs(ham.norb)
         assert exact.density is not None and ham.nelec is not None
         density = principal_axes(exact.density, ham.norb, sum(ham.nelec))
@@ -56,6 +57,7 @@ class Target:
             one_body=ham.h1 - reordering(axes, shift, pairs) + sum(ham.nelec) * shift,
             shift=shift,
             centre=hartree.make_rdm1(),
+            neglected=neglected,
         )
 
     @property

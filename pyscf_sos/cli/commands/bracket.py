@@ -11,7 +11,7 @@ from pyscf_sos.cli.stopping import StopRequests
 from pyscf_sos.files.signals import handling_signals
 from pyscf_sos.interval import Bracket
 from pyscf_sos.result import Result
-from pyscf_sos.variational.bracket import paired, settled_method
+from pyscf_sos.variational.bracket import bound_and_method, ordered, settled_method
 
 
 def run(args: Namespace, report: Report) -> Exit:
@@ -23,12 +23,13 @@ def run(args: Namespace, report: Report) -> Exit:
         result = bound.solve(ham, options, args, report, stop)
         try:
             bound.write_files(result, ham, args, report)
-            if isinstance(method, str) and result.status == "interrupted":
+            if isinstance(method, str) and stop.requested:
                 raise KeyboardInterrupt
             if isinstance(method, str) and not args.quiet:
                 report.say(f"computing the upper bound by {method}; Ctrl-C skips this")
             stop.finishing = False
-            found = paired(ham, sector, result.e_sos, method, *limits)
+            upper, method = bound_and_method(ham, sector, args.upper, *limits)
+            found = ordered(ham, sector, result.e_sos, upper)
         except KeyboardInterrupt:
             report.warn("interrupted, so there is no upper bound")
         except (ValueError, MemoryError, RuntimeError) as error:

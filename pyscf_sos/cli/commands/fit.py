@@ -65,7 +65,7 @@ def _energy_error(
     fit: Any, args: Namespace, report: Report, stop: StopRequests
 ) -> tuple[str | None, float | None]:
     """The method and its estimate. This may take minutes, so a signal can skip it."""
-    if args.error_method == "none" or fit.status == "interrupted":
+    if args.error_method == "none" or stop.requested:
         return None, None
     method = fit.energy_error_method if args.error_method == "auto" else args.error_method
     if not args.quiet:

@@ -46,29 +46,26 @@ def solve(problem: HartreeProblem, run: Run) -> None:
     anderson = Anderson(z.size, 15, Workers())
     landmark: tuple[Array, ...] = ()
     next_adapt = 10
-    try:
-        for step in range(1, _MOST_STEPS + 1):
-            densities = problem.project(z)
-            target = 2 * densities - z - one_body / penalty
-            centres = basis @ (problem.centres(target) @ basis / (1 + curvatures / penalty))
-            residual = target - problem.potential(centres) / penalty - densities
-            run.budget.iteration += 1
-            if step % _CHECK_EVERY == 1 or run.budget.limit:
-                run.report(problem.dual(centres), problem.primal(densities))
-                run.save(HartreeState(z=z, penalty=penalty))
-                if run.finished:
-                    break
-            if step >= next_adapt:
-                next_adapt, forces = step + max(10, step // 4), penalty * (densities - z)
-                previous, landmark = landmark, (densities, forces)
-                moved = [np.linalg.norm(new - old) for new, old in zip(landmark, previous)]
-                if moved and not 0.5 * moved[0] <= moved[1] / penalty <= 2 * moved[0]:
-                    wanted = (moved[1] + 1e-300) / (moved[0] + 1e-300)
-                    penalty *= float(np.clip(wanted / penalty, 0.1, 10)) ** 0.5
-                    z = densities - forces / penalty
-                    anderson.reset()
-                    continue
-            anderson.step(z.reshape(-1), residual.ravel(), float(np.linalg.norm(residual)))
-    except KeyboardInterrupt:
-        run.interrupt()
+    for step in range(1, _MOST_STEPS + 1):
+        densities = problem.project(z)
+        target = 2 * densities - z - one_body / penalty
+        centres = basis @ (problem.centres(target) @ basis / (1 + curvatures / penalty))
+        residual = target - problem.potential(centres) / penalty - densities
+        run.budget.iteration += 1
+        if step % _CHECK_EVERY == 1 or run.budget.limit:
+            run.report(problem.dual(centres), problem.primal(densities))
+            run.save(HartreeState(z=z, penalty=penalty))
+            if run.finished:
+                break
+        if step >= next_adapt:
+            next_adapt, forces = step + max(10, step // 4), penalty * (densities - z)
+            previous, landmark = landmark, (densities, forces)
+            moved = [np.linalg.norm(new - old) for new, old in zip(landmark, previous)]
+            if moved and not 0.5 * moved[0] <= moved[1] / penalty <= 2 * moved[0]:
+                wanted = (moved[1] + 1e-300) / (moved[0] + 1e-300)
+                penalty *= float(np.clip(wanted / penalty, 0.1, 10)) ** 0.5
+                z = densities - forces / penalty
+                anderson.reset()
+                continue
+        anderson.step(z.reshape(-1), residual.ravel(), float(np.linalg.norm(residual)))
     run.save(HartreeState(z=z, penalty=penalty), final=True)

@@ -55,14 +55,11 @@ class InteriorPoint:
         useful = run.budget.threads if step_cost(program) > 0.05 else 1
         with start_workers(run.budget.threads, useful) as workers:
             point = self._start(program, run)
-            try:
-                self._follow(program, point, run, workers)
-                if self._restarted and not run.finished:
-                    self._path = []
-                    self._follow(program, self._cold_start(program), run, workers)
-            except KeyboardInterrupt:
-                run.budget.interrupted = True
-            self._finish(program, self._path[-1] if self._path else point, run, workers)
+            self._follow(program, point, run, workers)
+            if self._restarted and not run.finished:
+                self._path = []
+                self._follow(program, self._cold_start(program), run, workers)
+            self._finish(program, self._path[-1], run, workers)
 
     def _cold_start(self, program: Program) -> Point:
         identity, size = program.cone.identity(), _size(program)

@@ -118,6 +118,8 @@ class Ascent:
         inner, last = max(int(length / _RAMP_UPDATES), 1), _LAST_PENALTY * self._size
         enough = max(1e-3 * conv_tol / self.record.unit, branch.noise)
         while (left := min(length, plan.steps_left())) >= 1 and branch.residual > enough:
+            if self._budget.limit:
+                break
             branch.update(branch.penalty * (last / branch.penalty) ** min(inner / left, 1.0))
             length -= max(self._take_steps(branch, min(inner, int(left))), 1)
         return self.draft(branch)

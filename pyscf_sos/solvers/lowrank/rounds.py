@@ -16,7 +16,7 @@ import numpy as np
 from pyscf_sos.sdp.factored import FactoredBlock
 from pyscf_sos.sdp.points import Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import lowest_eigenvalue
+from pyscf_sos.sdp.repair import lowest_eigenvalue, recharged
 from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.solvers.lowrank.ascent import FIRST_PENALTY, Ascent, LowRankState
 from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, joined
@@ -28,7 +28,13 @@ from pyscf_sos.solvers.lowrank.plan import (
     step_cost,
 )
 from pyscf_sos.solvers.lowrank.rank import Ranks, first_factors
-from pyscf_sos.solvers.lowrank.two_index import Draft, OpeningRun, TwoIndexRun, certified
+from pyscf_sos.solvers.lowrank.two_index import (
+    Draft,
+    OpeningRun,
+    TwoIndexRun,
+    certified,
+    remaining_program,
+)
 from pyscf_sos.solvers.lowrank.violation import factored_violation
 from pyscf_sos.solvers.run import Run
 from pyscf_sos.solvers.splitting import penalty_cycle
@@ -48,10 +54,7 @@ def solve(program: Program, factored: Sequence[FactoredBlock], run: Run, ranks: 
     slow = step_cost(program, factored, [10] * len(factored)) > _QUICKEST_FOR_THREADS
     with start_workers(run.budget.threads, 2 if slow else 1) as workers:
         rounds = _Rounds(program, factored, run, ranks, workers)
-        try:
-            rounds.walk()
-        except KeyboardInterrupt:
-            run.interrupt()
+        rounds.walk()
         rounds.finish()
 
 
@@ -97,6 +100,9 @@ class _Rounds:
     def _start(self) -> bool:
         """Begin the ascent, with a bound and moments to fall back on, unless the run is over."""
         run, program = self._run, self._program
+        if (stored := run.best.dual) is not None:
+            rest, _ = remaining_program(self._map(float), stored.factors)
+            run.best.dual = recharged(rest, stored)
         state = run.take_state(LowRankState) if run.has_state(LowRankState) else self._open()
         if state is None:
             return False
@@ -169,7 +175,11 @@ class _Rounds:
             run.report(None, None)
             if run.checkpoint_due:
                 run.save(ascent.state())
-        self._close(ascent, ascent.ramped(plan, run.goal.conv_tol))
+        draft = ascent.ramped(plan, run.goal.conv_tol)
+        if self._budget.stop.requested:  # an unfinished ramp gives no better bound
+            return False
+        self._close(ascent, draft)
+        del draft
         if run.best.bound < ascent.record.two_index_ceiling and not run.finished:
             self._finish_two_index()
         self._opening = None
@@ -198,7 +208,7 @@ class _Rounds:
         dual = certified(self._map(float), draft, steps, self._budget, self._workers)
         # While rounds still gain, nearly feasible moments may agree with a bound that is not final.
         gain = 0.0 if self._warm else max(dual.bound - self._run.best.bound, 0.0)
-        self._run.best.offer(dual, None)  # at once, in case of Ctrl-C
+        self._run.best.offer(dual, None)
         primal = self._measured(lagrangian.y, lagrangian.gram_map, lagrangian.factors)
         value = self._program.constant + ascent.record.unit * lagrangian.value
         self._run.report(None, replace(primal, estimate=value + gain))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,7 +46,6 @@ class TwoIndexRun(Run):
         del start
         penalty_cycle.solve(program, self)
         self._outer.budget.iteration = self.budget.iteration
-        self._outer.budget.interrupted |= self.budget.interrupted
 
     def report(self, dual: Dual | None, primal: Primal | None) -> None:
         super().report(dual, primal)
@@ -83,6 +83,14 @@ class Draft:
     residual: float
 
 
+def remaining_program(gram_map: GramMap, cubic: Sequence[Array]) -> tuple[Program, float]:
+    """What these factors leave to the formed blocks, and the constant that they take."""
+    program, empty = gram_map.program, gram_map.empty_factors()
+    image = gram_map.image(empty[: gram_map.count] + (list(cubic) or empty[gram_map.count :]))
+    objective, constant = program.objective - image.coefficients, program.constant - image.constant
+    return replace(program, objective=objective, constant=constant), image.constant
+
+
 def certified(
     gram_map: GramMap, draft: Draft, steps: int, budget: Budget, workers: Workers
 ) -> Dual:
@@ -91,13 +99,8 @@ def certified(
     ``gram_map`` has double precision. The splitting takes ``steps`` at each penalty.
     """
     program, count, factors = gram_map.program, gram_map.count, draft.factors
-    image = gram_map.image(gram_map.empty_factors()[:count] + factors[count:])
+    rest, constant = remaining_program(gram_map, factors[count:])
     del gram_map
-    rest = replace(
-        program,
-        objective=program.objective - image.coefficients,
-        constant=program.constant - image.constant,
-    )
     splitting = Splitting(rest, workers)
     moments = program.blocks_at(draft.y)
     gram = program.cone.pack_blocks(factor @ factor.T for factor in factors[:count])
@@ -118,4 +121,4 @@ def certified(
         splitting.make_room()
         moments, gram = splitting.moments.copy(), splitting.gram()
         best = max(best, splitting.dual(gram), key=lambda dual: dual.bound)
-    return replace(best, factors=tuple(factors[count:]), constant=image.constant)
+    return replace(best, factors=tuple(factors[count:]), constant=constant)

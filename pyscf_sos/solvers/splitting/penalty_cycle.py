@@ -55,10 +55,7 @@ def solve(
     useful = min(4, len(program.cone.stacks)) if step_cost(program) > 3e-3 else 1
     with start_workers(run.budget.threads, useful) as workers:
         cycles = _Cycles(Splitting(program, workers), run, most_steps)
-        try:
-            cycles.walk(rival_steps)
-        except KeyboardInterrupt:
-            run.interrupt()
+        cycles.walk(rival_steps)
         run.save(cycles.state(), final=True)
 
 
@@ -116,8 +113,7 @@ class _Cycles:
             self._kept = Iterate(*splitting.cold_start())
             self._stage, self._done, self._balance = Stage(), 0, _FIRST_BALANCE
             self._previous_value = math.inf
-        # That of the kept iterate, also if Ctrl-C comes while the splitting changes over.
-        self._basis, self._latest = splitting.basis, self._kept
+        self._latest = self._kept
         # From the end of the last descent: the value before the repair, and what that cost.
         self._unrepaired, self._repair_cost = -math.inf, 0.0
         # The share of their steps that the stages of this descent take.
@@ -129,8 +125,8 @@ class _Cycles:
         state = SplittingState(
             moments=self._kept.moments,
             gram=self._kept.gram,
-            scales=self._basis.scales,
-            centres=self._basis.centres,
+            scales=self._splitting.basis.scales,
+            centres=self._splitting.basis.centres,
             stage=self._stage.number,
             done=self._done,
             balance=self._balance,
@@ -209,14 +205,14 @@ class _Cycles:
             self._balance = float(np.clip(self._balance * change, 1e-4, 1e6))
 
     def _rescale(self) -> None:
-        splitting, old = self._splitting, self._basis
+        splitting, old = self._splitting, self._splitting.basis
         moments, gram = (
             old.moments_out(self._kept.moments.copy()),
             old.gram_out(self._kept.gram.copy()),
         )
         basis = balanced_basis(splitting.program, moments, gram)
         self._latest = self._kept = Iterate(basis.moments_in(moments), basis.gram_in(gram))
-        self._basis, self._cycle_start = basis, self._kept.sample()
+        self._cycle_start = self._kept.sample()
         splitting.change_basis(basis)
 
     def _seek_anchor(self) -> None:
