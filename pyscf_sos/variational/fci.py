@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
-from pyscf import fci, lib
+from pyscf import lib
 
-from pyscf_sos.errors import MemoryLimitError
+from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
-from pyscf_sos.variational import determinants
-from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count
+from pyscf_sos.variational import determinants, memory
+from pyscf_sos.variational.integrals import (
+    Electrons,
+    ScaledIntegrals,
+    block_count,
+    block_megabytes,
+    determinant_count,
+    is_packed,
+)
 
-_VECTORS = 10
-_DAVIDSON = {"tol": 1e-13, "max_cycle": 500, "max_space": 24, "lindep": 1e-18, "verbose": 0}
+#: Davidson's subspace holds two vectors for each dimension, and shrinks to fit.
+_SMALLEST_SPACE, _LARGEST_SPACE, _OTHER_VECTORS = 4, 24, 8
+#: With no limit PySCF keeps the subspace in memory, and so writes no files.
+_DAVIDSON = {"tol": 1e-13, "max_cycle": 500, "lindep": 1e-18, "verbose": 0, "max_memory": math.inf}
 
 
-def megabytes(norb: int, nelec: Electrons) -> float:
-    return 8e-6 * _VECTORS * determinant_count(norb, nelec)
+def megabytes(norb: int, nelec: Electrons, eightfold: bool) -> float:
+    """The least that :func:`fci_energy` needs beyond the integrals."""
+    vectors = (2 * _SMALLEST_SPACE + _OTHER_VECTORS) * determinant_count(norb, nelec)
+    return 8e-6 * min(vectors + determinants.doubles(norb, nelec, eightfold), 10**300)
 
 
-def check_memory(norb: int, nelec: Electrons, max_memory: float) -> None:
-    if (needed := megabytes(norb, nelec)) > max_memory:
-        raise MemoryLimitError(
-            f"FCI for {nelec} electrons in {norb} orbitals needs about {needed:.3g} MB, but "
-            f"max_memory is {max_memory:g} MB; take the upper bound from 'dmrg' or 'auto'"
-        )
+def check(ham: Hamiltonian, nelec: Electrons, max_memory: float) -> None:
+    needed = megabytes(ham.norb, nelec, is_packed(ham) and not ham.spin_dependent)
+    needed += block_count(ham) * block_megabytes(ham.norb)
+    what = f"FCI for {nelec} electrons in {ham.norb} orbitals"
+    memory.check(what, needed, max_memory, "take the upper bound from 'dmrg', 'ci' or 'auto'")
 
 
 def fci_energy(
@@ -33,19 +44,17 @@ def fci_energy(
 ) -> float:
     """The Rayleigh quotient of the FCI vector, which is variational even if that is unconverged.
 
-    With ``pure``, the vector has ``S = |S_z|``.
+    With ``pure``, the vector has ``S = |S_z|``. ``max_memory`` includes the integrals.
     """
-    norb = integrals.norb
+    spare = memory.available(max_memory - integrals.megabytes)
+    spare = max(0.0, spare - megabytes(integrals.norb, nelec, integrals.eightfold))
     diagonal = determinants.diagonal(integrals, nelec)
     operator = determinants.operator(integrals, nelec)
-    spin = 0.5 * abs(nelec[0] - nelec[1])
-    highest = min(sum(nelec), 2 * norb - sum(nelec)) / 2 if pure else spin
+    project = determinants.spin_projector(integrals.norb, nelec) if pure else np.asarray
+    space = int(min(_SMALLEST_SPACE + spare / (16e-6 * diagonal.size), _LARGEST_SPACE))
 
     def purified(vector: Array) -> Array:
-        for other in np.arange(spin + 1, highest + 0.1):
-            squared = np.asarray(fci.spin_op.contract_ss(vector, norb, nelec)).ravel()
-            vector = (squared - other * (other + 1) * vector) / (spin - other) / (spin + other + 1)
-        return vector
+        return project(vector.reshape(diagonal.shape)).ravel()
 
     def apply(vector: Array) -> Array:
         return operator(vector.reshape(diagonal.shape)).ravel()
@@ -57,6 +66,6 @@ def fci_energy(
     guess = np.random.default_rng(0).standard_normal(diagonal.size)
     guess = purified(guess / (diagonal.ravel() - diagonal.min() + 0.1) ** 2)
     guess /= np.linalg.norm(guess)
-    vector = lib.davidson(apply, guess, precondition, max_memory=max_memory, **_DAVIDSON)[1]
+    vector = lib.davidson(apply, guess, precondition, max_space=space, **_DAVIDSON)[1]
     vector = purified(np.asarray(vector))
     return float(vector @ apply(vector) / (vector @ vector))

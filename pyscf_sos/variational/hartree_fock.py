@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from pyscf_sos.typing import Array
 from pyscf_sos.variational.integrals import Electrons
 
 _CYCLES, _SHIFTED_CYCLES, _ROUGH_CYCLES = 50, 200, 15
-_FACTORS_AT_A_TIME = 64
+_FACTORS_AT_A_TIME = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +42,7 @@ class MeanField:
 
     Attributes:
         unit: a power of two near the couplings, in which PySCF's thresholds make sense.
+        largest: no integral is larger.
     """
 
     def __init__(self, ham: Hamiltonian) -> None:
@@ -52,6 +54,8 @@ class MeanField:
         else:
             self._eris = ham.eris
             interaction = largest(*self._eris)
+        summed = 0.0 if ham.cderi is None else largest(np.einsum("lp,lp->p", ham.cderi, ham.cderi))
+        self.largest = max(interaction, summed, largest(ham.h1))
         hopping = largest(ham.h1s * (1 - np.eye(ham.norb)))
         self.unit = math.ldexp(1.0, math.frexp(max(interaction, hopping) or largest(ham.h1))[1])
 
@@ -100,6 +104,12 @@ def hartree_fock(ham: Hamiltonian, nelec: Electrons, rough: bool = False) -> Det
     return search.lowest()
 
 
+def fileless(method: type, mol: gto.Mole) -> Any:
+    """An SCF object without the temporary file that PySCF would open, and a kill would leave."""
+    with lib.temporary_env(scf.hf, MUTE_CHKFILE=True):
+        return method(mol)
+
+
 class _Search:
     """Runs SCFs, and keeps the lowest of their iterates."""
 
@@ -114,16 +124,17 @@ class _Search:
             return True  # there is only one determinant
         mol = gto.M(verbose=0)
         mol.nelectron, mol.spin = sum(self._nelec), self._nelec[0] - self._nelec[1]
-        mf = scf.uhf.UHF(mol) if ham.spin_dependent else scf.rohf.ROHF(mol)
+        mf = fileless(scf.uhf.UHF if ham.spin_dependent else scf.rohf.ROHF, mol)
         # PySCF's UHF takes one core Hamiltonian, so that of β enters with the potential.
         extra = ham.h1s - ham.h1s[0]
         mf.get_hcore = lambda *_: ham.h1s[0] / field.unit
         mf.get_ovlp = lambda *_: np.eye(ham.norb)
         mf.get_veff = lambda _, dm, *__, **___: (field.potentials(dm) + extra) / field.unit
         mf.energy_tot = lambda dm, h1, veff: np.vdot(h1 + 0.5 * (veff + extra / field.unit), dm)
-        mf.set(chkfile=None, max_cycle=cycles, level_shift=level_shift, conv_check=False)
+        mf.set(max_cycle=cycles, level_shift=level_shift, conv_check=False)
         mf.callback = self._note
-        mf.kernel(rdm1s)
+        with suppress(np.linalg.LinAlgError):  # DIIS may turn singular, and the iterates stand
+            mf.kernel(rdm1s)
         return bool(mf.converged)
 
     def _note(self, state: dict[str, Any]) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
 
@@ -35,20 +37,19 @@ class ScaledIntegrals:
 
     @classmethod
     def of(cls, ham: Hamiltonian) -> ScaledIntegrals:
-        distinct = distinct_eris(ham)
-        moves = ~np.eye(ham.norb, dtype=bool)
-        largest = max(np.abs(block).max() for block in (ham.h1s, *distinct))
-        couplings = [ham.h1s[:, moves]]
-        couplings += [part for eri in distinct for part in (eri[moves], eri[:, :, moves])]
-        strongest = max(np.abs(part).max(initial=0.0) for part in couplings)
-        unit = math.ldexp(1.0, math.frexp(max(strongest, _WEAKEST_COUPLING * largest))[1])
-        symmetric = np.array_equal(distinct[0], distinct[0].transpose(1, 0, 2, 3))
+        distinct = ham.eris[: block_count(ham)]
+        moves, size = ~np.eye(ham.norb, dtype=bool), largest(ham.h1s, *distinct)
+        strongest, symmetric = largest(ham.h1s[:, moves]), not ham.spin_dependent
+        for eri, p in product(distinct, range(ham.norb)):  # in slices, which copies little
+            strongest = max(strongest, largest(eri[p, moves[p]], eri[p, p, moves]))
+            symmetric = symmetric and np.array_equal(eri[p], eri[:, p])
+        unit = math.ldexp(1.0, math.frexp(max(strongest, _WEAKEST_COUPLING * size))[1])
         return cls(
             unit=unit,
-            largest=float(largest / unit),
+            largest=size / unit,
             h1s=ham.h1s / unit,
             eris=(tuple(eri / unit for eri in distinct) * 3)[:3],
-            eightfold=symmetric and not ham.spin_dependent,
+            eightfold=symmetric,
         )
 
     @property
@@ -60,6 +61,10 @@ class ScaledIntegrals:
         """The two-body integrals: one array, or those of αα, αβ and ββ."""
         return list(self.eris[: 1 if self.eris[0] is self.eris[1] else 3])
 
+    @property
+    def megabytes(self) -> float:
+        return len(self.distinct) * block_megabytes(self.norb)
+
     def with_arrays(self, h1s: Array, distinct: list[Array]) -> ScaledIntegrals:
         blocks = [np.ascontiguousarray(block) for block in distinct]
         return replace(self, h1s=np.ascontiguousarray(h1s), eris=tuple(blocks * 3)[:3])
@@ -67,6 +72,24 @@ class ScaledIntegrals:
     def rotated(self, orbitals: Array) -> ScaledIntegrals:
         distinct = [transform(block, orbitals, 4) for block in self.distinct]
         return self.with_arrays(transform(self.h1s, orbitals, 2), distinct)
+
+
+def is_packed(ham: Hamiltonian) -> bool:
+    """Whether the two-body integrals are stored as free of spin, with ``(pq|rs) = (qp|rs)``."""
+    return ham.cderi is not None or ham.pair_matrix is not None
+
+
+def block_count(ham: Hamiltonian) -> int:
+    return 3 if ham.spin_dependent and not is_packed(ham) else 1
+
+
+def block_megabytes(norb: int) -> float:
+    return 8e-6 * norb**4
+
+
+def rotation_megabytes(ham: Hamiltonian) -> float:
+    """The peak while new orbitals are found and the integrals are rotated to them."""
+    return (2 * block_count(ham) + 3) * block_megabytes(ham.norb)
 
 
 def determinant_count(norb: int, nelec: Electrons) -> int:

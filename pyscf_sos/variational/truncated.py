@@ -2,34 +2,56 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial
+
 import numpy as np
 from pyscf import ao2mo, ci, gto, scf
 
-from pyscf_sos.hamiltonian import assembled
-from pyscf_sos.integrals.frozen_core import frozen, restricted
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.frozen_core import frozen
 from pyscf_sos.relaxation.natural import model_densities, natural_orbitals
 from pyscf_sos.typing import Array
-from pyscf_sos.variational import fci
-from pyscf_sos.variational.hartree_fock import hartree_fock
-from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count
+from pyscf_sos.variational import fci, memory
+from pyscf_sos.variational.attempts import attempt
+from pyscf_sos.variational.hartree_fock import fileless, hartree_fock
+from pyscf_sos.variational.integrals import (
+    Electrons,
+    ScaledIntegrals,
+    block_megabytes,
+    determinant_count,
+    rotation_megabytes,
+)
 
 _MOST_DETERMINANTS = 300_000
+#: The arrays of CISD's size and of that of the integrals which PySCF holds at once.
+_CISD_VECTORS, _CISD_BLOCKS = 40, 1.5
+_REMEDY = "it needs more memory to be tighter"
 
 
-def truncated_energy(
-    integrals: ScaledIntegrals, nelec: Electrons, pure: bool, max_memory: float
-) -> float:
+def truncated_energy(ham: Hamiltonian, nelec: Electrons, pure: bool, max_memory: float) -> float:
     """The lowest of a determinant, a CASCI state and, for a closed shell, a CISD state.
 
-    PySCF's open-shell CISD has no definite spin, and might lie below the sector's energy.
+    The determinant takes no four-index array, so it is there whatever else fails or does not fit.
     """
-    h1 = integrals.h1s if len(integrals.distinct) == 3 else integrals.h1s[0]
-    determinant = hartree_fock(assembled(h1, integrals.distinct), nelec)
-    canonical = integrals.rotated(determinant.orbitals[0])
-    energies = [determinant.energy, _casci_energy(canonical, nelec, pure, max_memory)]
-    if integrals.eightfold and 0 < nelec[0] == nelec[1] < integrals.norb:
-        energies.append(_cisd_energy(canonical, nelec[0], max_memory))
-    return float(np.nanmin(energies))
+    determinant = hartree_fock(ham, nelec)
+    correlated = partial(_correlated_energy, ham, determinant.orbitals[0], nelec, pure, max_memory)
+    return min(determinant.energy, attempt("CASCI and CISD", correlated))
+
+
+def _correlated_energy(
+    ham: Hamiltonian, orbitals: Array, nelec: Electrons, pure: bool, max_memory: float
+) -> float:
+    """PySCF's open-shell CISD has no definite spin, and might lie below the sector's energy."""
+    memory.check("rotating the integrals", rotation_megabytes(ham), max_memory, _REMEDY)
+    integrals = ScaledIntegrals.of(ham).rotated(orbitals)
+    left = max_memory - integrals.megabytes
+    energy = math.inf
+    if integrals.eightfold and 0 < nelec[0] == nelec[1] < ham.norb:
+        energy = attempt("CISD", partial(_cisd_energy, integrals, nelec[0], max_memory))
+    casci = partial(_casci_energy, integrals, nelec, pure, left)
+    energy = min(energy, attempt("CASCI", casci)) if energy < math.inf else casci()
+    return ham.ecore + integrals.unit * energy
 
 
 def _casci_energy(
@@ -38,12 +60,13 @@ def _casci_energy(
     """The active space grows by the orbital whose occupation is least certain, while it fits."""
     orbitals, filling = _natural_within_shells(integrals, nelec)
     first, last = min(*nelec, integrals.norb - 1), max(*nelec, 1)
-    first = min(first, last - 1)
+    first, room = min(first, last - 1), memory.available(max_memory)
 
     def fits(first: int, last: int) -> bool:
         space = last - first, (nelec[0] - first, nelec[1] - first)
         small = determinant_count(*space) <= _MOST_DETERMINANTS
-        return small and fci.megabytes(*space) <= max_memory
+        held = len(integrals.distinct) * block_megabytes(last - first)
+        return small and held + fci.megabytes(*space, integrals.eightfold) <= room
 
     while True:
         wider = [(2 - filling[first - 1], first - 1, last)] if first else []
@@ -51,10 +74,10 @@ def _casci_energy(
         if not (wider := [choice for choice in wider if fits(*choice[1:])]):
             break
         _, first, last = max(wider)
-    natural, used = integrals.rotated(orbitals), np.arange(last)
-    blocks = [restricted(block, used) for block in natural.distinct]
-    core, h1s, blocks = frozen(natural.h1s[:, :last, :last], blocks, first)
-    active = natural.with_arrays(h1s, blocks)
+    active = integrals.rotated(orbitals[:, :last])
+    core, h1s, blocks = frozen(active.h1s, active.distinct, first)
+    active = active.with_arrays(h1s, blocks)
+    del blocks
     return core + fci.fci_energy(active, (nelec[0] - first, nelec[1] - first), pure, max_memory)
 
 
@@ -71,15 +94,24 @@ def _natural_within_shells(integrals: ScaledIntegrals, nelec: Electrons) -> tupl
 def _cisd_energy(integrals: ScaledIntegrals, pairs: int, max_memory: float) -> float:
     """The Rayleigh quotient of the singlet CISD vector, converged or not."""
     n, mol = integrals.norb, gto.M(verbose=0)
+    needed = 8e-6 * _CISD_VECTORS * (pairs * (n - pairs)) ** 2
+    memory.check("it", needed + (1 + _CISD_BLOCKS) * block_megabytes(n), max_memory, _REMEDY)
     mol.nelectron, mol.incore_anyway = 2 * pairs, True
-    mf = scf.hf.RHF(mol)
+    mf = fileless(scf.hf.RHF, mol)
     mf.get_hcore, mf.get_ovlp = lambda *_: integrals.h1s[0], lambda *_: np.eye(n)
     mf._eri = ao2mo.restore(8, integrals.eris[0], n)
     mf.mo_coeff, mf.mo_occ = np.eye(n), 2.0 * (np.arange(n) < pairs)
     mf.e_tot = reference = mf.energy_tot()
     solver = ci.cisd.RCISD(mf).set(max_memory=max_memory, max_cycle=100)
     transformed = solver.ao2mo()
-    vector = solver.kernel(eris=transformed)[1]
+    # PySCF's own guess divides by the gap. Random singles leave the determinant's symmetry.
+    singles = 1e-3 * np.random.default_rng(0).standard_normal((pairs, n - pairs))
+    doubles = np.zeros((pairs, pairs, n - pairs, n - pairs))
+    guess = solver.amplitudes_to_cisdvec(1.0, singles, doubles)
+    weight, singles, doubles = solver.cisdvec_to_amplitudes(solver.kernel(guess, transformed)[1])
+    # Only amplitudes with this symmetry are a state, and small denominators magnify its rounding.
+    doubles = 0.5 * (doubles + doubles.transpose(1, 0, 3, 2))
+    vector = solver.amplitudes_to_cisdvec(weight, singles, doubles)
     image = solver.contract(vector, transformed)
     overlaps = [ci.cisd.dot(vector, other, n, pairs) for other in (image, vector)]
     return float(reference + overlaps[0] / overlaps[1])
