@@ -1,5 +1,6 @@
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,17 @@ def ctrl_c():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
+
+
+@pytest.fixture
+def threaded_jobs(monkeypatch):
+    """What was handed to other threads, since a program that is too small runs on one."""
+    jobs, submit = [], ThreadPoolExecutor.submit
+
+    def record(pool, job, *arguments, **options):
+        if getattr(job, "__module__", "").startswith("pyscf_sos"):  # PySCF has pools of its own
+            jobs.append(job)
+        return submit(pool, job, *arguments, **options)
+
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", record)
+    return jobs

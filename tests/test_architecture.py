@@ -1,6 +1,7 @@
 """The boundaries that ``docs/architecture.md`` draws."""
 
 import ast
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import openfermion_sos
 import pyscf_sos
 
 CORE, ADAPTER = (Path(package.__file__).parent for package in (pyscf_sos, openfermion_sos))
+MODULES = {module.name for module in pkgutil.iter_modules(pyscf_sos.__path__)}
 VALUE_TYPES = {
     "certificate",
     "errors",
@@ -28,9 +30,13 @@ def imported_by(folder):
     for path in folder.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"a relative import in {path} would slip past"
                 names.add(node.module)
+                if node.module == "pyscf_sos":  # which may import a module by its name
+                    names.update(f"pyscf_sos.{a.name}" for a in node.names if a.name in MODULES)
             elif isinstance(node, ast.Import):
                 names.update(alias.name for alias in node.names)
+    assert names, f"there is no code in {folder}"
     return {name.partition(".")[2] for name in names if name.split(".")[0] == "pyscf_sos"}
 
 
@@ -47,7 +53,7 @@ def test_parts_that_stand_alone(folder, allowed):
 
 @pytest.mark.parametrize("package", [CORE, ADAPTER], ids=lambda path: path.name)
 def test_few_modules_lie_loose(package):
-    assert len(list(package.glob("*.py"))) <= 10
+    assert 0 < len(list(package.glob("*.py"))) <= 10
 
 
 def test_import_is_light():

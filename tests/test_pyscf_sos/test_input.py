@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from oracles import exact_energy, hubbard_integrals, random_hamiltonian, random_integrals
@@ -93,7 +95,8 @@ def test_hamiltonians_beyond_an_algebra():
     ]:
         with pytest.raises(RepresentationError, match=f"'{algebra}' cannot represent"):
             solve(attractive, algebra, sector)
-    assert solve(attractive, "dq", "n").e_sos <= exact_energy(attractive, "n")
+    result = solve(attractive, "dq", "n")
+    assert result.converged and result.e_sos <= exact_energy(attractive, "n")
     with pytest.raises(RepresentationError, match="depends on spin"):
         solve(random_hamiltonian(3, (1, 1), 0, spin_dependent=True), "spin-free", "n")
 
@@ -110,5 +113,11 @@ def test_memory_limit_says_what_would_fit():
     ham = Hamiltonian(*random_integrals(24, 0), nelec=24)
     with pytest.raises(
         MemoryLimitError, match=r"needs about \d+ MB.*up to \d+ orbitals.*spin-free"
-    ):
+    ) as caught:
         solve(ham, max_memory=100)
+    most = int(re.search(r"up to (\d+) orbitals", str(caught.value))[1])
+    fitting, larger = (Hamiltonian(*random_integrals(n, 0), nelec=24) for n in (most, most + 1))
+    assert solve(fitting, max_memory=100, max_cycle=1).iterations == 1
+    assert solve(ham, "spin-free", max_memory=100, max_cycle=1).iterations == 1
+    with pytest.raises(MemoryLimitError, match=f"on {most + 1} orbitals"):
+        solve(larger, max_memory=100)

@@ -171,7 +171,8 @@ def test_lattice_generators(kind):
     for found in (dec, cheaper):
         assert np.all(generator_normalizations(found) >= operator_norms(found) * (1 - 1e-12))
         assert estimate_cost(found, found.lower_bound + 1).toffolis is None
-    assert normalization(cheaper) <= normalization(dec)
+    # The decoupled generators gain nothing from mixing.
+    assert normalization(cheaper) <= (1 if kind == "decoupled" else 0.95) * normalization(dec)
     proven = cheaper.certificate.verify(Polynomials.from_terms([_real(hubbard)]))
     assert proven == pytest.approx(dec.lower_bound, abs=1e-9)
 
@@ -265,6 +266,7 @@ def test_truncation_lowers_the_hamiltonian_by_at_most_its_error(case, fraction):
     threshold, budget = 1.1 * fraction * lambdas.max(), fraction**3 * lambdas @ lambdas
     by_size, by_error = truncate(dec, threshold), truncate(dec, max_error=budget)
     assert by_error.error <= budget
+    assert min(by_size.dropped, by_error.dropped) > 0 or lambdas.min() > threshold
     for truncation in (by_size, by_error):
         rest = truncation.decomposition
         kept, same_shift = certificate_matrices(rest.certificate)
@@ -376,8 +378,8 @@ def test_custom_shift_is_priced_only_if_it_annihilates_the_sector(constraint, mu
     [
         (lambda dec: estimate_cost(dec, dec.lower_bound - 1e-6), "below the lower bound"),
         (lambda dec: estimate_cost(dec, 1e6), "above the whole spectrum"),
-        (lambda dec: estimate_cost(dec, math.nan), "energy"),
-        (lambda dec: estimate_cost(dec, "low"), "energy"),
+        (lambda dec: estimate_cost(dec, math.nan), "energy must be a finite real number"),
+        (lambda dec: estimate_cost(dec, "low"), "energy must be a finite real number"),
         (lambda dec: estimate_cost(dec, 0, precision=0), "precision"),
         (lambda dec: estimate_cost(dec, 0, rotation_bits=1.5), "rotation_bits"),
         (lambda dec: estimate_cost(dec.certificate, 0), "from_certificate"),

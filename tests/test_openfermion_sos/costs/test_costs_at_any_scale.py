@@ -46,7 +46,10 @@ def test_a_stopped_run_keeps_its_identity(algebra, scale):
         assert identity_error(operator, dec, n_modes) < 1e-8 * scale
         exact = lowest_with(operator, n_modes)
         assert dec.verify(operator) <= exact
-        assert estimate_cost(dec, exact, 1e-3 * scale).walk_steps > 0
+        cost = estimate_cost(dec, exact, 1e-3 * scale)
+        assert cost.gap / scale == pytest.approx((exact - dec.lower_bound) / scale)
+        highest = -lowest_with(scaled(operator, -1.0), n_modes)
+        assert highest <= dec.lower_bound + 2 * cost.normalization
 
 
 @pytest.mark.parametrize("scale", SCALES)
@@ -64,7 +67,7 @@ def test_an_incomplete_certificate_is_completed_or_not_priced(scale):
         completed = from_certificate(certificate, form)
         assert identity_error(operator, completed, 6) < 1e-8 * scale
         assert certificate.lower_bound - 1e-10 * scale <= completed.verify(form) <= exact
-    with pytest.raises(pyscf_sos.VerificationError):
+    with pytest.raises(pyscf_sos.VerificationError, match="proves only"):
         from_certificate(certificate, scaled(operator, 2.0))
 
 
@@ -120,9 +123,10 @@ def test_a_small_operator_keeps_its_identity_with_the_default_tolerance(algebra)
 def test_what_is_rounding_beside_one_large_term_is_charged(small):
     operator = small + Op("4^ 4", 1e8) + Op("5^ 5", 1e8)
     exact = lowest_with(small, 4)
-    assert lowest_with(to_fermion_operator(to_hamiltonian(operator)), 6) <= exact
+    # The charge is at most the sum of the small coefficients.
+    assert exact - 1e-6 <= lowest_with(to_fermion_operator(to_hamiltonian(operator)), 6) <= exact
     with warnings.catch_warnings(action="ignore"):
-        assert decompose(operator, "spin-free").lower_bound <= exact
+        assert exact - 1e-5 < decompose(operator, "spin-free").lower_bound <= exact
 
 
 def test_large_terms_that_cancel_take_no_small_one_with_them():

@@ -21,7 +21,7 @@ from oracles import (
     random_hamiltonian,
     sector_basis,
 )
-from pyscf import cc, fci
+from pyscf import ao2mo, cc, fci
 
 from openfermion_sos import (
     compare_costs,
@@ -152,7 +152,7 @@ def test_shared_bases_are_saved_and_kept(tmp_path):
     for other in (minimize_normalization(fit.decomposition), truncate(fit.decomposition, 0.05)):
         changed = estimate_cost(getattr(other, "decomposition", other), fit.energy)
         assert changed.shape == fit.shape and changed.normalization <= cost.normalization + 1e-9
-    with pytest.raises(VerificationError):
+    with pytest.raises(VerificationError, match="another Hamiltonian"):
         loaded.verify(hydrogen())
 
     bases = loaded.density.bases
@@ -179,7 +179,17 @@ def test_estimates_of_the_error():
 
 @pytest.mark.parametrize("spin", [2, 4, 6])
 def test_coupled_cluster_at_any_spin(spin):
-    assert abs(hydrogen_fit().estimate_error("CCSD(T)", spin=spin)) < 2e-3
+    """Against the change in FCI's correlation energy, on PySCF's ROHF determinant."""
+    fit, nelec = hydrogen_fit(), (3 + spin // 2, 3 - spin // 2)
+    mf = mean_field(chain(6, 1.2), spin=spin)
+    turn = mean_field(chain(6, 1.2)).mo_coeff.T @ mf.get_ovlp() @ mf.mo_coeff
+
+    def correlation(ham):
+        h1, eri = turn.T @ ham.h1 @ turn, ao2mo.full(ham.eri, turn)
+        return lowest(h1, eri, 0.0, nelec) - fci.direct_spin1.make_hdiag(h1, eri, 6, nelec)[0]
+
+    change = correlation(fit.hamiltonian) - correlation(hydrogen())
+    assert fit.estimate_error("CCSD(T)", spin=spin) == pytest.approx(change, rel=0.1, abs=1e-10)
 
 
 @pytest.mark.parametrize("nelec", [(3, 1), (2, 0)], ids=["no empty α orbital", "no β electron"])
@@ -242,6 +252,8 @@ def test_a_search_keeps_any_limit_at_any_scale(limit, scale):
     ham = Hamiltonian(scale * SMALL.h1, scale * SMALL.eri, nelec=3)
     fit = quick_fit(ham, frobenius_error=limit and scale * limit, precision=1e-3 * scale)
     assert fit.within_limit
+    if limit is not None:
+        assert np.linalg.norm(fit.hamiltonian.eri - ham.eri) <= scale * limit
     assert fit.decomposition.lower_bound <= exact_energy(fit.hamiltonian, "n")
 
 
@@ -255,7 +267,7 @@ def test_an_operator_on_a_lattice_needs_one_basis(u):
 
 def test_the_table_makes_a_fit_of_its_own():
     table = compare_costs(SMALL, algebras=[], frobenius_error=0.1, max_time=0.5)
-    assert table.fit.frobenius_error <= 0.1
+    assert np.linalg.norm(table.fit.hamiltonian.eri - SMALL.eri) <= 0.1
     assert table.costs["fit"].energy == table.fit.energy
 
 
@@ -269,10 +281,16 @@ def test_the_table_makes_a_fit_of_its_own():
         (lambda: quick_fit(SMALL, seed=-1), "seed"),
         (lambda: quick_fit(SMALL, checkpoint="no such directory/fit.h5"), "no directory"),
         (lambda: quick_fit(SMALL, reference=solve(hydrogen(), max_cycle=3)), "6 orbitals"),
-        (lambda: quick_fit(random_hamiltonian(2, 2, 0, spin_dependent=True)), "spin"),
+        (lambda: quick_fit(random_hamiltonian(2, 2, 0, spin_dependent=True)), "spin-free value"),
         (lambda: quick_fit(fermi_hubbard(2, 1, 1.0, 4.0)), "n_electrons"),
-        (lambda: quick_fit(fermi_hubbard(2, 1, 1.0, -4.0), n_electrons=2), "spin-free"),
-        (lambda: quick_fit(FermionOperator("0^ 1^") + FermionOperator("1 0"), n_electrons=1), "0"),
+        (
+            lambda: quick_fit(fermi_hubbard(2, 1, 1.0, -4.0), n_electrons=2),
+            "not positive semidefinite",
+        ),
+        (
+            lambda: quick_fit(FermionOperator("0^ 1^") + FermionOperator("1 0"), n_electrons=1),
+            "cannot reach the term",
+        ),
         (lambda: hydrogen_fit().estimate_error("mp2"), "the choices are"),
         (lambda: hydrogen_fit().estimate_error("ccsd(t)", spin=1), "no spin"),
         (lambda: compare_costs(SMALL, fit=hydrogen_fit()), "another Hamiltonian"),

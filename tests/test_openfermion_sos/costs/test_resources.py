@@ -8,12 +8,12 @@ from openfermion.resource_estimates.surface_code_compilation.physical_costing im
 from oracles import (
     WATER,
     chain,
-    exact_energy,
     hubbard_integrals,
     mean_field,
     molecular_hamiltonian,
     random_hamiltonian,
 )
+from scipy import optimize
 
 from openfermion_sos import estimate_cost, export_dfthc, from_certificate
 from openfermion_sos.costs.circuit.counts import Bits, Shape, logical_qubits
@@ -53,9 +53,25 @@ def test_the_default_energy_is_hartree_focks(algebra, spin):
     assert estimate_cost(dec, Bracket(-3.0, -2.0)) == estimate_cost(dec, -2.0)
 
 
+def lowest_determinant(ham):
+    """In three orbitals, one α electron and one β hole are each a unit vector."""
+    (h_alpha, h_beta), (_, mixed, same) = ham.h1s, ham.eris
+
+    def energy(vectors):
+        alpha, hole = (np.outer(v, v) / (v @ v) for v in vectors.reshape(2, 3))
+        beta = np.eye(3) - hole
+        field = np.einsum("pqrs,rs", same, beta) - np.einsum("psrq,rs", same, beta)
+        total = np.vdot(alpha, h_alpha + np.einsum("pqrs,rs", mixed, beta))
+        return ham.ecore + total + np.vdot(beta, h_beta + field / 2)
+
+    starts = np.random.default_rng(0).standard_normal((5, 6))
+    return min(optimize.minimize(energy, start).fun for start in starts)
+
+
 def test_the_default_energy_of_other_sectors():
     ham = random_hamiltonian(3, (1, 2), seed=0, spin_dependent=True)
-    assert estimate_cost(decomposed(ham, "dqg", "sz")).energy >= exact_energy(ham, "sz")
+    energy = estimate_cost(decomposed(ham, "dqg", "sz")).energy
+    assert energy == pytest.approx(lowest_determinant(ham), abs=1e-5)
     with pytest.raises(ValueError, match="give an energy"):
         estimate_cost(decomposed(ham, "dqg", "fock"))
 

@@ -13,6 +13,7 @@ import pyscf_sos
 from openfermion_sos import (
     compare_costs,
     decompose,
+    generator_normalizations,
     minimize_normalization,
     to_fermion_operator,
     to_hamiltonian,
@@ -156,13 +157,20 @@ def test_tensors_that_fit_both_orders_take_the_one_that_is_spin_free():
 
 def test_generators_over_all_modes_can_be_made_cheaper():
     for operator in (FLIPS, UP_THEN_DOWN):
-        dec = minimize_normalization(decompose(operator, "g", 2), max_cycle=5)
-        check(operator, dec, 6, 2)
+        dec = decompose(operator, "g", 2)
+        cheaper = minimize_normalization(dec, max_cycle=5, max_time=None)
+        assert check(operator, cheaper, 6, 2) == pytest.approx(check(operator, dec, 6, 2), abs=1e-9)
+        before, after = (np.square(generator_normalizations(d)).sum() for d in (dec, cheaper))
+        assert after < 0.999 * before
 
 
 def test_the_spin_free_algebra_takes_a_magnetic_field():
-    operator = of.fermi_hubbard(2, 1, 1.0, 4.0, magnetic_field=0.3)
-    check(operator, decompose(operator, "spin-free", 2), 4, 2)
+    """A weak field leaves the bound of free hopping, and a strong one gives the exact triplet."""
+    for field, bound in ((0.3, -2), (3.0, -6)):
+        operator = of.fermi_hubbard(2, 1, 1.0, 4.0, magnetic_field=field)
+        dec = decompose(operator, "spin-free", 2)
+        check(operator, dec, 4, 2)
+        assert dec.lower_bound == pytest.approx(bound, abs=2e-5)
 
 
 @pytest.mark.parametrize(

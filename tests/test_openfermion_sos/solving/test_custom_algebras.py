@@ -1,7 +1,6 @@
 """Custom algebras and ideals, against matrices on Fock space."""
 
 import warnings
-from contextlib import suppress
 from itertools import combinations, product
 
 import numpy as np
@@ -78,12 +77,15 @@ def test_kitaev_chain_is_exact_with_linear_generators():
 
 def test_blocks_split_by_conserved_charges():
     dec = decompose(fermi_hubbard(2, 1, 1.0, 4.0), [monomials(4, 2)])
+    found = set()
     for generator in dec.generators:
         changes = {
             tuple(sum(2 * c - 1 for mode, c in word if mode % 2 == spin) for spin in (0, 1))
             for word in generator.terms
         }
         assert len(changes) == 1
+        found |= changes
+    assert len(found) > 2
 
 
 @pytest.mark.parametrize(
@@ -201,10 +203,8 @@ def test_unbounded_programs_are_refused(hamiltonian, algebra):
 
 def test_a_program_that_is_unbounded_along_no_ray_claims_nothing_false():
     """``a + a†`` is the limit of ``ε⁻¹ (1 + ε a)†(1 + ε a) − ε⁻¹``, but not such a sum itself."""
-    hamiltonian = Op("0") + Op("0^")
-    with suppress(RepresentationError), warnings.catch_warnings(action="ignore"):
-        dec = decompose(hamiltonian, [[ONE, Op("0")]])
-        assert dec.lower_bound <= -1 and not dec.result.converged
+    with pytest.raises(RepresentationError, match="unbounded, or nearly so"):
+        decompose(Op("0") + Op("0^"), [[ONE, Op("0")]])
 
 
 N = number_operator(2)

@@ -26,7 +26,7 @@ def test_hubbard_chain(operator, settings, tmp_path):
     found = bound_expectation(HUBBARD, operator, ENERGY + 1e-9, "dqg+t1+t2", **settings)
     assert found.lower <= exact <= found.upper < found.lower + 0.1
     assert found.verify(HUBBARD, operator) == pytest.approx((found.lower, found.upper))
-    with pytest.raises(VerificationError):
+    with pytest.raises(VerificationError, match="end claims"):
         found.verify(HUBBARD, 2 * operator)
     found.save(tmp_path / "found.h5")
     assert Interval.load(tmp_path / "found.h5").verify() == pytest.approx(found.verify())
@@ -49,4 +49,4 @@ def test_operators_out_of_reach(operator, error, complaint):
 def test_a_short_run_warns():
     with pytest.warns(RuntimeWarning, match="not converged: max_cycle"):
         found = bound_expectation(HUBBARD, Op("0^ 0"), n_electrons=4, max_cycle=2)
-    assert found.lower <= 0.5 <= found.upper
+    assert -1e-12 < found.lower <= 0.5 <= found.upper < 1 + 1e-12

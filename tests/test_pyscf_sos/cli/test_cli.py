@@ -16,7 +16,7 @@ from full_disk import room_for
 from oracles import FIXTURES, exact_energy, random_hamiltonian
 from pyscf.tools import fcidump
 
-from pyscf_sos import Certificate, Hamiltonian
+from pyscf_sos import Certificate, Hamiltonian, solve
 from pyscf_sos.certificate import IdealTerm, Squares
 from pyscf_sos.cli import main
 from pyscf_sos.cli.report import Report
@@ -58,7 +58,7 @@ def edit(name, old, new):
 )
 def test_bound_then_verify(run, flags, sector, states):
     result, progress = run(f"bound FCIDUMP --save cert.h5 --json {flags}")
-    assert "cycle" in progress
+    assert "cycle" in progress and "bound =" in progress
     assert result["converged"] is True
     assert result["e_v2rdm"] == pytest.approx(result["e_sos"], abs=1e-5)
     assert result["e_sos"] <= exact_energy(HAM, sector)
@@ -119,6 +119,7 @@ def send(monkeypatch, ctrl_c):
     monkeypatch.setattr(Report, "progress", interrupt)
     yield pending.append
     signal.signal(signal.SIGHUP, previous)
+    assert not pending, "the signal was never sent"
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -126,17 +127,23 @@ def test_interrupted_run_saves_its_bound(run, send, number):
     send(number)
     result, _ = run("bound FCIDUMP --solver ipm --save cert.h5 --json", code=3)
     assert result["status"] == "interrupted"
-    assert Certificate.load("cert.h5").verify(HAM) <= exact_energy(HAM, "spin")
+    assert Certificate.load("cert.h5").verify(HAM) == pytest.approx(result["e_sos"], abs=1e-12)
+    assert solve(HAM, solver="ipm", max_cycle=3).e_sos - 1e-6 < result["e_sos"]
+    assert result["e_sos"] <= exact_energy(HAM, "spin")
 
 
 def test_a_hang_up_is_no_second_request(run, send, monkeypatch):
+    proofs = []
+
     def hang_up_again(*arguments):
+        proofs.append(arguments)
         signal.raise_signal(signal.SIGHUP)
         return certify(*arguments)
 
     monkeypatch.setattr("pyscf_sos.pipeline.certification.certify", hang_up_again)
     send(signal.SIGHUP)
     assert run("bound FCIDUMP --solver ipm --json", code=3)[0]["status"] == "interrupted"
+    assert proofs
 
 
 def test_nohup_is_respected(run, send):
@@ -239,6 +246,7 @@ def test_a_full_disk_does_not_cost_the_bound(run):
     assert "error: the certificate was not saved: cert.h5: File too large" in err
     assert "not saved" in saved["warnings"][0]
     assert "not written" in checkpointed["warnings"][0]
+    assert saved["converged"] and checkpointed["converged"]
     assert saved["e_sos"] == checkpointed["e_sos"] <= exact_energy(HAM, "spin")
     assert set(Path().iterdir()) == before
 
@@ -253,7 +261,7 @@ def test_a_lost_stream_does_not_cost_the_bound(run, monkeypatch, lost, closed):
         out, err = run("bound dimer --save cert.h5", code=2 if lost == "stdout" else 0)
     assert "lower bound   -0.3284" in (err if lost == "stdout" else out)
     assert "bound =" not in out
-    assert Certificate.load("cert.h5").verify() <= 2.5 - 8**0.5
+    assert 0 <= 2.5 - 8**0.5 - Certificate.load("cert.h5").verify() < 1e-5
 
 
 def test_a_crash_is_not_taken_for_a_false_certificate(run, monkeypatch):
@@ -358,7 +366,7 @@ def test_cost_of_numbers_that_overflow(run):
     assert "range of doubles" in run("cost dimer.h5 --energy 0", code=2)[1]
 
 
-@pytest.mark.parametrize("command", ["", "bound", "verify", "cost", "fit"])
+@pytest.mark.parametrize("command", ["", "bound", "bracket", "verify", "cost", "fit"])
 def test_help(run, command):
     assert f"usage: pyscf-sos {command}" in run(f"{command} --help")[0]
 
@@ -368,4 +376,6 @@ def test_as_a_process_that_reads_a_pipe():
     text = (FIXTURES / "dimer.fcidump").read_text()
     process = subprocess.run(command, input=text, capture_output=True, text=True, timeout=120)
     assert process.returncode == 3
-    assert json.loads(process.stdout)["e_sos"] <= 2.5 - 8**0.5
+    from_file = solve(Hamiltonian.from_fcidump(FIXTURES / "dimer.fcidump"), max_cycle=2).e_sos
+    assert json.loads(process.stdout)["e_sos"] == pytest.approx(from_file, abs=1e-8)
+    assert from_file <= 2.5 - 8**0.5

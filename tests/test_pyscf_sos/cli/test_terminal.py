@@ -19,6 +19,7 @@ from pyscf_sos.pipeline.options import Options
 def test_help_and_usage_errors_load_no_heavy_library(words):
     command = [sys.executable, "-X", "importtime", "-m", "pyscf_sos", *words.split()]
     child = subprocess.run(command, capture_output=True, text=True)
+    assert child.returncode == (2 if words == "bound" else 0)
     assert "pyscf-sos" in child.stdout + child.stderr
     loaded = set(re.findall(r"\| +(\w+)", child.stderr))
     assert "argparse" in loaded

@@ -1,4 +1,5 @@
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 
 import file_checker
@@ -107,18 +108,18 @@ def test_fingerprint_only_informs():
 
 
 @pytest.mark.parametrize(
-    "changes",
+    ("changes", "cause"),
     [
-        {"lower_bound": DIMER_ENERGY + 1e-4},
-        {"lower_bound": DIMER_ENERGY + 1e-4, "energy": DIMER_ENERGY + 1e-4},
-        {"sector": "fock"},
-        {"nelec": (2, 0)},
+        ({"lower_bound": DIMER_ENERGY + 1e-4}, "it was altered"),
+        ({"lower_bound": DIMER_ENERGY + 1e-4, "energy": DIMER_ENERGY + 1e-4}, "it was altered"),
+        ({"sector": "fock"}, "no constraint of sector fock"),
+        ({"nelec": (2, 0)}, "holds for nelec"),
     ],
 )
-def test_altered_claim_fails(copy, changes):
+def test_altered_claim_fails(copy, changes, cause):
     with h5py.File(copy, "r+") as file:
         file.attrs.update(changes)
-    with pytest.raises(VerificationError):
+    with pytest.raises(VerificationError, match=cause):
         Certificate.load(copy).verify(DIMER)
 
 
@@ -199,13 +200,13 @@ def test_truncated_foreign_and_missing_files(copy):
 
 def test_a_damaged_byte_never_gives_a_false_bound(copy):
     whole, rng = copy.read_bytes(), np.random.default_rng(0)
+    bounds = []
     for at in rng.integers(len(whole), size=40):
         copy.write_bytes(whole[:at] + bytes([whole[at] ^ 0x41]) + whole[at + 1 :])
-        try:
-            bound = Certificate.load(copy).verify(DIMER)
-        except ValueError:
-            continue
-        assert bound <= DIMER_ENERGY
+        with suppress(ValueError):
+            bounds.append(Certificate.load(copy).verify(DIMER))
+    assert 0 < len(bounds) < 40  # some bytes are padding, and some matter
+    assert max(bounds) <= DIMER_ENERGY
 
 
 def test_failed_save_keeps_the_old_file(copy):

@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 import tempfile
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -37,7 +38,9 @@ def test_structures_that_never_reached_the_disk_can_be_read_back(tmp_path):
         cache = f.id.get_mdc_config()
         cache.set_initial_size, cache.initial_size, cache.min_size = True, 1024, 1024
         f.id.set_mdc_config(cache)
-        assert [f[f"{k % 7}/{k}"][0] for k in range(300)] == list(range(300))
+        found = [f[f"{k % 7}/{k}"][0] for k in range(300)]
+    # Not in the block, where the error of the write could replace that of the assertion.
+    assert found == list(range(300))
     assert not list(tmp_path.iterdir())
 
 
@@ -57,11 +60,10 @@ def test_a_failed_checkpoint_is_a_warning(tmp_path, algebra, solver):
 
 
 def test_a_disk_that_is_full_at_the_start_does_not_prevent_the_run(tmp_path, monkeypatch):
-    def full(**_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
+    full = Mock(side_effect=OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)))
     monkeypatch.setattr(tempfile, "TemporaryFile", full)
     assert solve(HAM, checkpoint=tmp_path / "state.h5").converged
+    assert full.called and (tmp_path / "state.h5").exists()
 
 
 @pytest.mark.usefixtures("ctrl_c")
@@ -96,7 +98,7 @@ def test_a_checkpoint_knows_its_job_at_any_scale(tmp_path, algebra):
         ham = Hamiltonian(1e-10 * h1, 1e-10 * HAM.eri, 0.0, HAM.nelec)
         return solve(ham, algebra, conv_tol=1e-15, max_cycle=2, checkpoint=tmp_path / "state.h5")
 
-    run(HAM.h1)
-    run(HAM.h1 * (1 + 1e-14))
+    first = run(HAM.h1)
+    assert run(HAM.h1 * (1 + 1e-14)).iterations > first.iterations
     with pytest.raises(ValueError, match="another Hamiltonian"):
         run(HAM.h1 * 1.01)

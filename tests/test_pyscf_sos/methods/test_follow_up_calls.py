@@ -184,3 +184,4 @@ def test_casscf_neither_runs_away_nor_stalls(atom, spin, nelecas, energy):
 def test_interior_point_reaches_a_degenerate_optimum():
     mc = with_solver(mean_field("F", "6-31g", spin=1).CASCI(5, 7), solver="ipm", conv_tol=1e-9)
     assert mc.run().converged
+    assert mc.e_tot == pytest.approx(mc._scf.CASCI(5, 7).kernel()[0], abs=1e-7)

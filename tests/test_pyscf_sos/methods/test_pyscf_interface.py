@@ -101,6 +101,7 @@ def test_max_cycle_leaves_a_bound_and_a_warning(water):
     sos = water.SOS(max_cycle=3).run(verbose=2, stdout=io.StringIO())
     assert not sos.converged
     assert sos.e_sos < -75.02204153
+    assert sos.certificate.verify(sos.get_hamiltonian()) == pytest.approx(sos.e_sos, abs=1e-9)
     assert "did not converge: max_cycle" in sos.stdout.getvalue()
 
 

@@ -77,6 +77,8 @@ def test_process_pool():
         found = [result.e_sos for result in scan(references(), pool, conv_tol=5e-8)]
     here = [result.e_sos for result in scan(references(), conv_tol=5e-8)]
     assert found == pytest.approx(here, abs=1e-7)
+    exact = [mf.run().CASCI(4, 2).kernel()[0] for mf in references()]
+    assert found == pytest.approx(exact, abs=1e-6)
 
 
 RANKS = """

@@ -99,6 +99,7 @@ def test_order_of_the_hierarchy(seed, nelec):
         assert max(bound[a, sector] for a in algebras) <= exact_energy(ham, sector)
         for smaller, larger in (pair for ladder in CHAINS for pair in pairwise(ladder)):
             assert bound[smaller, sector] <= bound[larger, sector] + 1e-6, (larger, sector)
+    assert max(bound["spin-free", "n"], bound["d", "n"]) + 1e-3 < bound["dqg", "n"]
     for algebra in algebras:
         for wider, narrower in pairwise(SECTORS):
             assert bound[algebra, wider] <= bound[algebra, narrower] + 1e-6, (algebra, narrower)

@@ -33,7 +33,7 @@ def test_one_orbital(nelec, solver):
         assert exact - 1e-5 <= result.e_sos <= exact
         weak = solve(ham, "spin-free", sector, solver=solver)
         assert weak.converged
-        assert weak.e_sos <= exact
+        assert exact - 1e-5 <= weak.e_sos <= exact
 
 
 @pytest.mark.parametrize("solver", ["ipm", "admm"])
@@ -67,9 +67,10 @@ def test_fully_polarised(algebra):
     ham = random_hamiltonian(5, (3, 0), 8)
     result = solve(ham, algebra)
     assert result.converged
-    assert (
-        result.e_sos <= fci.direct_spin1.kernel(ham.h1, ham.eri, 5, (3, 0))[0] + ham.ecore + 1e-10
-    )
+    exact = fci.direct_spin1.kernel(ham.h1, ham.eri, 5, (3, 0))[0] + ham.ecore
+    assert result.e_sos <= exact + 1e-10
+    if "q" in algebra:  # two holes
+        assert result.e_sos >= exact - 1e-5
 
 
 @pytest.mark.parametrize("solver", ["auto", "admm"])

@@ -34,9 +34,9 @@ def test_bounds_scale(systems, algebra, solver):
 
 @pytest.mark.parametrize("scale", SCALES)
 def test_the_symmetry_that_is_found_does_not_depend_on_the_unit(systems, scale):
-    for ham in [*systems, Hamiltonian(*random_integrals(4, 0))]:
+    for ham, irreps in zip([*systems, Hamiltonian(*random_integrals(4, 0))], (2, 4, 1)):
         usual, frame = best_frame(ham, 5e-7), best_frame(scaled(ham, scale), 5e-7 * max(scale, 1))
-        assert frame.irreps == usual.irreps
+        assert frame.irreps == usual.irreps == irreps
         assert frame.neglected <= 1e-9 * scale
 
 
@@ -45,7 +45,7 @@ def test_four_fold_attraction(scale):
     ham = scaled(Hamiltonian(*momentum_hubbard(3, -4.0), nelec=2), scale)
     assert -6 - 1e-5 < solve(ham, conv_tol=1e-6 * scale).e_sos / scale <= -6 + 1e-14
     for algebra in ("spin-free", "d"):
-        with pytest.raises(RepresentationError):
+        with pytest.raises(RepresentationError, match=f"'{algebra}' cannot represent"):
             solve(scaled(Hamiltonian(*hubbard_integrals(3, -4.0)), scale), algebra, "fock")
 
 

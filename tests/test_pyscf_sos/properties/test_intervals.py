@@ -44,6 +44,9 @@ def check(ham, operator, above, algebra="dqg", sector="spin", **options):
     covered = found.ends[0].certificate.sector
     low, high = exact_range(ham, hamiltonian_matrix(operator), covered, ceiling)
     assert found.lower <= low + 1e-12 and high - 1e-12 <= found.upper
+    # No run is so short that it may be worse than the sum of the operator's coefficients.
+    size = np.abs(operator.h1s).sum() + np.abs(operator.eris).sum(axis=(1, 2, 3, 4)) @ [0.5, 1, 0.5]
+    assert found.width <= 2 * size + 1e-9
     assert found.verify(ham, operator) == pytest.approx((found.lower, found.upper), abs=1e-12)
     return found, (low, high)
 
@@ -119,10 +122,13 @@ def test_low_rank_stopped_early(max_cycle):
 def test_algebras_without_room_for_two_body_terms(algebra, solver):
     operator = random_operator(4, 2, two_body=False)
     found, _ = check(HAM, operator, 1e-3, algebra, "fock", solver=solver)
-    unsolved = np.abs(operator.h1).sum()
-    assert found.converged and found.width < 2 * unsolved
+    # The bound of "d" on the energy is too weak to exclude anything.
+    spectrum = np.ptp(np.linalg.eigvalsh(hamiltonian_matrix(operator)))
+    assert found.converged and found.width < (1 + 1e-9 if algebra == "d" else 0.5) * spectrum
     with pytest.warns(RuntimeWarning, match="cannot reach two-body operators"):
-        bound_expectation(HAM, OPERATOR, "fci", algebra, "fock")
+        wide = bound_expectation(HAM, OPERATOR, "fci", algebra, "fock")
+    low, high = exact_range(HAM, hamiltonian_matrix(OPERATOR), "fock", wide.ceiling)
+    assert wide.lower <= low and high <= wide.upper
 
 
 @pytest.mark.parametrize("nelec", [(2, 2), (2, 1)])
@@ -204,6 +210,7 @@ def test_ctrl_c(solver, at):
     found, _ = check(HAM, OPERATOR, 0.01, solver=solver, callback=interrupt)
     assert found.status == "interrupted"
     shown = [one.bound for one in seen if one.solver.startswith("lower")]
+    assert bool(shown) == (at != "energy")
     assert max(shown, default=-np.inf) <= found.lower + 1e-6
 
 

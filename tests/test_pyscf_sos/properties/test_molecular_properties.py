@@ -56,12 +56,13 @@ def test_dipoles_with_a_core(make):
     assert max(one.width for one in found) < 0.1
 
 
-def test_a_program_large_enough_for_threads():
+def test_a_program_large_enough_for_threads(threaded_jobs):
     mf = mean_field("H 0 0 0; H 0 0.1 0.9; He 1.5 0.3 0.2", "cc-pvdz")
     exact = mf.dip_moment(dm=casci(mf, 15, 4).make_rdm1(), unit="AU", verbose=0)[2]
     with lib.with_omp_threads(2):
         (found,) = mf.SOS().bound_dipole(upper="fci", axes="z", max_cycle=100)
-    assert holds(found, exact)
+    assert threaded_jobs
+    assert holds(found, exact) and found.width < 0.5  # one step leaves 14
 
 
 def test_a_short_budget_is_spent_well(monkeypatch):

@@ -53,6 +53,8 @@ def test_small_moves_need_no_decomposition(monkeypatch):
     for tracker in tracked:
         tracker.project(vector, out, False, 1e-8)
     assert root_mean_square(out - expected) < 1e-10
+    with pytest.raises(AttributeError, match="eigh"):  # a large move does
+        tracked[0].project(-vector, out, False, 1e-8)
 
 
 @pytest.mark.parametrize("size", [1, 5, 39, 40, 90])

@@ -17,7 +17,7 @@ from oracles import (
     molecular_hamiltonian,
     random_hamiltonian,
 )
-from pyscf import lib
+from pyscf import fci, lib
 
 from openfermion_sos import decompose, lattice
 from pyscf_sos import Hamiltonian, solve, write_sdpa
@@ -38,6 +38,8 @@ def test_progress_shows_only_true_bounds(h6, algebra, solver):
     bounds = [line.bound for line in lines]
     assert len(bounds) > 2
     assert bounds == sorted(bounds)
+    assert bounds[-1] <= fci.direct_spin1.kernel(h6.h1, h6.eri, 6, 6, ecore=h6.ecore)[0]
+    assert bounds[-1] == pytest.approx(H6_OPTIMUM, abs=2e-7 if algebra == "dqg" else 0.7)
     assert bounds[-1] == pytest.approx(result.e_sos, abs=1e-8)
     assert all(word in str(lines[-1]) for word in ("cycle", "bound", "gap", " s"))
 
@@ -49,19 +51,21 @@ def test_ctrl_c_keeps_the_best_certificate(h6, algebra, solver):
 
     def interrupt(progress):
         lines.append(progress)
-        if len(lines) == 2:
+        if sum(line.bound > -np.inf for line in lines) == 2:
             signal.raise_signal(signal.SIGINT)
 
     result = solve(h6, algebra, conv_tol=1e-10, solver=solver, callback=interrupt)
     assert result.status == "interrupted"
-    assert lines[1].bound - 1e-8 <= result.certificate.verify(h6) <= H6_OPTIMUM
+    assert -np.inf < lines[-1].bound - 1e-8 <= result.certificate.verify(h6) <= H6_OPTIMUM
 
 
 @pytest.mark.parametrize(("algebra", "solver"), METHODS)
 def test_max_time(h6, algebra, solver):
     result = solve(h6, algebra, solver=solver, max_time=1e-6)
     assert (result.status, result.iterations) == ("max_time", 1)
-    assert result.certificate.verify(h6) <= H6_OPTIMUM
+    assert result.certificate.verify(h6) == pytest.approx(result.e_sos, abs=1e-9)
+    termwise = h6.ecore - 2 * np.abs(h6.h1).sum() - 2 * np.abs(h6.eri).sum()
+    assert termwise < result.e_sos <= H6_OPTIMUM
 
 
 def test_a_short_run_still_gives_a_useful_bound(h6):
@@ -138,12 +142,15 @@ def test_bad_checkpoints_are_refused_and_left_alone(h6, tmp_path):
     assert path.read_text() == "keep me"
 
 
-def test_threads_give_the_same_bound(monkeypatch):
+def test_threads_give_the_same_bound(monkeypatch, threaded_jobs):
     monkeypatch.setattr("pyscf_sos.sdp.workers._SHORTEST_SPAN", 1000)  # split vectors too
+    # A program as quick as this one would stay on one thread.
+    monkeypatch.setattr("pyscf_sos.solvers.splitting.penalty_cycle.step_cost", lambda _: 1.0)
     ham, bounds = molecular_hamiltonian(chain(11), spin=1), []
     for threads in (1, 3):
         with lib.with_omp_threads(threads):
             bounds.append(solve(ham, "g", solver="admm", conv_tol=1e-3).e_sos)
+        assert bool(threaded_jobs) == (threads > 1)
     assert bounds[0] == pytest.approx(bounds[1], abs=1e-3)
 
 

@@ -111,7 +111,12 @@ def test_it_reaches_the_optimum_of_the_full_program(norb, nelec, algebra, sector
     full = solve(ham, algebra, sector, 1e-7, solver="ipm")
     result = low_rank(ham, algebra, sector, conv_tol=3e-5)
     assert full.e_sos - 1e-4 < result.e_sos < full.e_sos + 1e-6
-    assert result.status in ("converged", "stalled")
+    assert result.converged and result.solver == "lowrank"
+    assert abs(result.e_v2rdm - full.e_sos) < 3e-5 and result.violation < 3e-5
+    # The two-index blocks alone would not come this far.
+    dqg = solve(ham, "dqg", sector, 1e-7).e_sos
+    assert cubic_blocks(result) and dqg + 0.5 * (full.e_sos - dqg) < result.e_sos
+    assert result.certificate.verify(ham) <= exact_energy(ham, sector)
 
 
 def test_it_reaches_a_published_optimum(data):
@@ -187,7 +192,7 @@ def test_ctrl_c_keeps_the_best_certificate(h6, step):
 
     result = low_rank(ham, conv_tol=1e-9, callback=interrupt)
     assert result.status == "interrupted" and np.isfinite(result.violation)
-    assert lines[-1].bound - 1e-8 <= result.certificate.verify(ham) <= exact
+    assert -np.inf < lines[-1].bound - 1e-8 <= result.certificate.verify(ham) <= exact
 
 
 def test_resuming(h6, tmp_path):
@@ -247,7 +252,7 @@ def test_a_stranger_can_check_the_file(small, tmp_path):
     assert Certificate.load(path).verify(ham) == pytest.approx(result.e_sos, abs=1e-12)
     for change in ({"with_adjoints": False}, {"factor": 1.01 * cubic_blocks(result)[-1].factor}):
         squares = (*result.certificate.squares[:-1], replace(cubic_blocks(result)[-1], **change))
-        with pytest.raises(VerificationError):
+        with pytest.raises(VerificationError, match="proves only"):
             replace(result.certificate, squares=squares).verify(ham)
 
 
@@ -259,6 +264,7 @@ def test_generators_and_their_costs(small):
     cheaper = ofs.minimize_normalization(found, max_cycle=3, max_time=None)
     assert cheaper.certificate.verify(ham) == pytest.approx(result.e_sos, abs=1e-9)
     truncation = ofs.truncate(found, max_error=1e-2)
+    assert truncation.dropped > 0 and truncation.error <= 1e-2
     assert len(truncation.decomposition.generators) == len(found.generators) - truncation.dropped
 
 
