@@ -1,4 +1,4 @@
-"""Fitted generators beside the published ones, and their Toffolis against the error allowed."""
+"""Fitted generators beside those of others, and their Toffolis against the error allowed."""
 
 from __future__ import annotations
 
@@ -15,14 +15,24 @@ from pyscf_sos import Hamiltonian
 
 
 @dataclass(frozen=True, kw_only=True)
+class OtherFit:
+    """Somebody else's fit, with the Toffolis that they published and those at our energy."""
+
+    authors: str
+    frobenius_error: float
+    published: float
+    repriced: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class System:
-    """``published`` is an error and its Toffolis, and ``curve`` has further limits to plot."""
+    """``other`` sets the limit on the error, and ``curve`` has further limits to plot."""
 
     file: str | None
     energy: float
     seconds: float
     bits: tuple[int, int] = (15, 15)
-    published: tuple[float, float] | None = None
+    other: OtherFit | None = None
     curve: tuple[float, ...] = ()
 
 
@@ -32,7 +42,10 @@ SYSTEMS = {
         energy=FEMOCO_DMRG,
         seconds=1440,
         bits=(16, 9),
-        published=(0.238, 3.14e8),
+        # Their count is at the Hartree-Fock energy. The error is our recomputation.
+        other=OtherFit(
+            authors="Low et al.", frobenius_error=0.238, published=3.41e8, repriced=3.14e8
+        ),
         curve=(0.1, 0.16, 0.35),
     ),
     "Fe2S2": System(
@@ -40,7 +53,7 @@ SYSTEMS = {
         energy=-116.6055156,
         seconds=290,
         bits=(15, 11),
-        published=(0.0182, 3.52e7),
+        other=OtherFit(authors="dfthcbe", frobenius_error=0.0182, published=3.52e7),
         curve=(0.008, 0.04, 0.08),
     ),
     "pentacene": System(file="pentacene_singlet.fcidump", energy=-841.61525, seconds=120),
@@ -48,12 +61,16 @@ SYSTEMS = {
 }
 #: The share of a system's time that a point of its curve has.
 CURVE_SHARE = 1 / 8
+CAVEAT = (
+    "Equal norms are not equal energy errors: at the stars' norms, "
+    "our fits miss the 0.3 mHa CCSD(T) test of Low et al."
+)
 
 
 def measure(system: System, data: Path, curve_limit: float | None) -> dict[str, Any]:
     ham = femoco() if system.file is None else Hamiltonian.from_fcidump(data / system.file)
     bits = dict(zip(("rotation_bits", "coefficient_bits"), system.bits))
-    limit = curve_limit or (system.published and system.published[0])
+    limit = curve_limit or (system.other and system.other.frobenius_error)
     seconds = system.seconds * (CURVE_SHARE if curve_limit else 1)
     fit = fit_dfthc(ham, system.energy, limit, max_time=seconds, **bits)
     fit.decomposition.certificate.verify(fit.hamiltonian)
@@ -81,18 +98,32 @@ def tabulate(runs: dict[str, dict[str, Any]]) -> None:
 def plot(runs: dict[str, dict[str, Any]], path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    shown = {name: system for name, system in SYSTEMS.items() if system.published}
-    figure, panels = plt.subplots(1, len(shown), figsize=(9, 3.4), layout="constrained")
+    shown = {name: system for name, system in SYSTEMS.items() if system.other}
+    figure, panels = plt.subplots(1, len(shown), figsize=(9, 4.6), layout="constrained")
     for axes, (name, system) in zip(panels, shown.items()):
         own = [run for key, run in runs.items() if key.startswith(name)]
         points = sorted((run["frobenius_error"], run["toffolis"]) for run in own)
-        axes.plot(*zip(*points), "o-", label="fit_dfthc")
-        axes.plot(*system.published, "k*", markersize=11, label="best published")
-        axes.set(title=name, xlabel="Frobenius error, Hartree", ylabel="Toffolis for 1 mHa")
+        axes.plot(*zip(*points), "o-", label="fit_dfthc, at the DMRG energy")
+        _plot_other(axes, system.other)
+        axes.set(title=name, ylabel="Toffolis for 1 mHa")
+        axes.set_xlabel("Frobenius norm of the change in the integrals, Hartree")
         axes.set_xlim(left=0)
         axes.grid(alpha=0.25)
-        axes.legend(loc="lower left")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), frameon=False)
+    figure.supxlabel(CAVEAT, fontsize="medium")
     figure.savefig(path, dpi=110)
+
+
+def _plot_other(axes: Any, other: OtherFit) -> None:
+    def star(toffolis: float, label: str, **style: str) -> None:
+        label += f": {toffolis:.2e}".replace("e+0", "e")
+        axes.plot(other.frobenius_error, toffolis, "k*", markersize=11, label=label, **style)
+
+    if other.repriced is None:
+        star(other.published, f"{other.authors}, published")
+    else:
+        star(other.published, f"{other.authors}, published, at the Hartree-Fock energy")
+        star(other.repriced, "their fit, repriced by us at the DMRG energy", markerfacecolor="w")
 
 
 if __name__ == "__main__":
