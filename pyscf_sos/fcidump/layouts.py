@@ -61,7 +61,10 @@ def sort_by_spin(
     else:
         spins = None
     if spins is not None:
-        return _by_spin(entries, spins)
+        # A first block of one spin ends in a separator, and one of both in the core energy.
+        first = _spins(entries, spins)[0, : (entries.rank != 4).argmax()]
+        is_separated = in_blocks and len(np.unique(first)) == 1
+        return _by_spin(_without_separators(entries) if is_separated else entries, spins)
     if in_blocks:
         return _unshifted(entries, norb, spin_orbitals)
     rank = entries.rank

@@ -215,4 +215,7 @@ def _electrons(header: Header, norb: int, nelec: Any, spin: int | None, doubts: 
             f"with MS2={excess} is impossible in {norb} orbitals; MS2 is nα − nβ, not the "
             "multiplicity, and spin= (--spin) or nelec= (--nelec) replaces what the header says",
         )
-    raise ValueError(f"{total} electrons with spin={spin} are impossible in {norb} orbitals")
+    complaint = f"{total} electrons with spin={spin} are impossible in {norb} orbitals"
+    if doubts:  # the fault may be the file's, and its warnings are not shown after an error
+        raise FcidumpError("; ".join([complaint, *doubts]))
+    raise ValueError(complaint)

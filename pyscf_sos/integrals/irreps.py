@@ -58,7 +58,7 @@ def noise_level(h1s: Array, blocks: Sequence[Array]) -> float:
     for block in blocks:
         densities = np.arange(1, h1s.shape[-1] + 1).cumsum() - 1
         sizes.append(block if block.ndim == 4 else block[densities])
-    return _NOISE * min(1.0, unit_of(*sizes))
+    return _NOISE * min(1.0, unit_of(*sizes), unit_of(sizes[0]))
 
 
 def are_obeyed(ids: Array, h1s: Array, blocks: Sequence[Array]) -> bool:
