@@ -144,22 +144,30 @@ class HermitianSum:
         while self._waiting:
             # Every rewrite gives a shorter or a later pattern, so each is handled once.
             _, pattern = heapq.heappop(self._queue)
-            parts = self._waiting.pop(pattern)
-            modes = np.concatenate([part[0] for part in parts], axis=1)
-            values = np.concatenate([part[1] for part in parts])
-            self._bytes -= len(values) * _waiting_bytes(pattern)
             at = next((k for k in range(len(pattern) - 1) if pattern[k] < pattern[k + 1]), None)
-            if at is None:
-                self._collect(sum(pattern), modes, values)
+            if at is not None:
+                self._swap(pattern, at, *self._take(pattern))
                 continue
-            head, tail = pattern[:at], pattern[at + 2 :]
-            equal = np.flatnonzero(modes[at] == modes[at + 1])
-            if len(equal):
-                shorter = np.delete(modes.take(equal, axis=1), (at, at + 1), axis=0)
-                self._enqueue(head + tail, shorter, values[equal])
-            modes[[at, at + 1]] = modes[[at + 1, at]]
-            self._enqueue((*head, True, False, *tail), modes, -values)
+            # The words and their copies are freed before the merge, which the limits count on.
+            parts = self._collect(sum(pattern), *self._take(pattern))
+            unmerged = sum(len(part[0]) for part in parts[1:])
+            if unmerged > BATCH and unmerged > len(parts[0][0]) // 2:
+                self._merge(parts)
         self._waiting_count = 0
+
+    def _take(self, pattern: Pattern) -> tuple[Array, Array]:
+        modes, values = zip(*self._waiting.pop(pattern))
+        self._bytes -= sum(map(len, values)) * _waiting_bytes(pattern)
+        return np.concatenate(modes, axis=1), np.concatenate(values)
+
+    def _swap(self, pattern: Pattern, at: int, modes: Array, values: Array) -> None:
+        head, tail = pattern[:at], pattern[at + 2 :]
+        equal = np.flatnonzero(modes[at] == modes[at + 1])
+        if len(equal):
+            shorter = np.delete(modes.take(equal, axis=1), (at, at + 1), axis=0)
+            self._enqueue(head + tail, shorter, values[equal])
+        modes[[at, at + 1]] = modes[[at + 1, at]]
+        self._enqueue((*head, True, False, *tail), modes, -values)
 
     def _constant(self) -> float:
         """Rounded only once, since a large core energy would be charged for every addition."""
@@ -168,11 +176,12 @@ class HermitianSum:
         self.rounding += EPSILON * size + UNDERFLOW
         return math.fsum(values) if math.isfinite(2 * size) else math.nan
 
-    def _collect(self, ncreators: int, modes: Array, values: Array) -> None:
+    def _collect(self, ncreators: int, modes: Array, values: Array) -> list[tuple[Array, Array]]:
+        """Add words in normal order, and return the totals that they have joined."""
         if not len(modes):
             self._constants.append(values)
             self._spend(len(values), 3 * values.nbytes)
-            return
+            return []
         # Reading the annihilators right to left makes the adjoint a plain swap of the two lists.
         lists = [list(modes[:ncreators]), list(modes[ncreators:][::-1])]
         odd, alive = np.zeros(len(values), dtype=bool), values != 0
@@ -198,8 +207,7 @@ class HermitianSum:
         self._spend(
             steps * (1 if keys.dtype == np.int64 else _LONG_KEYS), len(order) * _total_bytes(keys)
         )
-        if sum(len(part[0]) for part in parts[1:]) > max(len(parts[0][0]) // 2, BATCH):
-            self._merge(parts)
+        return parts
 
     def _keys(self, rows: list[Array], count: int) -> Array:
         if self._nmodes ** len(rows) >= 2**63:
