@@ -22,6 +22,7 @@ def path(tmp_path):
     return shutil.copy(FIXTURES / "dimer-v1.h5", tmp_path / "cert.h5")
 
 
+@pytest.mark.slow
 def test_fuzzing():
     command = [sys.executable, certificate_fuzzer.__file__, "0", "120"]
     process = subprocess.run(command, capture_output=True, text=True, timeout=600)

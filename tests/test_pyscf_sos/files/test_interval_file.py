@@ -27,7 +27,11 @@ def saved(tmp_path_factory):
     [
         (random_operator(3, 1, spin_dependent=True), {}),
         (random_operator(3, 1).h1, {"algebra": "spin-free"}),
-        (random_operator(3, 1).eri, {"algebra": "dqg+t2", "rank": 2, "max_cycle": 1500}),
+        pytest.param(
+            random_operator(3, 1).eri,
+            {"algebra": "dqg+t2", "rank": 2, "max_cycle": 1500},
+            marks=pytest.mark.slow,
+        ),
         (np.eye(3), {"max_cycle": 1, "sector": "fock"}),
     ],
 )

@@ -39,7 +39,13 @@ def check_certificate(result, ham):
 
 
 @pytest.mark.parametrize("sector", SECTORS)
-@pytest.mark.parametrize("algebra", QUADRATIC_ALGEBRAS + CUBIC_ALGEBRAS)
+@pytest.mark.parametrize(
+    "algebra",
+    [
+        pytest.param(algebra, marks=() if algebra == "spin-free" else pytest.mark.slow)
+        for algebra in QUADRATIC_ALGEBRAS + CUBIC_ALGEBRAS
+    ],
+)
 @settings(max_examples=3)
 @given(seed=seeds, nelec=electrons, spin_dependent=st.booleans())
 def test_every_iterate_is_a_bound(algebra, sector, seed, nelec, spin_dependent):
