@@ -309,6 +309,7 @@ def test_the_example_of_bounds(example):
     assert energies[-2:] == pytest.approx([fci.FCI(mol.RHF().run()).kernel()[0]] * 2, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_the_example_of_resource_estimation(example):
     output = example("resource_estimation.py")
     solved, minimised, truncated = map(float, re.findall(r"Toffolis = (\S+)", output))

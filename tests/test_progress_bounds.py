@@ -21,6 +21,7 @@ from oracles import (
 
 import openfermion_sos
 from pyscf_sos import Hamiltonian, Progress, bound_expectation, solve
+from pyscf_sos.methods.solvent import solve_with_solvent
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -29,9 +30,10 @@ METHODS = [
     *(("spin-free", solver) for solver in ("admm", "ipm")),
     ("g", "admm"),
     ("dq", "ipm"),
-    ("dqg+t1+t2'", "lowrank"),
-    ("dqg+t2", "ipm"),
+    pytest.param("dqg+t1+t2'", "lowrank", marks=pytest.mark.slow),
+    pytest.param("dqg+t2", "ipm", marks=pytest.mark.slow),
 ]
+OWN_METHODS = [method for method in METHODS if method != ("dqg", "picos")]
 
 
 def highest(lines, prefix=""):
@@ -48,7 +50,7 @@ def test_an_energy(algebra, solver, sector):
     assert -np.inf < highest(lines) <= exact_energy(ham, result.sector)
 
 
-@pytest.mark.parametrize(("algebra", "solver"), [m for m in METHODS if m[1] != "picos"])
+@pytest.mark.parametrize(("algebra", "solver"), OWN_METHODS)
 def test_a_checkpoint_of_slightly_higher_integrals(algebra, solver, tmp_path):
     ham, lines = random_hamiltonian(2, (1, 1), 1), []
     options = {"solver": solver, "checkpoint": tmp_path / "run.h5", "conv_tol": 1e-10}
@@ -61,7 +63,7 @@ def huckel():
     return Hamiltonian(*hubbard_integrals(3, 0.0), 0.0, (1, 1))
 
 
-@pytest.mark.parametrize(("algebra", "solver"), [m for m in METHODS if m[1] != "picos"])
+@pytest.mark.parametrize(("algebra", "solver"), OWN_METHODS)
 @pytest.mark.parametrize("two_body", [False, True])
 @pytest.mark.parametrize("ham", [random_hamiltonian(3, (1, 1), 2), huckel()], ids=["any", "huckel"])
 def test_an_interval(ham, two_body, algebra, solver):
@@ -105,8 +107,6 @@ def test_a_custom_algebra(solver):
 
 @pytest.mark.parametrize("frozen", [False, True])
 def test_a_solvent(frozen):
-    from pyscf_sos.methods.solvent import solve_with_solvent
-
     sos, lines = mean_field(chain(2), "6-31g", charge=-1, spin=1).PCM().run().SOS(), []
     sos.with_solvent.frozen = frozen
     ham, _ = solve_with_solvent(sos.prepare(), sos._warm, sos._options(callback=lines.append))

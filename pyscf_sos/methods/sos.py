@@ -258,15 +258,19 @@ class SOS(Properties):
 
         return self if isinstance(self, SOSScanner) else SOSScanner(self)
 
-    def make_rdm1(self, mo_coeff: Any = None, ci: Any = None, *args: Any, **kwargs: Any) -> Array:
+    def make_rdm1(self, *args: Any, **kwargs: Any) -> Array:
         """The density matrix over atomic orbitals, core included, like CASCI's."""
-        return super().make_rdm1(mo_coeff, ci or self._result(), *args, **kwargs)
+        self._check_ci(*args, **kwargs)
+        return super().make_rdm1(*args, **kwargs)
 
-    def make_rdm1s(
-        self, mo_coeff: Any = None, ci: Any = None, *args: Any, **kwargs: Any
-    ) -> tuple[Array, ...]:
+    def make_rdm1s(self, *args: Any, **kwargs: Any) -> tuple[Array, ...]:
         """The α and β density matrices over atomic orbitals, core included."""
-        return super().make_rdm1s(mo_coeff, ci or self._result(), *args, **kwargs)
+        self._check_ci(*args, **kwargs)
+        return super().make_rdm1s(*args, **kwargs)
+
+    def _check_ci(self, mo_coeff: Any = None, ci: Any = None, *_: Any, **__: Any) -> None:
+        if ci is None:
+            self._result()
 
     def make_rdm12(self) -> tuple[Array, Array]:
         """The 1- and 2-RDM over the active orbitals, like ``fcisolver.make_rdm12``."""

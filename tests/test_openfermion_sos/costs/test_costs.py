@@ -483,6 +483,7 @@ def test_femoco_in_fock_space():
     assert (round(cost.normalization, 1), round(cost.lambda_eff, 2)) == (308.0, 46.07)
 
 
+@pytest.mark.slow
 def test_femoco_with_its_electron_count():
     dec = from_certificate(solve(femoco(), "spin-free", "n", 1e-6).certificate)
     assert dec.lower_bound == pytest.approx(-271.727575, abs=1e-6)

@@ -161,6 +161,7 @@ def test_shared_bases_are_saved_and_kept(tmp_path):
         estimate_cost(from_certificate(replace(loaded, density=forged)), fit.energy)
 
 
+@pytest.mark.slow
 def test_estimates_of_the_error():
     fit, mf = hydrogen_fit(), mean_field(chain(6, 1.2))
     assert fit.energy_error_method == "fci"

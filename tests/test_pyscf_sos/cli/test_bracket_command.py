@@ -65,7 +65,7 @@ def test_the_lower_bound_outlives_the_upper(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(bracket, "paired", interrupt)
+    monkeypatch.setattr(bracket, "bound_and_method", interrupt)
     result, log = run("bracket FCIDUMP --json", code=3)
     assert "no upper bound" in log and result["converged"]
 

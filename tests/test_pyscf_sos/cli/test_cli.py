@@ -265,7 +265,7 @@ def test_a_lost_stream_does_not_cost_the_bound(run, monkeypatch, lost, closed):
 
 
 def test_a_crash_is_not_taken_for_a_false_certificate(run, monkeypatch):
-    monkeypatch.setattr(Certificate, "verify", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("pyscf_sos.verifier.proof._prove", lambda *_, **__: 1 / 0)
     assert "ZeroDivisionError" in run("verify dimer.h5 dimer", code=4)[1]
 
 

@@ -21,6 +21,7 @@ def lih():
     return mean_field("Li 0 0 0; H 0 0 1.6", "6-31g")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(5))
 def test_published_energies(data, index):
     case = json.loads((data / "casscf.json").read_text())[index]
@@ -36,6 +37,7 @@ def test_published_energies(data, index):
     assert mc.e_tot == pytest.approx(case["energy"], abs=case["suggested_tolerance"])
 
 
+@pytest.mark.slow
 def test_optimised_nitrogen_bond():
     mf = mean_field("N 0 0 0; N 0 0 1.1", "cc-pvdz", symmetry="D2h")
     mol = optimize(with_sos(mcscf.CASSCF(mf, 6, 6)), convergence_set="GAU_TIGHT")
@@ -43,6 +45,7 @@ def test_optimised_nitrogen_bond():
     assert bond == pytest.approx(1.11781, abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "fitted"), [(mcscf.CASSCF, False), (mcscf.CASSCF, True), (mcscf.CASCI, False)]
 )
@@ -57,6 +60,7 @@ def test_gradient_against_finite_differences(method, fitted):
     assert calculation(0).nuc_grad_method().kernel()[0, 2] == pytest.approx(slope, abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("natorb", [False, True])
 def test_certificate_belongs_to_the_final_orbitals(natorb):
     mc = with_sos(mcscf.CASSCF(mean_field(WATER, "6-31g", symmetry=True), 4, 4)).run(natorb=natorb)
@@ -72,6 +76,7 @@ def test_certificate_belongs_to_the_final_orbitals(natorb):
     mc.analyze()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipm", "admm"])
 def test_warm_and_cold_starts_agree(solver):
     warm = SOSSolver(solver=solver, conv_tol=1e-6)
@@ -95,6 +100,7 @@ def test_fix_spin(lih):
         with_sos(mcscf.CASCI(lih, 2, 2)).fix_spin_(ss=1).run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symmetry", [False, True])
 def test_state_average_over_spins(symmetry):
     mf = mean_field("Li 0 0 0; H 0 0 1.6", "6-31g", symmetry=symmetry)

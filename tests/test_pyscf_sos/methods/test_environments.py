@@ -22,6 +22,7 @@ def solvated(model, bond=0.97, method=scf.RHF):
     return mf.run()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Module.*under testing")
 @pytest.mark.parametrize(
     ("model", "frozen"), [("PCM", False), ("PCM", True), ("ddCOSMO", False), ("ddPCM", True)]

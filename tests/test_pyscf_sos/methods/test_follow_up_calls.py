@@ -96,6 +96,7 @@ def test_another_solver_takes_over(water):
     assert mc.run(fcisolver=water.CASCI(4, 6).fcisolver).e_tot == pytest.approx(bound, abs=2e-7)
 
 
+@pytest.mark.slow
 @each_kind
 def test_refusals_name_their_cause(water, make):
     for cause, call in [
@@ -166,6 +167,7 @@ def test_spin_rdms_after_fix_spin(norb, nelec, spin):
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:SOSSolver")
 @pytest.mark.parametrize(
     ("atom", "spin", "nelecas", "energy"),

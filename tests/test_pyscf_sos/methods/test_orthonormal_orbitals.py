@@ -23,6 +23,7 @@ def fluoride():
     return mf, fci.FCI(mf).kernel()[0]  # with two holes, dqg is exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
 def test_every_way_in(fluoride, damage):
     mf, exact = fluoride

@@ -71,6 +71,7 @@ def references():
     return [model, screened, *fresh, plain().density_fit().newton().run(), plain().PCM().run()]
 
 
+@pytest.mark.slow
 def test_process_pool():
     gc.collect()  # or the forked worker would, and delete the temporary files of earlier tests
     with ProcessPoolExecutor(1) as pool:

@@ -12,6 +12,7 @@ from pyscf import gto, scf
 from pyscf_sos import ContradictionError, Hamiltonian, MemoryLimitError, scan, solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fci", "dmrg"])
 @pytest.mark.parametrize("sector", SECTORS)
 @pytest.mark.parametrize(("charge", "spin"), [(0, 0), (0, 2), (1, 1)])
@@ -38,6 +39,7 @@ def test_bracket_keeps_to_the_spin_when_a_triplet_lies_lower():
         mean_field(chain(20)).SOS(algebra="spin-free").bracket("fci")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [scf.RHF, scf.UHF, lambda mol: mol.RHF().density_fit()])
 def test_scanner_starts_warm(method):
     sos = mean_field(chain(6), method=method).SOS()
@@ -74,6 +76,7 @@ def test_scan_here_and_on_threads():
         check_scan(executor)
 
 
+@pytest.mark.slow
 def test_scan_on_a_dask_cluster():
     distributed = pytest.importorskip("dask.distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None}
@@ -89,6 +92,7 @@ CHAINS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10**6), nelec=st.sampled_from([(2, 2), (2, 1), (3, 1)]))
 def test_order_of_the_hierarchy(seed, nelec):

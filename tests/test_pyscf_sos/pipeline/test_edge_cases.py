@@ -36,6 +36,7 @@ def test_one_orbital(nelec, solver):
         assert exact - 1e-5 <= weak.e_sos <= exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipm", "admm"])
 @pytest.mark.parametrize(
     "nelec", [(0, 0), (1, 0), (1, 1), (2, 0), (0, 2), (4, 4), (4, 3), (3, 3), (4, 2), (4, 0)]
@@ -47,6 +48,7 @@ def test_up_to_two_electrons_or_holes_are_exact(nelec, solver):
     assert exact - 2e-7 <= result.e_sos <= exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 12, 14])
 def test_infeasible_moments_do_not_end_a_run_early(seed):
     ham = random_hamiltonian(4, (2, 1), seed)
@@ -92,6 +94,7 @@ def test_zero_hamiltonian(algebra, solver):
     assert 2.5 - 1e-5 <= result.e_sos <= 2.5
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.sampled_from(QUADRATIC_ALGEBRAS), st.sampled_from(SECTORS))
 def test_rotating_the_orbitals_changes_nothing(seed, algebra, sector):
@@ -102,6 +105,7 @@ def test_rotating_the_orbitals_changes_nothing(seed, algebra, sector):
     assert bounds[0] == pytest.approx(bounds[1], abs=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algebra", ["g-same-spin", "g", "dqg", "dqg+t1", "dqg+t2", "dqg+t1+t2'"])
 @pytest.mark.parametrize("sector", ["fock", "n", "sz"])
 def test_spin_adaptation_changes_nothing(algebra, sector):
@@ -120,6 +124,7 @@ def test_point_group_is_found_and_broken_terms_are_kept():
     assert len(set(orbital_labels(broken, [ham.eri], 1e-7)[0])) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algebra", ["g-same-spin", "dqg", "dqg+t1+t2'"])
 @pytest.mark.parametrize(("sector", "nelec"), [("sz", (2, 2)), ("spin", (2, 2)), ("spin", (2, 1))])
 def test_lattice_symmetry_changes_nothing(algebra, sector, nelec):

@@ -14,6 +14,7 @@ def read_with_pyscf(path):
     return Hamiltonian(dump["H1"], dump["H2"], dump.get("ECORE", 0), (beta + dump["MS2"], beta))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(12))
 def test_molecules(data, index):
     case = json.loads((data / "molecules.json").read_text())[index]
@@ -62,6 +63,7 @@ def test_picos_with_core_orbitals():
     assert result.e_sos == pytest.approx(-75.02204153, abs=2e-7)
 
 
+@pytest.mark.slow
 def test_fe2s2(data):
     ham = read_with_pyscf(data / "fe2s2.fcidump")
     assert solve(ham, "spin-free", "fock", 1e-7).e_sos == pytest.approx(-117.582263, abs=1e-6)
@@ -79,6 +81,7 @@ def test_periodic_hubbard_model():
     assert result.e_sos == pytest.approx(-10.5641, abs=5e-5)  # Anderson et al., arXiv:1207.4847
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "published", "exact"),
     [

@@ -20,6 +20,7 @@ def systems():
     return molecular_hamiltonian(chain(4)), Hamiltonian(*hubbard_integrals(4, 4.0), nelec=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algebra", "solver"), [("dqg", "auto"), ("spin-free", "auto"), ("spin-free", "ipm")]
 )

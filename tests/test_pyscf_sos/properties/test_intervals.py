@@ -51,6 +51,7 @@ def check(ham, operator, above, algebra="dqg", sector="spin", **options):
     return found, (low, high)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     seed=st.integers(0, 10_000),
@@ -85,6 +86,7 @@ def test_degenerate_ground_states(sector, spin_dependent):
     assert found.width < 1.1 * (high - low)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipm", "admm", "picos"])
 def test_solvers_agree(solver):
     reference, _ = check(HAM, OPERATOR, 0.01, conv_tol=1e-7)
@@ -93,6 +95,7 @@ def test_solvers_agree(solver):
     assert reference.width - 1e-4 < found.width < 1.02 * reference.width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nelec", "sector"), [((2, 2), "spin"), ((2, 1), "spin"), ((2, 2), "sz")])
 def test_conditions_as_products(nelec, sector, monkeypatch):
     ham = random_hamiltonian(4, nelec, seed=3)
@@ -102,6 +105,7 @@ def test_conditions_as_products(nelec, sector, monkeypatch):
     assert found.width == pytest.approx(stored.width, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nelec", [(2, 2), (2, 1)])
 def test_low_rank(nelec):
     ham = random_hamiltonian(4, nelec, seed=1)
@@ -117,6 +121,7 @@ def test_low_rank_stopped_early(max_cycle):
     assert found.status == "max_cycle"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algebra", ["spin-free", "d"])
 @pytest.mark.parametrize("solver", ["auto", "ipm"])
 def test_algebras_without_room_for_two_body_terms(algebra, solver):
@@ -160,6 +165,7 @@ def test_a_ceiling_that_excludes_nothing():
     assert found.converged and found.lower > -0.01 and found.upper < 2.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sector", ["fock", "n"])
 @pytest.mark.parametrize("spin_dependent", [False, True])
 def test_one_step_gives_the_spectrum_of_a_one_body_operator(sector, spin_dependent):
@@ -170,6 +176,7 @@ def test_one_step_gives_the_spectrum_of_a_one_body_operator(sector, spin_depende
     assert [found.lower, -found.upper] == pytest.approx(lowest, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_tight_limit_and_a_tilt_that_crosses_a_level(data):
     """The ceiling is a DMRG energy, and -5.359 is the value in that state."""
     ham = Hamiltonian.from_fcidump(data / "fe2s2.fcidump")
@@ -187,6 +194,7 @@ def test_conserved_operators():
     assert -1e-300 < found.lower <= 0 <= found.upper < 1e-300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("energy", "size"), [(1e-9, 1e7), (1e8, 1e-12)])
 def test_any_units(energy, size):
     plain, _ = check(HAM, OPERATOR, 0.01)
@@ -214,6 +222,7 @@ def test_ctrl_c(solver, at):
     assert max(shown, default=-np.inf) <= found.lower + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algebra", "solver", "steps"),
     [

@@ -25,6 +25,7 @@ def water():
     return mean_field("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algebra", "width"), [("dqg", 0.04), ("dqg+t1+t2", 0.005)])
 def test_waters_dipole(water, algebra, width):
     exact = water.dip_moment(dm=casci(water, 7, 10).make_rdm1(), unit="AU", verbose=0)
@@ -34,6 +35,7 @@ def test_waters_dipole(water, algebra, width):
     assert found[-1].width <= width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -65,6 +67,7 @@ def test_a_program_large_enough_for_threads(threaded_jobs):
     assert holds(found, exact) and found.width < 0.5  # one step leaves 14
 
 
+@pytest.mark.slow
 def test_a_short_budget_is_spent_well(monkeypatch):
     mf = mean_field("F 0 0 0; H 0 0 1.3", "6-31g")
     exact, sos = casci(mf, 10, 8), mf.SOS(10, 8, solver="admm")
@@ -116,6 +119,7 @@ def test_occupations(water):
             sos.bound_occupation(bad)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ncas", "nelecas"), [(6, 6), (4, 4), (3, 2)])
 @pytest.mark.parametrize("groups", [([0, 1], [2]), ([0, 1], [1, 5])])
 def test_spin_correlations(ncas, nelecas, groups):

@@ -53,6 +53,7 @@ def rotated(ham, orbitals):
     return Hamiltonian(h1, eri, ham.ecore, ham.nelec)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MOLECULES)
 def test_the_point_group_is_found_in_any_orbitals(name):
     atom, basis = MOLECULES[name]
@@ -71,6 +72,7 @@ def test_a_slightly_broken_symmetry_is_not_used():
     assert best_frame(ham, 5e-7).irreps == 1
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 1000),
@@ -105,6 +107,7 @@ def test_the_model_density_is_near_that_of_fci():
     assert np.abs(model_densities(mixed.h1, mixed.eri, ham.nelec)[0] - exact).max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("localised", [False, True])
 def test_a_core_orbital_costs_the_splitting_few_steps(localised):
     ham = molecular_hamiltonian(WATER, basis="6-31g")

@@ -31,6 +31,7 @@ def test_the_start_lies_on_the_central_path(seed, steps, gap):
         assert slack @ gram / product == pytest.approx(np.eye(len(slack)), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_stretched_chain_changes_method_and_saves_steps():
     ham, lines = molecular_hamiltonian(chain(10, 2.0)), []
     result = solve(ham, callback=lines.append)

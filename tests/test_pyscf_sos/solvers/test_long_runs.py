@@ -122,6 +122,7 @@ solve(pickle.load(sys.stdin.buffer), solver="admm", checkpoint=sys.argv[1], call
 """
 
 
+@pytest.mark.slow
 def test_resuming_after_kill(h6, tmp_path):
     path = tmp_path / "state.h5"
     child = subprocess.run([sys.executable, "-c", KILLED, path], input=pickle.dumps(h6))

@@ -66,6 +66,7 @@ def small():
     return ham, low_rank(ham, sector="n", conv_tol=1e-12, max_cycle=200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sector", SECTORS)
 @pytest.mark.parametrize("algebra", CUBIC_ALGEBRAS)
 def test_every_stop_gives_an_identity_and_a_bound(algebra, sector, monkeypatch):
@@ -102,6 +103,7 @@ def test_every_stop_gives_an_identity_and_a_bound(algebra, sector, monkeypatch):
     assert seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("norb", "nelec", "algebra", "sector"),
     [(5, (2, 2), "dqg+t2", "spin"), (4, (2, 1), FULL, "spin"), (4, (2, 2), "dqg+t1", "fock")],
@@ -119,11 +121,13 @@ def test_it_reaches_the_optimum_of_the_full_program(norb, nelec, algebra, sector
     assert result.certificate.verify(ham) <= exact_energy(ham, sector)
 
 
+@pytest.mark.slow
 def test_it_reaches_a_published_optimum(data):
     ham = Hamiltonian.from_fcidump(data / "t1t2" / "ESC_BH.fcidump")
     assert low_rank(ham, "dqg+t1+t2", max_cycle=2200).e_sos == pytest.approx(-25.0594, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_periodic_hubbard_model():
     """Anderson et al., arXiv:1207.4847, give −8.76192."""
     ring = hubbard_integrals(4, 0.0)[0]
@@ -155,6 +159,7 @@ def test_where_dqg_is_exact(nelec):
     assert 0 <= exact_energy(ham, "spin") - result.e_sos < 2e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("norb", [1, 2, 3])
 def test_the_smallest_systems_and_no_terms(norb):
     for ham in (
@@ -299,6 +304,7 @@ def test_the_command_line(h6, tmp_path, monkeypatch, capsys):
     assert main(["cost", "cert.h5", "--energy", str(h6[1])]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:SOSSolver did not converge")
 def test_casci_and_casscf():
     mf = mean_field(chain(4, 1.3), "6-31g", symmetry=True)
