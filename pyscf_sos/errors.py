@@ -34,4 +34,4 @@ class NotDeterminedError(NotImplementedError, ValueError):
 
 
 class ContradictionError(ValueError):
-    """A supposed upper bound lies below the certified lower bound."""
+    """A supposed upper bound lies below the certified one, or the ends of an interval cross."""

@@ -86,11 +86,11 @@ def test_an_interval_without_two_body_terms_is_tight():
 
 
 @pytest.mark.parametrize("algebra", ["dqg", "spin-free"])
-@pytest.mark.parametrize("noise", ["0^ 0", "0^ 1"])
+@pytest.mark.parametrize("noise", [[(0, 0)], [(0, 1), (1, 0)]], ids=["field", "spin flips"])
 def test_noise_that_the_solver_does_not_see(algebra, noise):
-    term, lines = FermionOperator(noise, 1.0), []
-    operator = FermionOperator("0^ 0", -1.0) + FermionOperator("1^ 1", -1.0)
-    for word in {*term.terms, tuple((mode, 1 - up) for mode, up in [*term.terms][0][::-1])}:
+    operator, lines = FermionOperator("0^ 0", -1.0) + FermionOperator("1^ 1", -1.0), []
+    for p, q in noise:
+        word = ((p, 1), (q, 0))
         operator.terms[word] = operator.terms.get(word, 0.0) - 4e-11
     openfermion_sos.decompose(operator, algebra, 1, conv_tol=1e-8, callback=lines.append)
     assert -1.001 < highest(lines) <= lowest_with(operator, 2, 1)
