@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
-from pyscf import lib
 
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
 from pyscf_sos.variational import determinants, memory
+from pyscf_sos.variational.davidson import lowest_vector
 from pyscf_sos.variational.integrals import (
     Electrons,
     ScaledIntegrals,
@@ -22,8 +19,6 @@ from pyscf_sos.variational.integrals import (
 
 #: Davidson's subspace holds two vectors for each dimension, and shrinks to fit.
 _SMALLEST_SPACE, _LARGEST_SPACE, _OTHER_VECTORS = 4, 24, 8
-#: With no limit PySCF keeps the subspace in memory, and so writes no files.
-_DAVIDSON = {"tol": 1e-13, "max_cycle": 500, "lindep": 1e-18, "verbose": 0, "max_memory": math.inf}
 
 
 def megabytes(norb: int, nelec: Electrons, eightfold: bool) -> float:
@@ -59,13 +54,5 @@ def fci_energy(
     def apply(vector: Array) -> Array:
         return operator(vector.reshape(diagonal.shape)).ravel()
 
-    def precondition(residual: Array, energy: float, *_: Any) -> Array:
-        return purified(residual / np.maximum(np.abs(diagonal.ravel() - energy), 0.05))
-
-    # A guess of one determinant would stay within its spatial symmetry.
-    guess = np.random.default_rng(0).standard_normal(diagonal.size)
-    guess = purified(guess / (diagonal.ravel() - diagonal.min() + 0.1) ** 2)
-    guess /= np.linalg.norm(guess)
-    vector = lib.davidson(apply, guess, precondition, max_space=space, **_DAVIDSON)[1]
-    vector = purified(np.asarray(vector))
+    vector = purified(lowest_vector(apply, purified, diagonal.ravel(), space))
     return float(vector @ apply(vector) / (vector @ vector))

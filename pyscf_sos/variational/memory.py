@@ -16,6 +16,8 @@ _LIMITS = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
 #: What each thread may yet reserve for its stack, heap and BLAS buffers. The libraries end the
 #: process if they cannot.
 _THREAD_MB = 110.0
+#: The threads may have theirs already, so arrays always get this share of what a limit leaves.
+_LEAST_SHARE = 1 / 16
 #: Small arrays, and the pages of libraries that are first used.
 _BASE_MB = 8.0
 
@@ -31,7 +33,8 @@ def available(max_memory: float) -> float:
     status = Path("/proc/self/status")
     used = dict(re.findall(r"(\w+):\s+(\d+) kB", status.read_text() if status.exists() else ""))
     room = min(limit - 1.024e-3 * int(used.get(name, 0)) for name, limit in system_limits().items())
-    return min(max_memory, room - _THREAD_MB * lib.num_threads()) - _BASE_MB
+    beside_threads = room - _THREAD_MB * lib.num_threads() - _BASE_MB
+    return min(max_memory - _BASE_MB, max(beside_threads, _LEAST_SHARE * room))
 
 
 def check(what: str, needed: float, max_memory: float, remedy: str) -> None:

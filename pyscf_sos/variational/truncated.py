@@ -101,7 +101,9 @@ def _cisd_energy(integrals: ScaledIntegrals, pairs: int, max_memory: float) -> f
     mf.get_hcore, mf.get_ovlp = lambda *_: integrals.h1s[0], lambda *_: np.eye(n)
     mf._eri = ao2mo.restore(8, integrals.eris[0], n)
     mf.mo_coeff, mf.mo_occ = np.eye(n), 2.0 * (np.arange(n) < pairs)
-    mf.e_tot = reference = mf.energy_tot()
+    mf.e_tot = reference = mf.energy_elec()[0]
+    # PySCF imports all of itself, 12 MB, for an attribute that is missing, as in energy_tot.
+    mf.with_df, mf.energy_tot = None, lambda *_, **__: reference
     solver = ci.cisd.RCISD(mf).set(max_memory=max_memory, max_cycle=100)
     transformed = solver.ao2mo()
     # PySCF's own guess divides by the gap. Random singles leave the determinant's symmetry.

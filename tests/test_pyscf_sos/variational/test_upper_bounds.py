@@ -85,14 +85,19 @@ def test_truncated_ci_is_as_good_as_cisd(monkeypatch):
 
 
 def test_auto_takes_what_can_run(monkeypatch):
-    small, large = (Hamiltonian(*hubbard_integrals(n, 4.0), nelec=n) for n in (10, 16))
+    small, middling, large = (
+        Hamiltonian(*hubbard_integrals(n, 4.0), nelec=n) for n in (10, 13, 16)
+    )
+    assert settled_method(middling, "spin", "auto", 50, 4000) == "fci"
     assert settled_method(small, "spin", "auto", 250, 1000) == "fci"
     for installed, method in ((True, "dmrg"), (False, "ci")):
         monkeypatch.setattr(dmrg, "installed", lambda answer=installed: answer)
-        assert settled_method(small, "spin", "auto", 250, 1) == method
+        assert settled_method(small, "spin", "auto", 250, 1) == "ci"
+        assert settled_method(middling, "spin", "auto", 50, 300) == method
         assert settled_method(large, "spin", "auto", 250, 1e6) == method
 
 
+@pytest.mark.slow
 def test_dmrg_localises_and_orders_the_orbitals():
     pytest.importorskip("pyblock2")
     ham = mean_field(chain(10, 1.8)).SOS().get_hamiltonian()
@@ -115,6 +120,7 @@ print(before, sos.bracket("dmrg").upper, driver.expectation(mps, mpo, mps))
 """
 
 
+@pytest.mark.slow
 def test_the_callers_block2_driver_survives(tmp_path):
     pytest.importorskip("pyblock2")
     printed = subprocess.check_output([sys.executable, "-c", LIVE_DRIVER, tmp_path], text=True)
