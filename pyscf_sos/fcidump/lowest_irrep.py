@@ -47,7 +47,8 @@ def lowest_irrep(ids: Array, h1s: Array, eri: list[Array], nelec: tuple[int, int
 
 def _diagonal(h1s: Array, eri: list[Array], scale: float) -> tuple[Array, Array]:
     """``h`` and ``w`` such that the occupations ``x`` of α and β have the energy h·x + ½ x·w·x."""
-    p, q = np.indices(h1s.shape[1:], sparse=True)
+    q = np.arange(h1s.shape[-1])
+    p = q[:, None]
 
     def element(block: Array, *indices: Array) -> Array:
         at = indices if block.ndim == 4 else (pair(*indices[:2]), pair(*indices[2:]))

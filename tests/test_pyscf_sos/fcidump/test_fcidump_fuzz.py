@@ -84,10 +84,12 @@ def fuzz(seed, count, folder):
     return accepted
 
 
+@pytest.mark.slow
 def test_mutants(tmp_path):
     assert 100 < fuzz(0, 1500, tmp_path) < 1400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "piece", "cause"),
     [
