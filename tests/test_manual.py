@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 import openfermion as of
 import pytest
-from pyscf import fci, gto
+from pyscf import fci, gto, mcscf, solvent
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -192,7 +192,7 @@ def check_pyscf(page, printed):
     bounds = [printed["sos.e_sos"], *page.curve, *printed["[result.e_sos for result in results]"]]
     for bound, point in zip(bounds, (0, 0, 1, 2, 0, 3), strict=True):
         assert is_just_below(bound, exact[point], 0.015)
-    solvated = page.anion.RHF().PCM().run().CASCI(4, 6).kernel()[0]
+    solvated = solvent.PCM(mcscf.CASCI(page.anion.RHF().PCM().run(), 4, 6)).run().e_tot
     assert printed["solvated.e_sos"] == pytest.approx(solvated, abs=2e-5)  # two holes
     optimised = page.mf.CASSCF(6, 6).run()
     assert is_just_below(printed["mc.fcisolver.e_sos"], optimised.e_tot, 0.01)
