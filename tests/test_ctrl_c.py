@@ -81,7 +81,7 @@ def test_during_an_upper_bound(ham, press_in):
     press_in("pyscf_sos.variational.fci.fci_energy")
     with pytest.warns(RuntimeWarning, match="no upper bound") as caught:
         found = bracket(ham, "fci")
-    assert caught[0].filename == __file__
+    assert caught.pop(RuntimeWarning).filename == __file__
     assert found == (pytest.approx(solve(ham).e_sos), math.inf)
 
 
@@ -90,7 +90,7 @@ def test_between_the_species_of_a_gap(ham, press_in):
     press_in("pyscf_sos.properties.gap.bracket", call=2)
     with pytest.warns(RuntimeWarning, match="interrupted") as caught:
         gap = bound_gap(ham, other)
-    assert caught[0].filename == __file__
+    assert caught.pop(RuntimeWarning).filename == __file__
     assert gap.a.lower <= exact_energy(ham, "spin") <= gap.a.upper < math.inf
     assert not gap.proven
 
