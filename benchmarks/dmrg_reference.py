@@ -11,12 +11,13 @@ from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 from pyscf import lib
 
 from pyscf_sos import Hamiltonian, solve
-from pyscf_sos.relaxation.symmetry import orbital_labels
+from pyscf_sos.relaxation.symmetry import sign_charges
 
 
 def irreps(ham: Hamiltonian) -> list[int]:
     """The sign symmetries as D2h labels, whose products are their XOR."""
-    labels = orbital_labels(ham.h1s, [ham.eri], 0.0)[0]
+    odd = sign_charges(ham.h1s, [ham.eri], 0.0)[0].signs < 0
+    labels = 2 ** np.arange(len(odd)) @ odd
     group = [0]
     for label in (labels ^ labels[0]).tolist():
         if label not in group:

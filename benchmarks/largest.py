@@ -33,7 +33,7 @@ if __name__ == "__main__":
     # A step limit would shorten the stages, which then would not fill the history.
     with (
         mock.patch.object(Splitting, "step", timed_step),
-        mock.patch("pyscf_sos.solvers.splitting.penalty_cycle._Cycles._steps_left", lambda _: 1e9),
+        mock.patch("pyscf_sos.control.budget.Budget.steps_left", lambda *_: 1e9),
     ):
         figures = measured_solve(ham, max_cycle=args.steps)
     header("orbitals", "steps", "s a step", "s in all", "peak MB", "estimated MB")

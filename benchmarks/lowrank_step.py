@@ -9,8 +9,10 @@ import numpy as np
 from common import header, isolated, megabytes, row, timed
 from pyscf import lib
 
-from pyscf_sos.relaxation.factored import FactoredRelaxation
-from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos import Hamiltonian
+from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.problem import Problem
+from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
@@ -28,19 +30,20 @@ def measure(norb: int, rank: int) -> tuple[float, float, float]:
     """The seconds, the gigaflop in matrix products and the megabytes of a step of ``dqg+t2``."""
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, threads, rng = megabytes("VmRSS"), lib.num_threads(), np.random.default_rng(0)
-    labels, nelec = np.zeros(norb, dtype=int), (norb // 2, norb // 2)
-    relaxation = FactoredRelaxation("dqg+t2", "spin", nelec, SpinSymmetry.ROTATION, labels, threads)
+    ham = Hamiltonian(np.zeros((norb,) * 2), np.zeros((norb,) * 4), nelec=norb)
+    charges = Charges.of_signs(np.zeros((norb, 1)))
+    relaxation = Relaxation(Problem.named(ham, charges, "dqg+t2", "spin", low_rank=True), threads)
     program, sizes = relaxation.program, relaxation.program.cone.sizes.tolist()
     shapes = [(size, int(TWO_INDEX_SHARE * size) + 1) for size in sizes]
-    shapes += [(b.size, int(np.ceil(b.usual_share * rank))) for b in relaxation.factored]
+    shapes += [(b.size, int(np.ceil(b.usual_share * rank))) for b in program.factored]
     factors = [rng.standard_normal(shape) / np.sqrt(10 * np.prod(shape)) for shape in shapes]
     # A symmetric Gram product takes half the operations of the product that follows it.
     flops = sum(3 * size**2 * columns for size, columns in shapes[: len(sizes)])
-    for block, (_, columns) in zip(relaxation.factored, shapes[len(sizes) :]):
+    for block, (_, columns) in zip(program.factored, shapes[len(sizes) :]):
         flops += sum(3 * sizes[p.block] * p.weights.shape[0] * columns for p in block.panels)
     objective = rng.standard_normal(len(program.objective)) / norb**2
     with start_workers(threads, 2) as workers:
-        gram_map = GramMap(program, relaxation.factored, workers, np.float32)
+        gram_map = GramMap(program, workers, np.float32)
         lagrangian = Lagrangian(
             gram_map, workers, factors, objective=objective, y=0.1 * objective, penalty=1.0
         )

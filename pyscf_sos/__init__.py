@@ -27,11 +27,11 @@ if TYPE_CHECKING:
     from pyscf_sos.integrals.index_order import IndexOrderWarning
     from pyscf_sos.interval import Bracket, Interval
     from pyscf_sos.methods.fcisolver import SOSSolver
+    from pyscf_sos.methods.gap import Gap, bound_gap
     from pyscf_sos.methods.scanning import scan
     from pyscf_sos.methods.sos import SOS
     from pyscf_sos.pipeline.named_algebras import solve, write_sdpa
     from pyscf_sos.properties.expectation import bound_expectation
-    from pyscf_sos.properties.gap import Gap, bound_gap
     from pyscf_sos.properties.operators import occupation, spin_correlation
     from pyscf_sos.result import Progress, Result
     from pyscf_sos.variational.bracket import bracket
@@ -66,7 +66,7 @@ __all__ = [
 _HOMES = {
     "Bracket": "interval",
     "Certificate": "certificate",
-    "Gap": "properties.gap",
+    "Gap": "methods.gap",
     "Hamiltonian": "hamiltonian",
     "IndexOrderWarning": "integrals.index_order",
     "Interval": "interval",
@@ -75,7 +75,7 @@ _HOMES = {
     "SOS": "methods.sos",
     "SOSSolver": "methods.fcisolver",
     "bound_expectation": "properties.expectation",
-    "bound_gap": "properties.gap",
+    "bound_gap": "methods.gap",
     "bracket": "variational.bracket",
     "occupation": "properties.operators",
     "scan": "methods.scanning",

@@ -3,7 +3,10 @@
 This is no public interface: it changes together with the adapter.
 """
 
-from pyscf_sos.cli.live_bar import live_bar
+from pyscf_sos.control.budget import Budget, Step
+from pyscf_sos.control.display import showing_progress
+from pyscf_sos.control.driver import Driver, Method
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.hamiltonian import electron_pair
@@ -16,12 +19,13 @@ from pyscf_sos.pipeline.options import Options
 from pyscf_sos.properties.expectation import bound_by_average
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import Block, Constraint, ConstraintPart, named_operator
+from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
+from pyscf_sos.relaxation.problem import Problem, general_moments
 from pyscf_sos.relaxation.wick import Monomials, by_shape, products
 from pyscf_sos.sdp.workers import Workers, blas_threads
-from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.hartree.problem import orbital_squares
 from pyscf_sos.solvers.lbfgs import QuasiNewton
-from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import upper_bound
 from pyscf_sos.variational.hartree_fock import Determinant, MeanField, hartree_fock
@@ -33,15 +37,22 @@ __all__ = [
     "Block",
     "Bracket",
     "Budget",
+    "Charges",
     "Checkpoint",
     "Constraint",
     "ConstraintPart",
     "Determinant",
+    "Driver",
     "IndexOrderWarning",
     "MeanField",
+    "Method",
+    "Moments",
     "Monomials",
     "Options",
+    "Problem",
     "QuasiNewton",
+    "SpinSymmetry",
+    "Step",
     "WarmSolver",
     "Workers",
     "blas_threads",
@@ -49,14 +60,15 @@ __all__ = [
     "by_shape",
     "current_stop",
     "electron_pair",
+    "general_moments",
     "hartree_fock",
-    "live_bar",
     "named_operator",
     "orbital_squares",
     "order_report",
     "physical_megabytes",
     "products",
     "replacing",
+    "showing_progress",
     "signature",
     "solve_custom",
     "stoppable",

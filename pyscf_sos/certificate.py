@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.packing import pair
 from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.typing import Array
 
@@ -200,6 +201,27 @@ class Certificate:
         )
 
 
+def fingerprint(ham: Hamiltonian | Polynomials) -> tuple[float, ...]:
+    """Six numbers for integrals, or one for a table of terms. See ``docs/files.md``.
+
+    They are linear in the integrals, unlike a hash, so rounding and packing do not matter.
+    """
+    if isinstance(ham, Polynomials):
+        position = np.arange(ham.ladders.shape[1])
+        weights = np.where(ham.ladders < 0, 1.0, np.cos((position + 1.0) * (ham.ladders + 1.0)))
+        return (float(ham.coefficient @ weights.prod(axis=1)),)
+    p, q = np.indices((ham.norb, ham.norb))
+    weights = np.cos((p + 1.0) * (q + 1.0))
+    packed = (np.where(p == q, 1, 2) * weights)[p >= q]
+    if ham.cderi is not None:
+        two_body = [np.square(ham.cderi @ packed).sum()] * 3
+    elif ham.pair_matrix is not None:
+        two_body = [packed @ ham.pair_matrix @ packed] * 3
+    else:
+        two_body = [np.vdot(np.tensordot(eri, weights), weights) for eri in ham.eris]
+    return tuple(map(float, (ham.ecore, *np.tensordot(ham.h1s, weights), *two_body)))
+
+
 def _cubic_adjoint(table: Polynomials) -> Polynomials:
     cubic = np.count_nonzero(table.ladders >= 0, axis=1) == 3
     ladders = table.ladders[cubic, ::-1] ^ 1
@@ -214,9 +236,6 @@ def _spelled(polynomial: Polynomials) -> str:
 def _unit_and_symmetric_excitations(norb: int) -> Polynomials:
     """``1``, then ``E_pq + E_qp`` for ``p > q`` and ``E_pp``, in packed order."""
     p, q, spin = np.indices((norb, norb, 2)).reshape(3, -1)
-    high, low = np.maximum(p, q), np.minimum(p, q)
     ladders = np.column_stack([2 * (2 * p + spin) + 1, 2 * (2 * q + spin)])
-    excitations = Polynomials(
-        norb * (norb + 1) // 2, high * (high + 1) // 2 + low, np.ones(len(p)), ladders
-    )
+    excitations = Polynomials(norb * (norb + 1) // 2, pair(p, q), np.ones(len(p)), ladders)
     return Polynomials.concatenate([Polynomials.from_terms([{(): 1.0}]), excitations])

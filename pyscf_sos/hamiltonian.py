@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo
 
 from pyscf_sos.integrals import arrays, permutations
 from pyscf_sos.integrals.frozen_core import core_and_active, frozen, restricted
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
 from pyscf_sos.integrals.irreps import Irreps, are_obeyed, irrep_ids
+from pyscf_sos.integrals.packing import four_index
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 
@@ -89,7 +89,7 @@ class Hamiltonian:
                 flag says. By default the integrals decide.
             max_memory: a limit in MB on the memory for reading; by default the machine's memory.
         """
-        from pyscf_sos.fcidump import read  # its memory check imports the solvers
+        from pyscf_sos.fcidump import read  # which loads PySCF
 
         found = read(
             path,
@@ -194,7 +194,7 @@ class Hamiltonian:
     @property
     def eris(self) -> tuple[Array, Array, Array]:
         """The αα, αβ and ββ integrals, each ``(n, n, n, n)``. Unpacks on every access."""
-        full = [v if v.ndim == 4 else ao2mo.restore(1, v, self.norb) for v in self._blocks()]
+        full = list(map(four_index, self._blocks()))
         return full[0], full[len(full) // 2], full[-1]
 
     def _blocks(self) -> list[Array]:

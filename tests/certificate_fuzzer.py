@@ -19,7 +19,8 @@ from oracles import exact_energy, random_hamiltonian
 
 from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
 from pyscf_sos.certificate import Squares
-from pyscf_sos.relaxation.blocks import algebra_blocks
+from pyscf_sos.relaxation.algebras import cubic_specs
+from pyscf_sos.relaxation.blocks import instantiated
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.verifier import certify
 
@@ -105,7 +106,7 @@ def check(path, ham):
 def with_cubic_generators(ham):
     """Two orbitals need none, so short ones are added, and the bound pays for them."""
     plain, rng = solve(ham).certificate, np.random.default_rng(0)
-    blocks = algebra_blocks("dqg+t2", SpinSymmetry.ROTATION, np.zeros(2, int), only_cubic=True)
+    blocks = instantiated(cubic_specs("dqg+t2", SpinSymmetry.ROTATION), 2)
     cubic = [
         Squares(b.name, 0.01 * rng.normal(size=(2, len(b.members))), b.components, True)
         for b in blocks

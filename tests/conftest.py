@@ -50,3 +50,22 @@ def threaded_jobs(monkeypatch):
 
     monkeypatch.setattr(ThreadPoolExecutor, "submit", record)
     return jobs
+
+
+@pytest.fixture
+def fake_clock(monkeypatch):
+    """Time passes only as ``advance`` is called, and by ``tick()`` at each reading."""
+
+    class Clock:
+        seconds, tick = 0.0, staticmethod(lambda: 0.0)
+
+        def advance(self, seconds):
+            self.seconds += seconds
+
+        def now(self):
+            self.advance(self.tick())
+            return self.seconds
+
+    clock = Clock()
+    monkeypatch.setattr("pyscf_sos.control.clock.now", clock.now)
+    return clock

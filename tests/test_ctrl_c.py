@@ -69,7 +69,7 @@ def test_during_the_proofs_of_an_interval(ham, press_in, call):
 def test_between_the_axes_of_a_dipole(press_in):
     sos = mean_field("Li 0 0 0; H 0.9 1.0 0.8").SOS(3, 2)
     expected = sos.bound_dipole("fci")
-    press_in("pyscf_sos.methods.properties.bound_expectation", call=2)
+    press_in("pyscf_sos.methods.properties.bound_by_average", call=2)
     found = sos.bound_dipole("fci")
     assert [one.status for one in found] == ["converged", "interrupted", "interrupted"]
     assert found[0].lower == pytest.approx(expected[0].lower, abs=1e-6)
@@ -87,7 +87,7 @@ def test_during_an_upper_bound(ham, press_in):
 
 def test_between_the_species_of_a_gap(ham, press_in):
     other = random_hamiltonian(3, (1, 1), 0)
-    press_in("pyscf_sos.properties.gap.bracket", call=2)
+    press_in("pyscf_sos.methods.gap.bracket", call=2)
     with pytest.warns(RuntimeWarning, match="interrupted") as caught:
         gap = bound_gap(ham, other)
     assert caught.pop(RuntimeWarning).filename == __file__

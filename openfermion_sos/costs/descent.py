@@ -3,64 +3,89 @@
 from __future__ import annotations
 
 import math
-import time
-from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from openfermion_sos.costs.encoding import Encoding
-from pyscf_sos.backend import Array, current_stop
+from pyscf_sos.backend import Array, Budget, Driver, Method, QuasiNewton, Step, Workers
 
 #: The smoothing of each stage. Wide stages pass over the shallow minima of the nuclear norm.
 _WIDTHS = (0.3, 0.12, 0.05, 0.02)
-_MEMORY = 12
-_NUDGE = 0.1
-_HALVINGS = 12
 
 
 @dataclass(frozen=True)
 class _Point:
-    """A factor, with the slope and a guess at the curvature in the coordinates of ``_moved``."""
+    """A factor, with its gradient in the coordinates of ``_moved``, times ``scales``."""
 
     factor: Array
     value: float
     exact: float
-    slope: Array
-    curvature: Array
+    scales: Array
+    gradient: Array
 
 
-def descend(encoding: Encoding, factor: Array, free: int, max_cycle: int, max_time: float) -> Array:
+def descend(encoding: Encoding, factor: Array, free: int, budget: Budget) -> Array:
     """Lower ``½ Σ λ²`` by rotating the rows, and by changing the last ``free`` columns at will.
 
     Returns the best factor found, which is the given one unless another is cheaper.
     """
-    start, rows = time.monotonic(), len(factor)
-    given, initial = factor, encoding.normalization(factor)
-    best, lowest = given, initial
-    if initial == 0:
-        return given
+    if (initial := encoding.normalization(factor)) == 0:
+        return factor
     # Symmetry makes the given rows a saddle point, so start a little way off.
-    noise = np.triu(np.random.default_rng(0).standard_normal((rows, rows)), 1)
-    nudge = np.pad(_NUDGE / math.sqrt(rows) * (noise - noise.T), ((0, 0), (0, free)))
-    factor, cycle = _moved(factor, nudge), 0
-    for stage, width in enumerate(_WIDTHS, 1):
-        share = stage / len(_WIDTHS)
-        point = None
-        history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-        while cycle < share * max_cycle and time.monotonic() - start < share * max_time:
-            if current_stop().requested:
-                break
-            point = point or _evaluate(encoding, factor, free, width)
-            point, cycle = _advance(encoding, point, history, free, width), cycle + 1
-            if point is None:
-                break
-            factor = point.factor
-            if point.exact < lowest:
-                best, lowest = factor, point.exact
+    noise = np.triu(np.random.default_rng(0).standard_normal((len(factor),) * 2), 1)
+    nudge = np.pad(0.1 / math.sqrt(len(factor)) * (noise - noise.T), ((0, 0), (0, free)))
+    rotations = _Rotations(encoding, _moved(factor, nudge), free, best=factor, lowest=initial)
+    for stage, rotations.width in enumerate(_WIDTHS):
+        if not budget.limit:
+            Driver(budget.share(1 / (len(_WIDTHS) - stage))).run(rotations)
     # The running values come from squared matrices, and have only half the digits.
-    return best if encoding.normalization(best) < (1 - 1e-9) * initial else given
+    cheaper = encoding.normalization(rotations.best) < (1 - 1e-9) * initial
+    return rotations.best if cheaper else factor
+
+
+@dataclass
+class _Rotations(Method):
+    encoding: Encoding
+    factor: Array
+    free: int
+    best: Array
+    lowest: float
+    width: float = 0.0
+
+    def steps(self) -> Iterator[Step]:
+        point = self._evaluate(self.factor, None)
+        history = QuasiNewton(len(point.gradient), 12, float, Workers())
+        history.scale = 1.0
+        while True:
+            yield Step("rotation")
+            lower = history.descend(point, partial(self._step, point))
+            if lower is None or lower.value > (1 - 1e-10) * point.value:
+                return
+            point, self.factor = lower, lower.factor
+            if point.exact < self.lowest:
+                self.best, self.lowest = point.factor, point.exact
+
+    def _step(self, point: _Point, step: Array) -> _Point:
+        change = step.reshape(point.scales.shape) * point.scales
+        return self._evaluate(_moved(point.factor, change), point.scales)
+
+    def _evaluate(self, factor: Array, scales: Array | None) -> _Point:
+        first_free = factor.shape[1] - self.free
+        costs, gradient, exact = self.encoding.smoothed(factor, self.width)
+        if scales is None:
+            # Rotating two rows costs in proportion to their weights, which span many decades.
+            units, weights = np.eye(self.free, factor.shape[1], first_free), costs + 1e-200
+            stiffness = np.tile(
+                np.square(self.encoding.lambdas(units)).sum(axis=1), (len(costs), 1)
+            )
+            scales = np.hstack([weights + weights[:, None], stiffness]) ** -0.5
+        torque = gradient @ factor.T
+        slope = np.hstack([0.5 * (torque - torque.T), gradient[:, first_free:]])
+        return _Point(factor, float(costs.sum()), exact, scales, (scales * slope).ravel())
 
 
 def _moved(factor: Array, step: Array) -> Array:
@@ -71,53 +96,3 @@ def _moved(factor: Array, step: Array) -> Array:
     moved -= factor
     moved[:, columns - (step.shape[1] - rows) :] += step[:, rows:]
     return moved
-
-
-def _evaluate(encoding: Encoding, factor: Array, free: int, width: float) -> _Point:
-    costs, gradient, exact = encoding.smoothed(factor, width)
-    torque = gradient @ factor.T
-    slope = np.hstack([0.5 * (torque - torque.T), gradient[:, factor.shape[1] - free :]])
-    # Rotating two rows costs in proportion to their weights, which span many decades.
-    weights = costs + 1e-200
-    units = np.eye(free, factor.shape[1], factor.shape[1] - free)
-    stiffness = np.square(encoding.lambdas(units)).sum(axis=1)
-    curvature = np.hstack([weights + weights[:, None], np.tile(stiffness, (len(factor), 1))])
-    return _Point(factor, float(costs.sum()), exact, slope, curvature)
-
-
-def _advance(
-    encoding: Encoding,
-    point: _Point,
-    history: deque[tuple[Array, Array, float]],
-    free: int,
-    width: float,
-) -> _Point | None:
-    """One step with backtracking, which joins the history. ``None`` at a minimum."""
-    step = _direction(point, history)
-    for _ in range(_HALVINGS):
-        promised = -float(np.vdot(step, point.slope))
-        if promised <= 1e-10 * point.value:
-            break
-        trial = _evaluate(encoding, _moved(point.factor, step), free, width)
-        if trial.value <= point.value - 1e-4 * promised:
-            change = trial.slope - point.slope
-            if (overlap := float(np.vdot(step, change))) > 0:
-                history.append((step, change, overlap))
-            return trial
-        step = 0.3 * step
-    return None
-
-
-def _direction(point: _Point, history: deque[tuple[Array, Array, float]]) -> Array:
-    """The two-loop recursion."""
-    direction, amounts = -point.slope, []
-    for step, change, overlap in reversed(history):
-        amounts.append(np.vdot(step, direction) / overlap)
-        direction -= amounts[-1] * change
-    direction /= point.curvature
-    if history:
-        _, change, overlap = history[-1]
-        direction *= overlap / np.vdot(change, change / point.curvature)
-    for (step, change, overlap), amount in zip(history, reversed(amounts)):
-        direction += (amount - np.vdot(change, direction) / overlap) * step
-    return direction

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +14,7 @@ from openfermion_sos.costs.encoding import Encoding
 from openfermion_sos.costs.shift import conserves
 from openfermion_sos.decomposition import Decomposition, with_certificate
 from pyscf_sos import Certificate
-from pyscf_sos.backend import Array, current_stop, named_operator, stoppable
+from pyscf_sos.backend import Array, Budget, named_operator, stoppable
 from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
 from pyscf_sos.polynomials import Polynomials
 
@@ -44,9 +42,9 @@ def minimize_normalization(
         leading: how many generators of each block are mixed, the largest first.
     """
     old = certificate_of(decomposition)
-    seconds = math.inf if max_time is None else positive("max_time", max_time)
-    search = _Search(old, whole("max_cycle", max_cycle, 0), seconds, whole("leading", leading, 1))
-    current_stop().defer()
+    budget = Budget.of(None, None if max_time is None else positive("max_time", max_time))
+    search = _Search(old, whole("max_cycle", max_cycle, 0), budget, whole("leading", leading, 1))
+    budget.stop.defer()
     density = None if old.density is None else search.density(old.density)
     squares, ideal = list(old.squares), list(old.ideal)
     for k, block in enumerate(old.squares):
@@ -65,9 +63,9 @@ def minimize_normalization(
 class _Search:
     """Optimises block after block, each with a share of the time that is left."""
 
-    def __init__(self, certificate: Certificate, max_cycle: int, seconds: float, leading: int):
+    def __init__(self, certificate: Certificate, max_cycle: int, budget: Budget, leading: int):
         self._certificate, self._max_cycle, self._leading = certificate, max_cycle, leading
-        self._deadline = time.monotonic() + seconds
+        self._budget = budget
         self._waiting = sum(
             self._work(b) for b in certificate.without_density().squares if not b.with_adjoints
         )
@@ -80,15 +78,15 @@ class _Search:
         share = self._work(block) / max(self._waiting, 1)
         self._waiting -= self._work(block)
         free = int(self._takes_number(block))
-        over = current_stop().requested or time.monotonic() > self._deadline
-        if not self._max_cycle or len(block.factor) + free < 2 or over:
+        if not self._max_cycle or len(block.factor) + free < 2 or self._budget.limit:
             return block.factor, np.zeros(len(block.factor))
         extended = (Polynomials.concatenate([c, *[self.number] * free]) for c in block.components)
         factor = np.pad(block.factor, ((0, 0), (0, free)))
         encoding = Encoding(list(extended))
         rows = np.argsort(-np.square(encoding.lambdas(factor)).sum(axis=1))[: self._leading]
-        seconds = share * (self._deadline - time.monotonic())
-        factor[rows] = descend(encoding, factor[rows], free, self._max_cycle, seconds)
+        factor[rows] = descend(
+            encoding, factor[rows], free, self._budget.share(share, self._max_cycle)
+        )
         columns = block.factor.shape[1]
         return factor[:, :columns], factor[:, columns:].sum(axis=1)
 

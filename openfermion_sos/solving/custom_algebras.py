@@ -12,10 +12,20 @@ from openfermion import FermionOperator
 from openfermion_sos.operators.reading import hamiltonian_terms, largest, real_terms
 from openfermion_sos.operators.residual import complete
 from openfermion_sos.operators.terms import Terms, count_modes
-from openfermion_sos.solving.charges import Charges, split_blocks
-from openfermion_sos.solving.ideals import Ideal, neutral_constraints, resolve
+from openfermion_sos.solving.ideals import Ideal, as_constraints, resolve
+from openfermion_sos.solving.spin_orbital_algebras import anticommuting_blocks, plain_generators
 from pyscf_sos import Result
-from pyscf_sos.backend import Options, solve_custom, warn_if_possibly_vacuous
+from pyscf_sos.backend import (
+    Block,
+    Charges,
+    Moments,
+    Options,
+    Problem,
+    SpinSymmetry,
+    general_moments,
+    solve_custom,
+    warn_if_possibly_vacuous,
+)
 from pyscf_sos.polynomials import Polynomials
 
 
@@ -29,23 +39,55 @@ def solve_with_blocks(
 ) -> Result:
     operator, size = hamiltonian_terms(hamiltonian, n_modes)
     listed = _listed(algebra, "algebra", "blocks, each a list of FermionOperators")
-    blocks = [_operators(block, f"algebra[{k}]") for k, block in enumerate(listed)]
-    if not any(blocks):
+    names = [replace(options, algebra=item).algebra for item in listed if isinstance(item, str)]
+    if len(names) > 1:
+        raise ValueError(f"blocks can join one named algebra, not {names}")
+    own = [(k, item) for k, item in enumerate(listed) if not isinstance(item, str)]
+    blocks = [_operators(block, f"algebra[{k}]") for k, block in own]
+    if not (names or any(blocks)):
         raise ValueError("the algebra has no generators")
     ideals = _ideals(() if ideal is None else ideal)
     used = max(size, count_modes(_all_operators(blocks, ideals)), 1)
     if n_modes is not None and used > n_modes:
         raise ValueError(f"n_modes={n_modes}, but the algebra and the ideal act on {used} modes")
-    constrained = bool(ideals)
-    ideals, sector, nelec = resolve(ideals, blocks, used, options.sector, n_electrons)
-
-    charges = Charges(operator, _all_operators(blocks, ideals))
-    table = Polynomials.from_terms([operator])
-    program = (split_blocks(blocks, charges), neutral_constraints(ideals, charges))
-    result = solve_custom(table, (used + 1) // 2, *program, options, sector, nelec)
-    if constrained:
+    problem = general_problem(operator, used, names, blocks, ideals, options.sector, n_electrons)
+    result = solve_custom(problem, options)
+    if ideals:
         warn_if_possibly_vacuous(result.certificate)
     return replace(result, certificate=complete(result.certificate, operator))
+
+
+def general_problem(
+    operator: Terms,
+    n_modes: int,
+    names: list[str],
+    blocks: list[list[Terms]],
+    ideals: list[Ideal],
+    sector: str,
+    n_electrons: Any,
+) -> Problem:
+    """Over all modes: the user's blocks, and those of the algebra in ``names``, if there is one."""
+    every = blocks + [plain_generators(name, n_modes) for name in names]
+    ideals, sector, nelec = resolve(ideals, every, n_modes, sector, n_electrons)
+    norb, table = (n_modes + 1) // 2, Polynomials.from_terms([operator])
+    charges = Charges.conserved_by(operator, _all_operators(every, ideals), 2 * norb)
+    tables = map(Polynomials.from_terms, every)
+    plain = [Block(str(k), (one,), np.arange(one.count)) for k, one in enumerate(tables)]
+    constraints, moments = as_constraints(ideals), Moments(norb, SpinSymmetry.NONE)
+    if blocks:
+        # The longer products of a named algebra cancel, and the shorter side of a†a†a†a† fits.
+        found = general_moments(norb, table, plain[: len(blocks)], constraints)
+        moments = replace(found, width=max(found.width, 2 * len(names)))
+    return Problem(
+        operator=table,
+        blocks=plain + [b for name in names for b in anticommuting_blocks(name, n_modes, charges)],
+        constraints=constraints,
+        charges=charges,
+        moments=moments,
+        algebra="+".join(names + ["custom"] * bool(blocks)),
+        sector=sector,
+        nelec=nelec,
+    )
 
 
 def _listed(items: Any, where: str, what: str) -> list[Any]:

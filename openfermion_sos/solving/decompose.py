@@ -20,7 +20,7 @@ from pyscf_sos.backend import Options, stoppable
 
 def decompose(
     hamiltonian: Any,
-    algebra: str | Iterable[Iterable[FermionOperator]] = "dqg",
+    algebra: str | Iterable[str | Iterable[FermionOperator]] = "dqg",
     n_electrons: int | tuple[int, int] | None = None,
     sector: str | None = None,
     conv_tol: float = 1e-5,
@@ -38,7 +38,7 @@ def decompose(
             ``QubitOperator`` (read as Jordan-Wigner) or a ``pyscf_sos.Hamiltonian``. A named
             algebra takes products of up to four ladder operators.
         algebra: a name that :func:`pyscf_sos.solve` knows, or a list of blocks. Each ``O`` is a
-            combination of the ``FermionOperator``s of one block.
+            combination of the ``FermionOperator``s of one block. The list may hold one name too.
         n_electrons: a total, or ``(nα, nβ)``. A count that ``hamiltonian`` carries is not used.
         sector: ``fock``, ``n``, ``sz`` or ``spin``. By default it is ``fock`` without
             ``n_electrons``, ``n`` with a total, and ``sz`` with a pair.
@@ -63,8 +63,8 @@ def decompose(
     check_tensor_order(hamiltonian)
     if isinstance(algebra, str) and ideal is not None:
         raise ValueError(
-            f"ideal needs a list of blocks as the algebra; {algebra!r} takes its constraints from "
-            "n_electrons and sector"
+            f"ideal needs a list of blocks as the algebra, such as [{algebra!r}]; a name alone "
+            "takes its constraints from n_electrons and sector"
         )
     with stoppable():
         if isinstance(algebra, str):

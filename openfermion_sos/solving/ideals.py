@@ -9,7 +9,6 @@ from typing import Any
 
 from openfermion_sos.operators.reading import ROUNDING
 from openfermion_sos.operators.terms import Terms, number_word
-from openfermion_sos.solving.charges import Charges
 from pyscf_sos.backend import Constraint, ConstraintPart, electron_pair
 from pyscf_sos.polynomials import Polynomials, Word
 
@@ -57,14 +56,9 @@ def resolve(
     return [replace(ideal, name=None) for ideal in ideals], "custom", None
 
 
-def neutral_constraints(ideals: list[Ideal], charges: Charges) -> list[Constraint]:
-    """Only neutral products: the others have no expectation once the moments are averaged."""
-    constraints: list[Constraint] = []
-    for ideal in ideals:
-        if neutral := [f for f in ideal.multipliers if not charges.of(f, ideal.constraint)]:
-            tables = (Polynomials.from_terms([ideal.constraint]), Polynomials.from_terms(neutral))
-            constraints.append((ConstraintPart(ideal.name, *tables),))
-    return constraints
+def as_constraints(ideals: list[Ideal]) -> list[Constraint]:
+    table = Polynomials.from_terms
+    return [(ConstraintPart(i.name, table([i.constraint]), table(i.multipliers)),) for i in ideals]
 
 
 def _operator(name: str, n_modes: int, count: int) -> Terms:

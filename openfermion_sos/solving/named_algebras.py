@@ -23,9 +23,7 @@ from openfermion_sos.operators.residual import complete
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins
 from openfermion_sos.solving import layouts
-from openfermion_sos.solving.charges import Charges, split_blocks
-from openfermion_sos.solving.ideals import neutral_constraints, resolve
-from openfermion_sos.solving.spin_orbital_algebras import anticommuting_blocks, plain_generators
+from openfermion_sos.solving.custom_algebras import general_problem
 from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result, write_sdpa
 from pyscf_sos.backend import Options, WarmSolver, electron_pair, solve_custom
 from pyscf_sos.polynomials import Polynomials
@@ -180,20 +178,8 @@ def _solve_integrals(ham: Hamiltonian, n_electrons: Any, options: Options) -> tu
 def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Options) -> Decomposition:
     size, sector = operator.n_modes, options.effective_sector
     kept = _in_sector(operator, sector)
-    plain = [plain_generators(options.algebra, size)]
-    ideals, certified_sector, nelec = resolve([], plain, size, sector, n_electrons)
-    charges = Charges(kept, plain[0])
-    blocks = split_blocks(plain, charges) + anticommuting_blocks(options.algebra, size, charges)
-    result = solve_custom(
-        Polynomials.from_terms([kept]),
-        (size + 1) // 2,
-        blocks,
-        neutral_constraints(ideals, charges),
-        _charging(options, operator.left_out(kept)),
-        certified_sector,
-        nelec,
-        algebra=options.algebra,
-    )
+    problem = general_problem(kept, size, [options.algebra], [], [], sector, n_electrons)
+    result = solve_custom(problem, _charging(options, operator.left_out(kept)))
     certificate = result.certificate
     if len(kept) < len(operator.terms):
         certificate = certify(certificate, Polynomials.from_terms([operator.terms]))

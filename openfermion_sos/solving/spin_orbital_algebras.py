@@ -13,8 +13,7 @@ from itertools import combinations, product
 import numpy as np
 
 from openfermion_sos.operators.terms import Terms, adjoint, normal_sum, number_word
-from openfermion_sos.solving.charges import Charge, Charges
-from pyscf_sos.backend import ALGEBRAS, Block
+from pyscf_sos.backend import ALGEBRAS, Block, Charges
 from pyscf_sos.polynomials import Polynomials
 
 
@@ -34,15 +33,15 @@ def plain_generators(algebra: str, n_modes: int) -> list[Terms]:
 def anticommuting_blocks(algebra: str, n_modes: int, charges: Charges) -> list[Block]:
     """The three-index generators, which enter as ``O†O + OO†``, and their adjoints."""
     families = [family for family in ALGEBRAS.get(algebra, ()) if family.anticommutes]
-    given = charges.grouped(g for family in families for g in _words(family.pattern, n_modes))
-    linear: dict[Charge, list[Terms]] = {}
+    given = _by_charge([g for one in families for g in _words(one.pattern, n_modes)], charges)
+    linear: dict[bytes, list[Terms]] = {}
     if any(family.with_linear for family in families):
-        linear = charges.grouped(_words("p", n_modes) + _words("P", n_modes))
+        linear = _by_charge(_words("p", n_modes) + _words("P", n_modes), charges)
 
     blocks: list[Block] = []
-    done: set[Charge] = set()
+    done: set[bytes] = set()
     for charge, own in given.items():
-        opposite, singles = charges.of(adjoint(own[0])), linear.get(charge, [])
+        (opposite,), singles = _by_charge([adjoint(own[0])], charges), linear.get(charge, [])
         if charge in done and not singles:
             continue  # the adjoint of a block gives the same conditions
         done.add(opposite)
@@ -55,6 +54,13 @@ def anticommuting_blocks(algebra: str, n_modes: int, charges: Charges) -> list[B
             tables = tuple(Polynomials.from_terms(side) for side in sides)
             blocks.append(Block(f"T:{len(blocks)}", tables, np.arange(tables[0].count)))
     return blocks
+
+
+def _by_charge(operators: list[Terms], charges: Charges) -> dict[bytes, list[Terms]]:
+    groups: dict[bytes, list[Terms]] = {}
+    for terms, charge in zip(operators, charges.of(Polynomials.from_terms(operators))):
+        groups.setdefault(charge.tobytes(), []).append(terms)
+    return groups
 
 
 def _words(pattern: str, n_modes: int) -> list[Terms]:

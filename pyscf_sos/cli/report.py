@@ -14,8 +14,6 @@ from typing import TYPE_CHECKING, Any, TextIO
 if TYPE_CHECKING:
     from pyscf_sos.result import Progress
 
-_SECONDS_PER_LINE = 1.0
-
 
 class Exit(IntEnum):
     SUCCESS = 0
@@ -37,7 +35,6 @@ class Report:
         self.failed = False
         self._as_json = as_json
         self._warnings: list[str] = []
-        self._next_line = 0.0
 
     def say(self, message: str) -> None:
         _print(f"pyscf-sos: {message}", sys.stderr)
@@ -62,9 +59,7 @@ class Report:
             self.fail(f"{complaint}: {describe_error(error)}")
 
     def progress(self, progress: Progress) -> None:
-        if progress.seconds >= self._next_line:
-            self._next_line = progress.seconds + _SECONDS_PER_LINE
-            _print(str(progress), sys.stderr)
+        _print(str(progress), sys.stderr)
 
     def result(self, fields: dict[str, Any], lines: dict[str, str]) -> None:
         """Print ``fields`` for programs, or ``lines`` for people."""

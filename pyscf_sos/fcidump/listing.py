@@ -11,9 +11,10 @@ from enum import Enum, auto
 import numpy as np
 
 from pyscf_sos.fcidump.body import Entries
-from pyscf_sos.fcidump.tables import eight_fold_keys, four_fold_images, pair
+from pyscf_sos.fcidump.tables import eight_fold_keys, four_fold_images
 from pyscf_sos.integrals import rounding
 from pyscf_sos.integrals.index_order import ORDERS, looks_coulombic
+from pyscf_sos.integrals.packing import pair
 from pyscf_sos.integrals.permutations import LAST_DIGITS, NOISE_SPREAD, averaging_report
 from pyscf_sos.typing import Array
 
@@ -52,7 +53,7 @@ def classify(block: Entries, norb: int, mixed: bool, doubts: list[str]) -> Listi
     del first
     if not excess.any():
         return Listing.EIGHT_FOLD
-    # Only integrals with i ≠ j and k ≠ l are at stake, so a large U or V excuses next to nothing.
+    # Only integrals with i ≠ j and k ≠ l can differ, so U and V hardly affect the tolerance.
     sizes, all_sizes = entries.peaks(entries.values, norb), block.peaks(block.values, norb)
     by_orbital = np.maximum(_PRINTING * sizes, 0.1 * LAST_DIGITS * all_sizes)
     by_orbital = np.maximum(by_orbital, NOISE_SPREAD * entries.peaks(noise, norb))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from pyscf.fci import cistring, direct_uhf, spin_op
 
-from pyscf_sos.fcidump.tables import pair
 from pyscf_sos.integrals.frozen_core import frozen, restricted
+from pyscf_sos.integrals.packing import pair
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 

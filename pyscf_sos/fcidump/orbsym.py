@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.fcidump.header import Header
 from pyscf_sos.fcidump.lowest_irrep import lowest_irrep, possible_irreps
-from pyscf_sos.integrals.frozen_core import restricted
 from pyscf_sos.integrals.irreps import Irreps, are_obeyed, noise_level
-from pyscf_sos.relaxation.symmetry import orbital_labels
+from pyscf_sos.integrals.packing import four_index
+from pyscf_sos.relaxation.symmetry import sign_charges
 from pyscf_sos.typing import Array
 
 _GROUPS = {name.upper(): name for name in IRREP_ID_MOLPRO}
@@ -73,19 +73,15 @@ def _sign_labels(h1s: Array, eri: list[Array]) -> Array:
     if connected_components(one_body, directed=False)[0] == 1:
         return ids
     # Only the pattern matters, which takes an eighth of the memory.
-    patterns = [_unpacked((block > noise) | (block < -noise), norb) for block in eri]
-    masks = orbital_labels(one_body[None].view(np.int8), patterns, allowance=0.0)[0]
+    patterns = [four_index((block > noise) | (block < -noise)).view(np.int8) for block in eri]
+    symmetries = sign_charges(one_body[None].view(np.int8), patterns, allowance=0.0)[0].signs[::-1]
     # Every term has an even number of operators, so the first orbital can be made symmetric.
-    signs = (masks ^ masks[0]) >> np.arange(63)[:, None] & 1
+    signs = (symmetries != symmetries[:, :1]).astype(int)
     for generator in range(_GENERATORS):
         finer = max(ids | signs << generator, key=_evenness)
         if _evenness(finer) > _evenness(ids):
             ids = finer
     return ids
-
-
-def _unpacked(pattern: Array, norb: int) -> Array:
-    return (pattern if pattern.ndim == 4 else restricted(pattern, np.arange(norb))).view(np.int8)
 
 
 def _evenness(ids: Array) -> int:

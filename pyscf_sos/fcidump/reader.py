@@ -22,8 +22,8 @@ from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report
 from pyscf_sos.fcidump.tables import Tabulator
 from pyscf_sos.integrals.irreps import Irreps
 from pyscf_sos.integrals.rounding import largest
-from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.effort import memory_limit
 
 _UNSUPPORTED = {
     "TREL": "relativistic spinors with complex integrals",
@@ -62,7 +62,7 @@ def read(
         raise ValueError(f"spin_orbitals must be True, False or None, not {spin_orbitals!r}")
     if max_memory is not None and not max_memory > 0:
         raise MemoryLimitError(f"max_memory must be a positive number of MB, not {max_memory!r}")
-    megabytes = physical_megabytes() if max_memory is None else max_memory
+    megabytes = memory_limit(max_memory)
     doubts: list[str] = []
     try:
         with open_text(path) as text:

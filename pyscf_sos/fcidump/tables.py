@@ -9,6 +9,7 @@ import numpy as np
 from pyscf_sos.fcidump.body import Entries
 from pyscf_sos.fcidump.source import fault
 from pyscf_sos.integrals import rounding
+from pyscf_sos.integrals.packing import pair, unpack_triangle
 from pyscf_sos.typing import Array
 
 #: The orders of the indices that four-fold symmetry makes equal. Mixed spins have the first two.
@@ -31,8 +32,7 @@ class Tabulator:
     def one_body(self, entries: Entries) -> Array:
         i, j = entries.indices[:2].astype(np.int64) - 1
         hint = "; or the file is not Hermitian"
-        packed = self._tabulate(entries, pair(i, j), triangle(self.norb), hint)
-        return packed[pair(*np.indices((self.norb, self.norb)))]
+        return unpack_triangle(self._tabulate(entries, pair(i, j), triangle(self.norb), hint))
 
     def eight_fold(self, entries: Entries, mixed: bool) -> Array:
         """Packed integrals. Those with ``mixed`` spins have no symmetry between their two pairs."""
@@ -102,11 +102,6 @@ class Tabulator:
 
 def triangle(n: int) -> int:
     return n * (n + 1) // 2
-
-
-def pair(p: Array, q: Array) -> Array:
-    high = np.maximum(p, q)
-    return (high * (high + 1) >> 1) + np.minimum(p, q)
 
 
 def eight_fold_keys(entries: Entries, norb: int, mixed: bool) -> Array:

@@ -6,13 +6,14 @@ import os
 from collections.abc import Iterator
 
 import numpy as np
-from pyscf import ao2mo, lib
 
 from pyscf_sos.fcidump.orbsym import written_labels
 from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report, spin_assignments
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.integrals.index_order import order_report
 from pyscf_sos.integrals.irreps import Irreps
+from pyscf_sos.integrals.packing import four_index
+from pyscf_sos.integrals.permutations import pair_peaks
 from pyscf_sos.typing import Array
 
 _SEPARATOR = "0.0 0 0 0 0\n"
@@ -34,12 +35,12 @@ def write(
     orbsym, isym = written_labels(irreps, h1, eri, nelec)
     general = any(block.ndim == 4 for block in eri)
     if general:
-        eri = [block if block.ndim == 4 else ao2mo.restore(1, block, norb) for block in eri]
+        eri = list(map(four_index, eri))
     # Fortran readers refuse keys that they do not know, so each appears only where it is needed.
     flags = {
         "IUHF": unrestricted,
         "IGENERAL": general,
-        "VERBATIM": _invites_doubt(h1[0], eri[0], unrestricted),
+        "VERBATIM": _looks_ambiguous(h1[0], eri[0], unrestricted),
     }
     with replacing(path) as temporary, open(temporary, "w", encoding="ascii", newline="\n") as file:
         file.write(_header(orbsym, isym, nelec, [key for key in flags if flags[key]]))
@@ -60,14 +61,11 @@ def write(
         file.write(f"{float(ecore)!r} 0 0 0 0\n")
 
 
-def _invites_doubt(h1: Array, eri: Array, unrestricted: bool) -> bool:
+def _looks_ambiguous(h1: Array, eri: Array, unrestricted: bool) -> bool:
     """Whether the reader might suspect spin orbitals, or another order of the indices."""
     if order_report(eri, "eri") or mixed_spin_report(h1, eri):
         return True
-    rows = eri.reshape(len(eri) if eri.ndim == 2 else h1.size, -1)
-    peaks = np.maximum(rows.max(axis=1), -rows.min(axis=1))
-    peaks = lib.unpack_tril(peaks) if eri.ndim == 2 else peaks.reshape(h1.shape)
-    return not unrestricted and bool(spin_assignments(np.maximum(peaks, np.abs(h1))))
+    return not unrestricted and bool(spin_assignments(np.maximum(pair_peaks(eri), np.abs(h1))))
 
 
 def _header(orbsym: list[int], isym: int, nelec: tuple[int, int] | None, flags: list[str]) -> str:

@@ -11,18 +11,17 @@ from contextlib import contextmanager
 
 import h5py
 import numpy as np
-from pyscf import lib
 
 from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, SharedBases, Squares
 from pyscf_sos.errors import MemoryLimitError, VerificationError, WorkLimitError
 from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
 from pyscf_sos.files.hdf5_output import writing_hdf5
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.packing import pack_triangle
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.relaxation.blocks import SECTORS
+from pyscf_sos.verifier.diagnosis import mismatch
 from pyscf_sos.verifier.effort import memory_limit
-from pyscf_sos.verifier.fingerprint import mismatch
-from pyscf_sos.verifier.wellformed import check_arrays, check_same_system
+from pyscf_sos.verifier.wellformed import KNOWN_SECTORS, check_arrays, check_same_system
 
 FORMAT = "pyscf-sos certificate"
 
@@ -105,7 +104,7 @@ def write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None
     if ham.cderi is not None:
         kind, two_body = "cderi", ham.cderi
     elif ham.pair_matrix is not None:
-        kind, two_body = "packed", lib.pack_tril(ham.pair_matrix)
+        kind, two_body = "packed", pack_triangle(ham.pair_matrix)
     else:
         kind, two_body = "full", ham.eri.reshape(-1, *[ham.norb] * 4)
     write_text(group, kind=kind)
@@ -157,7 +156,7 @@ class Loader(Reader):
         require("density" in parts or "bases" not in parts, "it has bases but no density")
         norb, sector = number(file, "norb", int), self.text(file, "sector")
         require(1 <= norb <= _MOST_ORBITALS, f"norb is {norb}")
-        require(sector in (*SECTORS, "custom"), f"unknown sector {sector!r}")
+        require(sector in KNOWN_SECTORS, f"unknown sector {sector!r}")
         nelec = numbers(file, "nelec", int) if "nelec" in file.attrs else None
         if nelec is not None or sector not in ("fock", "custom"):
             fits = nelec is not None and len(nelec) == 2 and 0 <= min(nelec) <= max(nelec) <= norb
@@ -190,9 +189,8 @@ class Loader(Reader):
         factor = self.array(group, "factor", float, 2)
         count = factor.shape[1]
         # A factor without rows takes no space, however wide. Its Gram matrix would.
-        fits = 8 * max(count if with_adjoints else count**2, len(factor)) <= 1e6 * memory_limit(
-            None
-        )
+        elements = max(count if with_adjoints else count**2, len(factor))
+        fits = 8 * elements <= 1e6 * memory_limit(None)
         require(fits, f"{group.name}/factor has the shape {factor.shape}, too large to verify")
         components = tuple(self._table(g, count) for g in self.numbered(group, "components"))
         return Squares(self.text(group, "name"), factor, components, with_adjoints)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -18,10 +17,9 @@ from pyscf_sos.typing import Array
 Datasets = dict[str, Any]
 
 FORMAT = "pyscf-sos checkpoint"
-#: Version 2 added the dataset ``frame``. A file without it has the layout of version 1.
-VERSION = 2
-_SHORTEST_INTERVAL = 2.0
-_WORK_PER_WRITE = 30
+#: Version 2 added the dataset ``frame``, and one without it has the layout of version 1. Since
+#: version 3, a three-index run begins with the reduced program of ``dqg``.
+VERSION = 3
 
 
 class Checkpoint:
@@ -41,15 +39,10 @@ class Checkpoint:
         self.path = Path(path)
         self._signature, self._settings = signature, settings
         self._attached = {name: value for name, value in attached.items() if value is not None}
-        self._next_write = 0.0
         self._failing = False
-
-    def due(self) -> bool:
-        return time.perf_counter() >= self._next_write
 
     def write(self, state: Datasets) -> None:
         """Replace the file, unless another job has taken the path. A failure is a warning."""
-        started = time.perf_counter()
         try:
             with writing_hdf5(self.path) as file:
                 file.attrs.update(format=FORMAT, version=VERSION, signature=self._signature)
@@ -63,8 +56,6 @@ class Checkpoint:
                 message = f"the checkpoint {self.path} was not written ({cause}); the run goes on"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
             self._failing = True
-        now = time.perf_counter()
-        self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - started))
 
     def read(self) -> Datasets | None:
         """The stored state, or ``None`` if there is no file. Another job's file is refused."""
@@ -107,7 +98,7 @@ def read_attachment(path: str | os.PathLike[str], name: str = "attachment") -> A
         return None
 
 
-def stored_marks(path: str | os.PathLike[str]) -> int | None:
+def signature_length(path: str | os.PathLike[str]) -> int | None:
     """How many arrays the signature of a checkpoint covers. Faults are left to ``read``."""
     try:
         with h5py.File(path, "r") as file:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from pyscf import lib
 
+from pyscf_sos.integrals.packing import unpack_triangle
 from pyscf_sos.typing import Array
 
 SPIN_BLOCKS = ("eri[αα]", "eri[αβ]", "eri[ββ]")
@@ -83,5 +83,5 @@ def _shaped(v: Array, n: int, name: str) -> Array:
             f"{(pairs,) * 2} or {(pairs * (pairs + 1) // 2,)}"
         )
     if packing == 8:
-        return lib.unpack_tril(v)
+        return unpack_triangle(v)
     return v.reshape((pairs,) * 2 if packing == 4 else (n,) * 4)

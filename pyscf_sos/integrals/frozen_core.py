@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyscf_sos.integrals.packing import pair
 from pyscf_sos.typing import Array
 
 
@@ -45,8 +46,7 @@ def restricted(block: Array, orbitals: Array) -> Array:
     """The four-index integrals of some orbitals, from those of all or their matrix over pairs."""
     if block.ndim == 4:
         return block[np.ix_(orbitals, orbitals, orbitals, orbitals)]
-    high, low = np.maximum.outer(orbitals, orbitals), np.minimum.outer(orbitals, orbitals)
-    pairs = high * (high + 1) // 2 + low
+    pairs = pair(orbitals[:, None], orbitals)
     return block[pairs[:, :, None, None], pairs]
 
 

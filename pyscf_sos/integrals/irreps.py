@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import symm
 
 from pyscf_sos.integrals.rounding import largest, unit_of
 from pyscf_sos.typing import Array
@@ -38,6 +37,8 @@ def irrep_ids(orbsym: Any, norb: int) -> Array:
 
 def orbital_irreps(mol: Any, orbitals: Array, overlap: Array) -> Irreps | None:
     """From the coefficients, since the labels that PySCF attaches to them can be stale."""
+    from pyscf import symm  # not at the top, since the verifier imports this module
+
     adapted = mol.symm_orb if mol.symmetry and mol.groupname != "C1" else None
     if adapted is None or len(adapted[0]) != len(orbitals):
         return None

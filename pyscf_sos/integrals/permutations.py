@@ -8,9 +8,9 @@ given. Averaging ``(pq|rs)`` with ``(qp|rs)`` changes the operator, and is done 
 from __future__ import annotations
 
 import numpy as np
-from pyscf import lib
 
 from pyscf_sos.integrals import rounding
+from pyscf_sos.integrals.packing import unpack_triangle
 from pyscf_sos.typing import Array
 
 #: The rounding of a well-conditioned transformation, relative to the integrals concerned.
@@ -57,13 +57,13 @@ def symmetric_two_body(v: Array, name: str, overall: float, doubts: list[str]) -
     if name != "eri[αβ]":
         swap = (1, 0) if v.ndim == 2 else (2, 3, 0, 1)
         rules[swap] = "is not symmetric or not Hermitian: (pq|rs) ≠ (rs|pq)"
-    sizes = _pair_peaks(v)
+    sizes = pair_peaks(v)
     typical, noise = rounding.typical_size(sizes.max(axis=1), overall), np.zeros_like(sizes)
     for axes, complaint in rules.items():
         if np.array_equal(v, v.transpose(axes)):
             continue
         differences = _differences(v, axes)
-        by_pair = _pair_peaks(differences)
+        by_pair = pair_peaks(differences)
         if not rounding.is_rounding(differences, typical, by_pair.diagonal()):
             raise _refusal(f"{name} {complaint}", differences, typical)
         del differences
@@ -85,9 +85,9 @@ def _packed_if_eight_fold(
     v: Array, name: str, noise: Array, typical: float, doubts: list[str]
 ) -> Array:
     """``noise`` has, for each pair, the asymmetry that can only have been rounding."""
-    n, excess = len(v), _pair_peaks(_differences(v, (1, 0, 2, 3)))
+    n, excess = len(v), pair_peaks(_differences(v, (1, 0, 2, 3)))
     if excess.any():
-        # Only integrals with p ≠ q and r ≠ s are at stake, so a large U or V excuses nothing.
+        # Only integrals with p ≠ q and r ≠ s can differ, so U and V do not set the tolerance.
         apart = ~np.eye(n, dtype=bool)
         sizes = np.array([rounding.largest(v[p][apart[p]][:, apart]) for p in range(n)])
         last_digits = LAST_DIGITS * np.minimum.outer(sizes, sizes)
@@ -125,9 +125,9 @@ def _peaks(array: Array, axis: int | tuple[int, ...]) -> Array:
     return np.maximum(array.max(axis=axis), -array.min(axis=axis))
 
 
-def _pair_peaks(v: Array) -> Array:
+def pair_peaks(v: Array) -> Array:
     """The largest magnitude in each ``(pq|··)``, as an ``(n, n)`` matrix."""
-    return lib.unpack_tril(_peaks(v, 1)) if v.ndim == 2 else _peaks(v, (2, 3))
+    return unpack_triangle(_peaks(v, 1)) if v.ndim == 2 else _peaks(v, (2, 3))
 
 
 def _refusal(complaint: str, differences: Array, typical: float) -> ValueError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,33 @@ from pyscf.mcscf import addons, casci, casci_symm
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair, labelled
 from pyscf_sos.integrals.irreps import orbital_irreps
 from pyscf_sos.methods.orbitals import check_orbitals, orthonormalised, spatial_orbitals
-from pyscf_sos.methods.solvent import ReactionField
 from pyscf_sos.typing import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReactionField:
+    """The solvent's energy to first order about a density: ``constant + potential · density``."""
+
+    potential: Array
+    constant: float
+
+    @classmethod
+    def of(cls, solvent: Any, density: Array) -> ReactionField:
+        """The field of a PySCF solvent model, which responds to ``density`` unless it is frozen."""
+        if not solvent.frozen:
+            with lib.temporary_env(solvent, e=None, v=None):  # these stay the mean field's
+                energy, potential = solvent.kernel(density)
+        else:
+            if solvent.v is None:
+                solvent.e, solvent.v = solvent.kernel(density)
+            energy, potential = solvent.e, solvent.v
+        if hasattr(solvent, "get_cds"):  # SMD's cavity, dispersion and solvent structure
+            energy = energy + np.ravel(solvent.get_cds())[0]
+        potential = np.array(potential)
+        return cls(potential=potential, constant=float(energy - np.vdot(potential, density)))
+
+    def energy(self, density: Array) -> float:
+        return self.constant + float(np.vdot(self.potential, density))
 
 
 class ActiveSpace(casci.CASBase):

@@ -13,6 +13,7 @@ from pyscf import lib
 from pyscf.lib import logger
 
 from pyscf_sos.certificate import Certificate
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.errors import NotDeterminedError
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
 from pyscf_sos.methods.options import SOS_OPTIONS, settings
@@ -22,7 +23,6 @@ from pyscf_sos.methods.state import RelaxedState, StateReader, spin_component
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options, user_options
 from pyscf_sos.result import Progress, Result
-from pyscf_sos.solvers.stop import current_stop, stoppable
 
 _OPTIONS = (*SOS_OPTIONS, "callback")
 

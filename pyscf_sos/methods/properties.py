@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import time
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from pyscf import ao2mo, lo
 from pyscf.lib import logger
 
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.hamiltonian import Hamiltonian, as_operator
 from pyscf_sos.integrals.arrays import real_array
 from pyscf_sos.integrals.frozen_core import orbital_indices
@@ -20,10 +21,9 @@ from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.options import user_options
-from pyscf_sos.properties.expectation import bound_expectation, unsolved_interval
+from pyscf_sos.properties.expectation import bound_by_average, unsolved_interval
 from pyscf_sos.properties.operators import spin_product
 from pyscf_sos.relaxation.rotation import transform
-from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import upper_bound
 
@@ -76,11 +76,9 @@ class Properties(ActiveSpace):
         # One is solved in any case, since that is what checks the ceiling.
         worth = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
         solved, found = worth or [axes[0]], {}
-        deadline = time.perf_counter() + (checked.max_time or 0.0)
+        budget = replace(checked, max_cycle=None).budget()
         for done, axis in enumerate(solved):
-            if checked.max_time is not None:
-                seconds = (deadline - time.perf_counter()) / (len(solved) - done)
-                options["max_time"] = max(seconds, 1e-3)
+            options["within"] = budget.share(1 / (len(solved) - done), checked.max_cycle)
             if checked.checkpoint is not None:
                 options["checkpoint"] = f"{os.fspath(checked.checkpoint)}.{axis}"
             bound = partial(self._bound, f"dipole {axis}", ham, operators[axis], ceiling, options)
@@ -120,7 +118,7 @@ class Properties(ActiveSpace):
     def _bound(
         self, name: str, ham: Hamiltonian, operator: Any, upper: Any, options: dict[str, Any]
     ) -> Interval:
-        found = bound_expectation(ham, operator, upper, **self._interval_options(options))
+        found = bound_by_average(ham, 0.0, ham, operator, upper, **self._interval_options(options))
         if not found.converged:
             logger.warn(self, "%s: %s. The interval holds, but may be wide", name, found.status)
         logger.note(self, "%r <= %s <= %r", found.lower, name, found.upper)

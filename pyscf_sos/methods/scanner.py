@@ -7,18 +7,18 @@ from typing import Any
 
 from pyscf import gto, lib
 
+from pyscf_sos.control.stop import current_stop, stoppable
+from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.orbitals import spatial_orbitals
 from pyscf_sos.methods.solvent import independent_copy
-from pyscf_sos.methods.sos import SOS
 from pyscf_sos.methods.waypoint import Waypoint
 from pyscf_sos.pipeline.named_algebras import WarmSolver
-from pyscf_sos.solvers.stop import current_stop, stoppable
 
 
-class SOSScanner(lib.SinglePointScanner, SOS):
+class Scanner(lib.SinglePointScanner, ActiveSpace):
     """Call it with a molecule or a geometry to get the bound there."""
 
-    def __init__(self, sos: SOS) -> None:
+    def __init__(self, sos: Any) -> None:
         self.__dict__.update(sos.__dict__)
         self._scf, self._warm = sos._scf.as_scanner(), WarmSolver()
         self.fcisolver = sos.fcisolver.copy()

@@ -11,6 +11,7 @@ from typing import Any
 
 from pyscf import lib, scf
 
+from pyscf_sos.control.stop import Stop, current_stop, stoppable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.options import SOS_OPTIONS
 from pyscf_sos.methods.parcel import Parcel
@@ -19,7 +20,6 @@ from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
-from pyscf_sos.solvers.stop import Stop, current_stop, stoppable
 
 _IMPORTING_PROCESS = os.getpid()
 

@@ -2,55 +2,23 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from pyscf import lib
 
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.methods.active_space import ActiveSpace, ReactionField
 from pyscf_sos.methods.refusals import Unsupported
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Progress, Result
-from pyscf_sos.solvers.stop import current_stop, stoppable
-from pyscf_sos.typing import Array
 from pyscf_sos.verifier import certify
-
-if TYPE_CHECKING:
-    from pyscf_sos.methods.active_space import ActiveSpace
 
 #: The shares of the tolerance that a further response of the solvent may be worth: the aim, and
 #: what will do once the noise in the density stops progress.
 _AIM, _ENOUGH = 1e-4, 0.1
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReactionField:
-    """The solvent's energy to first order about a density: ``constant + potential · density``."""
-
-    potential: Array
-    constant: float
-
-    @classmethod
-    def of(cls, solvent: Any, density: Array) -> ReactionField:
-        """The field of a PySCF solvent model, which responds to ``density`` unless it is frozen."""
-        if not solvent.frozen:
-            with lib.temporary_env(solvent, e=None, v=None):  # these stay the mean field's
-                energy, potential = solvent.kernel(density)
-        else:
-            if solvent.v is None:
-                solvent.e, solvent.v = solvent.kernel(density)
-            energy, potential = solvent.e, solvent.v
-        if hasattr(solvent, "get_cds"):  # SMD's cavity, dispersion and solvent structure
-            energy = energy + np.ravel(solvent.get_cds())[0]
-        potential = np.array(potential)
-        return cls(potential=potential, constant=float(energy - np.vdot(potential, density)))
-
-    def energy(self, density: Array) -> float:
-        return self.constant + float(np.vdot(self.potential, density))
 
 
 @dataclass(frozen=True)
@@ -106,21 +74,20 @@ def _solve_self_consistently(
             "share a checkpoint; set with_solvent.frozen = True, or drop the checkpoint"
         )
 
-    def solve(max_time: float | None) -> tuple[Hamiltonian, Result]:
+    def solve() -> tuple[Hamiltonian, Result]:
         ham = space.get_hamiltonian()
-        return ham, warm.solve(ham, replace(options, max_time=max_time))
+        return ham, warm.solve(ham, options, budget.share(steps=options.max_cycle))
 
-    deadline, stop = time.perf_counter() + (options.max_time or np.inf), current_stop()
-    (ham, result), cycle, previous = solve(options.max_time), 1, np.inf
+    budget = replace(options, max_cycle=None).budget()
+    (ham, result), cycle, previous = solve(), 1, np.inf
     while result.status in ("converged", "stalled"):
         response, change = _response(space, result)
         if abs(change) <= options.conv_tol * (_AIM if abs(change) < previous / 2 else _ENOUGH):
             break
-        seconds_left = deadline - time.perf_counter()
-        if cycle >= space.with_solvent.max_cycle or seconds_left <= 0:
-            return ham, replace(result, status="max_cycle" if seconds_left > 0 else "max_time")
+        if cycle >= space.with_solvent.max_cycle or budget.limit:
+            return ham, replace(result, status=budget.limit or "max_cycle")
         field, space.reaction_field = space.reaction_field, response
-        relaxed = stop.attempt(partial(solve, options.max_time and seconds_left))
+        relaxed = budget.stop.attempt(solve)
         if relaxed is None or relaxed[1].status == "interrupted":
             space.reaction_field = field  # that of the last finished solve
             return ham, replace(result, status="interrupted")

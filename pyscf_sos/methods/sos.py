@@ -11,6 +11,7 @@ from pyscf import df, lib, scf
 from pyscf.lib import logger
 from pyscf.mcscf import casci
 
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.checkpoint import read_attachment
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
@@ -27,13 +28,13 @@ from pyscf_sos.methods.provenance import (
 )
 from pyscf_sos.methods.reader import DensityReader, check_reader
 from pyscf_sos.methods.refusals import Unsupported, lacks, refuse, warn_of_wfnsym
+from pyscf_sos.methods.scanner import Scanner
 from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.state import RelaxedState
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
-from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import check_upper, paired
 
@@ -254,8 +255,6 @@ class SOS(Properties):
 
     def as_scanner(self) -> Any:
         """A copy that, called with a molecule or geometry, returns the bound from a warm start."""
-        from pyscf_sos.methods.scanner import SOSScanner  # it derives from this class
-
         return self if isinstance(self, SOSScanner) else SOSScanner(self)
 
     def make_rdm1(self, *args: Any, **kwargs: Any) -> Array:
@@ -325,6 +324,10 @@ class SOS(Properties):
     )
     NEVPT2 = refuse(lacks("3-RDM", "NEVPT2 and CASPT2"))
     to_gpu = refuse("SOS has no GPU version")
+
+
+class SOSScanner(Scanner, SOS):
+    __doc__ = Scanner.__doc__
 
 
 for _name, _default in settings(Options(), SOS_OPTIONS).items():

@@ -1,68 +1,74 @@
-"""Turns what a solver leaves into a verified result."""
+"""Turns what the solvers leave into a verified result, in the user's orbitals."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass
 
 from pyscf_sos.certificate import Certificate
+from pyscf_sos.control.budget import Budget
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.relaxation import Relaxation
+from pyscf_sos.relaxation.rotation import transform, unrotated
 from pyscf_sos.result import Result
 from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.workers import start_workers
-from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier import certify
 
 
-def draft_certificate(
-    relaxation: Relaxation,
-    program: Program,
-    dual: Dual | None,
-    threads: int,
-    algebra: str,
-    sector: str,
-    nelec: tuple[int, int] | None,
-) -> Certificate:
-    """A dual point as a certificate that claims nothing yet."""
-    assert dual is not None
-    with start_workers(threads, 4 if program.cone.length > 50_000 else 1) as workers:
-        squares = relaxation.squares(dual, workers)
-    return Certificate(
-        algebra=algebra,
-        sector=sector,
-        nelec=nelec,
-        norb=relaxation.moments.norb,
-        energy=program.dual_value(dual.gram, dual.multipliers) - dual.constant,
-        lower_bound=-np.inf,
-        squares=squares,
-        ideal=relaxation.ideal(dual),
-    )
+@dataclass(frozen=True, kw_only=True)
+class Formulation:
+    """The program of a problem, with what is left of its frame.
+
+    Attributes:
+        orbitals: those of the program, as combinations of the user's, if they differ.
+        stored_frame: what a checkpoint keeps of them.
+        margin: the norm of the terms that break the charges, and that the program leaves out.
+    """
+
+    relaxation: Relaxation
+    program: Program
+    charges: Charges
+    orbitals: Array | None = None
+    stored_frame: Array | None = None
+    margin: float = 0.0
+
+    def certificate(self, dual: Dual | None) -> Certificate:
+        assert dual is not None
+        draft, orbitals = self.relaxation.certificate(self.program, dual), self.orbitals
+        return draft if orbitals is None else unrotated(draft, self.relaxation.all_blocks, orbitals)
+
+    def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        rdm1s, rdm2s = self.relaxation.densities.density_matrices(y)
+        if self.orbitals is None:
+            return rdm1s, rdm2s
+        same, opposite, other = (transform(block, self.orbitals.T, 4) for block in rdm2s)
+        return transform(rdm1s, self.orbitals.T, 2), (same, opposite, other)
 
 
 def conclude(
     draft: Certificate,
     ham: Hamiltonian | Polynomials,
-    run: Run,
+    best: BestPoints,
+    budget: Budget,
     rdm1: Array | None = None,
     rdm2s: tuple[Array, Array, Array] | None = None,
 ) -> Result:
     """Have the verifier set the bound, and judge convergence against that."""
-    certificate = certify(draft, ham)
-    primal = run.best.primal
+    limit, certificate, primal = budget.limit, certify(draft, ham), best.primal
     assert primal is not None
     error = max(abs(primal.value - certificate.lower_bound), primal.violation)
-    status = "converged" if error <= run.goal.conv_tol else run.budget.limit or "stalled"
     return Result(
         certificate=certificate,
         e_v2rdm=primal.value,
         violation=primal.violation,
-        status=status,
-        solver=run.solver,
-        iterations=run.budget.iteration,
-        seconds=run.budget.seconds,
+        status="converged" if error <= best.goal.conv_tol else limit or "stalled",
+        solver=best.solver,
+        iterations=budget.iteration,
+        seconds=budget.seconds,
         _rdm1=rdm1,
         _rdm2s=rdm2s,
     )

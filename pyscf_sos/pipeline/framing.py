@@ -10,19 +10,20 @@ from itertools import chain
 import numpy as np
 
 from pyscf_sos.files.checkpoint import read_attachment
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
+from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import is_cubic
 from pyscf_sos.relaxation.frame import (
     Frame,
     best_frame,
     frame_of,
-    integrals_in,
     lattice_frame,
     modelled_frame,
     natural_frame,
+    rotated,
 )
-from pyscf_sos.relaxation.symmetry import breaking_norm, orbital_labels
+from pyscf_sos.relaxation.symmetry import breaking_norm, sign_charges
 from pyscf_sos.typing import Array
 
 #: The share of the tolerance that may go to terms which break the symmetry.
@@ -49,54 +50,49 @@ def common_frame(frame: Frame, terms: Sequence[Hamiltonian], options: Options) -
     The sum may have more: one of one-body operators has every sign of its eigenvectors.
     """
     allowance = _NEGLECT * options.conv_tol
-    integrals = [integrals_in(term, frame.orbitals) for term in terms]
+    terms = [rotated(term, frame.orbitals) for term in terms]
     # Noise may cancel in the sum, and is no reason to give a symmetry up.
-    if sum(breaking_norm(*own, frame.labels) for own in integrals) <= 2 * len(terms) * allowance:
+    if sum(breaking_norm(term, frame.charges) for term in terms) <= 2 * len(terms) * allowance:
         return frame
-    h1s, eris = zip(*integrals)
-    labels, neglected = orbital_labels(np.concatenate(h1s), list(chain(*eris)), allowance)
-    return replace(frame, labels=labels, neglected=len(terms) * neglected)
+    h1s, eris = np.concatenate([term.h1s for term in terms]), chain(*map(distinct_eris, terms))
+    charges, neglected = sign_charges(h1s, list(eris), allowance)
+    return replace(frame, charges=charges, neglected=len(terms) * neglected)
 
 
 def stored_form(frame: Frame) -> Array | None:
     """What a checkpoint keeps of a frame, which rounding could turn if it were found again."""
     if frame.of_version_1:
         return None
-    return np.eye(len(frame.labels)) if frame.orbitals is None else frame.orbitals
+    return np.eye(frame.ham.norb) if frame.orbitals is None else frame.orbitals
 
 
 class FrameKeeper:
     """Keeps a frame from one solve to the next while its symmetry holds, for the warm start."""
 
     def __init__(self) -> None:
-        self._job: object = None
+        self._key: tuple[object, object] | None = None
         self._orbitals: Array | None = None
-        self._labels = np.zeros(0)
 
-    def frame_for(self, ham: Hamiltonian, options: Options) -> Frame:
-        allowance = _NEGLECT * options.conv_tol
-        job = (ham.norb, ham.nelec, options.algebra, options.solver)
-        if not _resumes(options):  # settled once, since another writer may make the file any time
-            options = replace(options, checkpoint=None)
-        if job == self._job and not _resumes(options):
+    def frame_for(self, ham: Hamiltonian, options: Options, job: Job) -> Frame:
+        if _resumes(options):
+            return symmetric_frame(ham, options)
+        allowance, about = _NEGLECT * options.conv_tol, (job.nelec, job.algebra, job.solver)
+        if self._key is not None and self._key[0] == (ham.norb, *about):
             frame = frame_of(ham, self._orbitals, allowance)
-            if np.array_equal(frame.labels, self._labels):
+            if frame.identity == self._key[1]:
                 return frame
-        frame = symmetric_frame(ham, options)
-        modelled = options.solver in ("auto", "admm", "ipm") and not is_cubic(options.algebra)
-        if modelled and not _resumes(options):
+        frame = best_frame(ham, allowance)
+        job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
+        if job.solver == "lowrank":  # which begins as a solve of dqg does
+            job = replace(job, algebra="dqg", solver="auto")
+        if job.solver in ("auto", "admm", "ipm") and not is_cubic(job.algebra):
             frame = modelled_frame(ham, frame)
-            if _may_split(ham, options, frame):
+            if job.solver == "admm" or (
+                job.solver == "auto" and job.variables() >= _FEWEST_TO_SPLIT
+            ):
                 frame = natural_frame(ham, frame, allowance)
-        self._job, self._orbitals, self._labels = job, frame.orbitals, frame.labels
+        self._key, self._orbitals = ((ham.norb, *about), frame.identity), frame.orbitals
         return frame
-
-
-def _may_split(ham: Hamiltonian, options: Options, frame: Frame) -> bool:
-    if options.solver != "auto":
-        return options.solver == "admm"
-    job = options.job(ham.norb, ham.nelec, ham.spin_dependent, None)
-    return replace(job, irreps=frame.irreps).variables() >= _FEWEST_TO_SPLIT
 
 
 def _resumes(options: Options) -> bool:

@@ -15,25 +15,16 @@ from pyscf_sos.relaxation.algebras import (
     spin_symmetry,
 )
 from pyscf_sos.relaxation.moments import SpinSymmetry
-from pyscf_sos.solvers.dispatch import ipm_megabytes
-from pyscf_sos.solvers.lowrank.rank import BYTES_PER_VARIABLE, FIRST_RANK
-from pyscf_sos.solvers.splitting.step import LARGE
-from pyscf_sos.solvers.splitting.tracking import LARGEST_TRACKED
+from pyscf_sos.solvers.hartree import iteration as hartree
+from pyscf_sos.solvers.interior_point import settings as interior_point
+from pyscf_sos.solvers.lowrank import settings as lowrank
+from pyscf_sos.solvers.splitting import settings as splitting
 from pyscf_sos.verifier.effort import memory_limit
 
-_BASE_MB = 10.0
-#: Products are expanded in batches of about this size, which small programs do not fill.
-_BATCH_BYTES = 35e6
-_BYTES_PER_ELEMENT = 370.0
-#: A large program keeps a short history, and eigenbases only of its smaller blocks.
-_LARGE_BYTES_PER_ELEMENT, _EIGENBASIS_BYTES_PER_ELEMENT = 225.0, 60.0
-#: The interior-point method also keeps its path, for warm starts.
-_INTERIOR_POINT_BYTES_PER_ELEMENT = 700.0
-_BYTES_PER_FACTORED_ELEMENT, _BYTES_PER_GENERATOR = 480.0, 1500.0
-_INTERVAL_BYTES_PER_ELEMENT = 72.0
+#: Products are expanded in batches of about so many megabytes, which small programs do not fill.
+_BASE_MB, _BATCH_MB = 10.0, 35.0
 #: The interior-point method takes about this many seconds for each element and variable.
 _FULL_SECONDS = 2.5e-7
-_SOLVES_PER_INTERVAL = 2
 
 
 def physical_megabytes() -> float:
@@ -73,7 +64,7 @@ class Job:
         if self.algebra == "spin-free":
             return arrays
         elements = self._elements("dqg" if self.solver == "lowrank" else None)
-        return arrays + 1e-6 * _INTERVAL_BYTES_PER_ELEMENT * elements
+        return arrays + 72e-6 * elements
 
     @property
     def _rotation_invariant(self) -> bool:
@@ -85,50 +76,36 @@ class Job:
         if self.solver == "lowrank":
             return self._low_rank_megabytes()
         cubic, elements, variables = is_cubic(self.algebra), self._elements(), self.variables()
-        doubles = self._splitting_bytes(elements) / 8 + 5 * self.norb**4
-        doubles += min(_BATCH_BYTES, (2000 if cubic else 300) * elements) / 8
-        if self._dense_solver or (cubic and self.solver == "auto" and variables < 10_000):
-            doubles += elements * _INTERIOR_POINT_BYTES_PER_ELEMENT / 8
-        dense = ipm_megabytes(variables, self.threads) if self._dense_solver else 0.0
-        return _BASE_MB + 8e-6 * doubles + dense
+        total = splitting.megabytes(elements, self.norb**2 / (2 * self.irreps))
+        if self._dense_solver:
+            total += interior_point.megabytes(variables, self.threads, elements)
+        elif cubic and self.solver == "auto" and variables < 10_000:
+            total += interior_point.megabytes(0, self.threads, elements)
+        batch = min(_BATCH_MB, (2e-3 if cubic else 3e-4) * elements)
+        return _BASE_MB + total + batch + 40e-6 * self.norb**4
 
     def settled(self, max_memory: float) -> Job:
         """With the low-rank method in place of ``auto``, if the full program is slow or large."""
         if self.solver != "auto" or not is_cubic(self.algebra) or self.patience == math.inf:
             return self
-        seconds = _FULL_SECONDS * self._elements() * self.variables()
-        seconds *= _SOLVES_PER_INTERVAL if self.for_interval else 1
+        seconds = _FULL_SECONDS * self._elements() * self.variables() * (1 + self.for_interval)
         fits = replace(self, solver="ipm").megabytes() <= max_memory
         return self if fits and seconds <= self.patience else replace(self, solver="lowrank")
 
-    def _splitting_bytes(self, elements: float) -> float:
-        if is_cubic(self.algebra) or self._dense_solver:
-            return elements * _BYTES_PER_ELEMENT
-        tracked = self.norb**2 / (2 * self.irreps) <= LARGEST_TRACKED  # the blocks of pairs
-        large = _LARGE_BYTES_PER_ELEMENT + tracked * _EIGENBASIS_BYTES_PER_ELEMENT
-        return max(min(elements, LARGE) * _BYTES_PER_ELEMENT, elements * large)
-
     def _hartree_megabytes(self) -> float:
-        n, pairs = self.norb, self.norb * (self.norb + 1) / 2
-        rank = min(pairs, 12 * n) if self.naux is None else self.naux
-        doubles = 3 * rank**2 + 100 * n**2
-        doubles += pairs**2 + rank * pairs if self.naux is None else 0
+        own, rank = hartree.megabytes(self.norb, self.naux)
         if not self._dense_solver:
-            return 8e-6 * doubles
-        return 8e-6 * (doubles + 20 * rank * pairs) + ipm_megabytes(pairs + rank, self.threads)
+            return own
+        pairs = self.norb * (self.norb + 1) / 2
+        return own + 160e-6 * rank * pairs + interior_point.megabytes(pairs + rank, self.threads)
 
     def _low_rank_megabytes(self) -> float:
         """That of the first rank. Ranks grow only into what is to spare."""
-        specs = cubic_specs(self.algebra, self._symmetry)
-        elements = _BYTES_PER_FACTORED_ELEMENT * self._elements("dqg")
-        generators = sum(self._side(spec) for spec in specs)
-        columns = sum(
-            self._side(spec) * min(self.rank or FIRST_RANK / 2, self._side(spec) / self.irreps)
-            for spec in specs
-        )
-        factors = _BYTES_PER_GENERATOR * generators + BYTES_PER_VARIABLE * columns
-        batch = min(_BATCH_BYTES, 3000 * self.norb**4)
-        return _BASE_MB + 1e-6 * (elements + factors + batch + 60 * self.norb**4)
+        sides = [self._side(spec) for spec in cubic_specs(self.algebra, self._symmetry)]
+        rank = self.rank or lowrank.SETTINGS.first_rank / 2
+        variables = sum(side * min(rank, side / self.irreps) for side in sides)
+        own = lowrank.megabytes(variables, sum(sides), self._elements("dqg"))
+        return _BASE_MB + own + min(_BATCH_MB, 3e-3 * self.norb**4) + 60e-6 * self.norb**4
 
     @property
     def _symmetry(self) -> SpinSymmetry:

@@ -5,34 +5,28 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 
+from pyscf_sos.control.budget import Budget
+from pyscf_sos.control.stop import stoppable
 from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.pipeline.certification import conclude, draft_certificate
+from pyscf_sos.pipeline.certification import Formulation, conclude
 from pyscf_sos.pipeline.framing import FrameKeeper, common_frame, stored_form, symmetric_frame
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
-from pyscf_sos.relaxation.algebras import spin_symmetry
-from pyscf_sos.relaxation.electronic import ElectronicRelaxation, check_pairs_repel
-from pyscf_sos.relaxation.factored import FactoredRelaxation
-from pyscf_sos.relaxation.frame import Frame
-from pyscf_sos.relaxation.rotation import transform, unrotated
+from pyscf_sos.relaxation.densities import check_pairs_repel
+from pyscf_sos.relaxation.problem import Problem
+from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.result import Progress, Result
-from pyscf_sos.sdp.factored import factored_marks
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import blas_threads
-from pyscf_sos.solvers.best import Goal
-from pyscf_sos.solvers.budget import Budget
+from pyscf_sos.solvers.best import BestPoints, Goal
 from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
-from pyscf_sos.solvers.lowrank.rank import Ranks
-from pyscf_sos.solvers.run import Run
-from pyscf_sos.solvers.stop import stoppable
-from pyscf_sos.typing import Array
 
 
 def solve(
@@ -99,150 +93,96 @@ class WarmSolver:
     def __init__(self) -> None:
         self._key: object = None
         self._frames = FrameKeeper()
-        self._relaxation: ElectronicRelaxation | None = None
-        self._dispatcher = Dispatcher("auto")
+        self._relaxation: Relaxation | None = None
+        self.dispatcher = Dispatcher("auto")
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return WarmSolver, ()  # a copy starts cold
 
     @stoppable()
-    def solve(self, ham: Hamiltonian, options: Options) -> Result:
-        budget = options.budget()
-        job = job_for(ham, options)
+    def solve(self, ham: Hamiltonian, options: Options, within: Budget | None = None) -> Result:
+        """A share of a larger job's budget, ``within``, takes the place of the limits."""
+        budget, job = within or options.budget(), job_for(ham, options)
         if options.algebra == "spin-free":
-            with blas_threads(hartree_threads(ham.norb, budget.threads)):
-                return self._solve_hartree(ham, options, budget, job.check(options.memory_limit))
-        relaxation, frame, spare = self.set_up(ham, options, job)
-        program = framed_program(relaxation, frame, ham.ecore)
-        goal, orbitals = Goal(conv_tol=options.conv_tol, margin=frame.neglected), frame.orbitals
-        stored = stored_form(frame)
-        del frame
-        run = options.run(budget, goal, partial(program_marks, relaxation, program), stored)
-        solve_program(self._dispatcher, relaxation, program, run, options.rank, spare)
-
-        assert run.best.primal is not None
-        nelec = None if options.sector == "fock" else ham.nelec
-        draft = draft_certificate(
-            relaxation,
-            program,
-            run.best.dual,
-            budget.threads,
-            options.algebra,
-            options.sector,
-            nelec,
-        )
-        rdm1s, rdm2s = relaxation.density_matrices(run.best.primal.y)
-        if orbitals is not None:
-            draft = unrotated(draft, relaxation.all_blocks, orbitals)
-            same, opposite, other = (transform(block, orbitals.T, 4) for block in rdm2s)
-            rdm1s, rdm2s = transform(rdm1s, orbitals.T, 2), (same, opposite, other)
-        return conclude(draft, ham, run, rdm1s, rdm2s)
+            with hartree_threads(ham.norb, budget.threads):
+                return self._solve_hartree(ham, options, budget, job)
+        form = self.set_up(ham, options, job)
+        best = BestPoints(Goal(conv_tol=options.conv_tol, margin=form.margin))
+        driver = options.driver(budget, form.program.identifying_data, form.stored_frame)
+        self.dispatcher.solve(form.program, best, driver)
+        assert best.primal is not None
+        draft = form.certificate(best.dual)
+        return conclude(draft, ham, best, budget, *form.density_matrices(best.primal.y))
 
     def program(self, ham: Hamiltonian, options: Options) -> Program:
         """The reduced program, for other solvers."""
         job = replace(job_for(ham, options), patience=math.inf)
         if options.algebra == "spin-free":
-            problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
-            return ConicForm(problem, ham.ecore).program
-        relaxation, frame, _ = self.set_up(ham, options, job)
-        return relaxation.program_for(ham.ecore, frame.h1s, frame.eris)
+            return ConicForm(
+                HartreeProblem(ham, options.effective_sector, options.conv_tol)
+            ).program
+        return self.set_up(ham, options, job).program
 
     def set_up(
         self, ham: Hamiltonian, options: Options, job: Job, terms: Sequence[Hamiltonian] = ()
-    ) -> tuple[ElectronicRelaxation, Frame, float]:
-        """The relaxation, the integrals for it, and the megabytes that it leaves to spare.
-
-        If ``ham`` is a sum of ``terms``, the relaxation serves for any other weights of them.
-        """
+    ) -> Formulation:
+        """If ``ham`` is a sum of ``terms``, the relaxation serves for any other weights of them."""
         job.check_integrals(options.memory_limit)
-        frame = self._frames.frame_for(ham, options)
+        frame = self._frames.frame_for(ham, options, job)
         if terms:
             frame = common_frame(frame, terms, options)
         job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
-        spare = job.check(options.memory_limit)
+        self._keep_if(
+            (job.algebra, job.sector, job.nelec, job.spin_dependent, *frame.identity), job, options
+        )
         if options.algebra in ("d", "dq") and options.sector == "fock":
-            check_pairs_repel(options.algebra, frame.eris)
-        symmetry = spin_symmetry(options.algebra, options.sector, ham.nelec, ham.spin_dependent)
-        structure = (options.algebra, options.sector, ham.nelec, symmetry)
-        self._forget_unless((*structure, *frame.identity, job.solver, job.rank), options)
-        if self._relaxation is None and job.solver == "lowrank":
-            self._relaxation = FactoredRelaxation(*structure, frame.labels, job.threads)
-        elif self._relaxation is None:
-            self._relaxation = ElectronicRelaxation(
-                *structure, frame.labels, job.threads, keep_units=not frame.of_version_1
-            )
-        return self._relaxation, frame, spare
+            check_pairs_repel(options.algebra, frame.ham.eris)
+        if self._relaxation is None:
+            about = options.algebra, options.sector, job.solver == "lowrank"
+            problem = Problem.named(frame.ham, frame.charges, *about)
+            self._relaxation = Relaxation(problem, job.threads, keep_units=not frame.of_version_1)
+        program = self._relaxation.program_for(frame.ham)
+        if frame.densities is not None:
+            guess = self._relaxation.densities.uncorrelated_moments(frame.densities)
+            program = replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
+        return Formulation(
+            relaxation=self._relaxation,
+            program=program,
+            charges=frame.charges,
+            orbitals=frame.orbitals,
+            stored_frame=stored_form(frame),
+            margin=frame.neglected,
+        )
 
-    def _forget_unless(self, key: tuple[object, ...], options: Options) -> None:
-        if key != self._key:
-            self._key, self._relaxation, self._dispatcher = key, None, Dispatcher(options.solver)
+    def _keep_if(self, structure: tuple[object, ...], job: Job, options: Options) -> None:
+        """Raises if the job does not fit, and forgets the last one if that had another form."""
+        spare = job.check(options.memory_limit)
+        if (key := (*structure, job.solver, job.rank)) != self._key:
+            self._key, self._relaxation, self.dispatcher = (
+                key,
+                None,
+                Dispatcher(job.solver, job.rank),
+            )
+        self.dispatcher.spare = spare
 
     def _solve_hartree(
-        self, ham: Hamiltonian, options: Options, budget: Budget, spare: float
+        self, ham: Hamiltonian, options: Options, budget: Budget, job: Job
     ) -> Result:
+        self._keep_if((ham.h1.shape, job.sector, job.nelec and sum(job.nelec)), job, options)
         problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
-        goal = Goal(conv_tol=options.conv_tol, margin=problem.margin)
-        if options.solver in ("auto", "admm"):
-            self._forget_unless((problem.one_body.shape, problem.electrons), options)
-            run = options.run(budget, goal, problem.marks)
-            self._dispatcher.solve_hartree(problem, run)
-        else:
-            run = Run(budget, goal)
-            solve_conic(problem, ConicForm(problem, ham.ecore), run, options, spare)
-        assert run.best.dual is not None and run.best.primal is not None
-        return conclude(problem.certificate(run.best.dual.gram), ham, run, run.best.primal.y)
+        best = BestPoints(Goal(conv_tol=options.conv_tol, margin=problem.margin))
+        own = options.solver in ("auto", "admm")
+        driver = options.driver(
+            budget, (problem if own else ConicForm(problem).program).identifying_data
+        )
+        self.dispatcher.solve(problem, best, driver)
+        assert best.dual is not None and best.primal is not None
+        return conclude(problem.certificate(best.dual.gram), ham, best, budget, best.primal.y)
 
 
-def framed_program(relaxation: ElectronicRelaxation, frame: Frame, ecore: float) -> Program:
-    """The program of a frame's integrals, with the frame's model as its guess."""
-    program = relaxation.program_for(ecore, frame.h1s, frame.eris)
-    if frame.densities is None:
-        return program
-    guess = relaxation.uncorrelated_moments(frame.densities)
-    return replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
-
-
-def program_marks(relaxation: ElectronicRelaxation, program: Program) -> tuple[Array | float, ...]:
-    """What a checkpoint knows the program by."""
-    if isinstance(relaxation, FactoredRelaxation):
-        return factored_marks(program, relaxation.factored)
-    return program.marks()
-
-
-def solve_program(
-    dispatcher: Dispatcher,
-    relaxation: ElectronicRelaxation,
-    program: Program,
-    run: Run,
-    rank: int | None,
-    spare: float,
-) -> None:
-    """Solve with the relaxation's factored blocks, if it has any."""
-    if isinstance(relaxation, FactoredRelaxation):
-        ranks = Ranks(given=rank, spare_megabytes=spare)
-        dispatcher.solve_factored(program, relaxation.factored, run, ranks)
-    else:
-        dispatcher.solve(program, run, spare)
-
-
-def hartree_threads(norb: int, threads: int) -> int:
+def hartree_threads(norb: int, threads: int) -> AbstractContextManager[None]:
     """The products of a small spin-free problem are quicker on one thread."""
-    return threads if norb > 30 else 1
-
-
-def solve_conic(
-    problem: HartreeProblem, form: ConicForm, run: Run, options: Options, spare: float
-) -> None:
-    """Solve the semidefinite form in a run of its own, and report its points to ``run``."""
-    # Making the density feasible again costs part of the tolerance.
-    tighter = replace(run.goal, conv_tol=0.1 * run.goal.conv_tol)
-    inner = options.run(run.budget, tighter, form.program.marks)
-    Dispatcher(options.solver).solve(form.program, inner, spare)
-    dual, primal = inner.best.dual, inner.best.primal
-    assert dual is not None and primal is not None
-    run.solver = inner.solver
-    densities = problem.project(form.densities(primal.y))
-    run.report(problem.dual(form.centres(dual.gram)), problem.primal(densities))
+    return blas_threads(threads if norb > 30 else 1)
 
 
 def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:

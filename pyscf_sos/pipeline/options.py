@@ -11,18 +11,17 @@ from typing import Any
 
 from pyscf import lib
 
+from pyscf_sos.control.budget import Budget
+from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.atomic import check_writable
-from pyscf_sos.files.checkpoint import Checkpoint, signature, stored_marks
+from pyscf_sos.files.checkpoint import Checkpoint, signature, signature_length
 from pyscf_sos.pipeline import defaults
 from pyscf_sos.pipeline.memory import Job, physical_megabytes
 from pyscf_sos.relaxation.algebras import ALGEBRAS, is_cubic
 from pyscf_sos.relaxation.blocks import SECTORS
 from pyscf_sos.result import Progress
-from pyscf_sos.sdp.factored import FACTORED_MARKS
-from pyscf_sos.solvers.best import Goal
-from pyscf_sos.solvers.budget import Budget
+from pyscf_sos.sdp.program import FACTORED_SIGNATURE
 from pyscf_sos.solvers.dispatch import check_solver
-from pyscf_sos.solvers.run import Run
 from pyscf_sos.typing import Array
 
 #: The low-rank method is quick to three or four decimals, and slow beyond them.
@@ -85,9 +84,9 @@ class Options:
 
     def _patience(self) -> float:
         """The seconds that ``auto`` gives the full program, before it prefers low rank."""
-        marks = None if self.checkpoint is None else stored_marks(self.checkpoint)
-        if marks is not None:  # a run goes on with the method that began it
-            return 0.0 if marks == FACTORED_MARKS else math.inf
+        length = None if self.checkpoint is None else signature_length(self.checkpoint)
+        if length is not None:  # a run goes on with the method that began it
+            return 0.0 if length == FACTORED_SIGNATURE else math.inf
         accurate = (self.final_tol or self.conv_tol) < Options.conv_tol
         usual = _PATIENCE_FOR_ACCURACY if accurate else _PATIENCE
         return min(usual, 0.5 * (self.max_time or math.inf))
@@ -124,24 +123,26 @@ class Options:
 
     def budget(self) -> Budget:
         """Start the clock."""
-        return Budget(max_cycle=self.max_cycle, max_time=self.max_time, threads=lib.num_threads())
+        return Budget.of(self.max_cycle, self.max_time, lib.num_threads())
 
-    def run(
+    def driver(
         self,
         budget: Budget,
-        goal: Goal,
-        marks: Callable[[], Sequence[Array | float]],
+        identifying_data: Callable[[], Sequence[Array | float]],
         frame: Array | None = None,
-    ) -> Run:
-        """A run, whose checkpoint recognises its problem by the arrays that ``marks`` gives.
+    ) -> Driver:
+        """Its checkpoint recognises the problem by the arrays that ``identifying_data`` gives.
 
         ``frame`` has the orbitals of the program, as combinations of the Hamiltonian's.
         """
-        checkpoint = None
-        if self.checkpoint is not None:
-            attached = {"attachment": self.orbitals, "frame": frame}
-            checkpoint = Checkpoint(self.checkpoint, signature(*marks()), attached)
-        return Run(budget, goal, callback=self.callback, checkpoint=checkpoint)
+        if self.checkpoint is None:
+            return Driver(budget, self.callback)
+        attached = {"attachment": self.orbitals, "frame": frame}
+        return Driver(
+            budget,
+            self.callback,
+            Checkpoint(self.checkpoint, signature(*identifying_data()), attached),
+        )
 
 
 def user_options(**given: Any) -> Options:

@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyscf_sos.control.budget import Budget
+from pyscf_sos.control.stop import stoppable
 from pyscf_sos.errors import ContradictionError
 from pyscf_sos.hamiltonian import Hamiltonian, as_operator
 from pyscf_sos.interval import Interval
@@ -17,8 +19,7 @@ from pyscf_sos.pipeline.options import Options, user_options
 from pyscf_sos.properties.question import Question
 from pyscf_sos.properties.search import Search
 from pyscf_sos.properties.tilted import Tilted, TiltedHartree, TiltedRelaxation
-from pyscf_sos.solvers.stop import stoppable
-from pyscf_sos.variational.bracket import check_order, settled_method, upper_bound
+from pyscf_sos.variational.bracket import settled_method, upper_bound
 
 
 def bound_expectation(
@@ -47,6 +48,7 @@ def bound_expectation(
     Raises:
         ContradictionError: if there is provably no such eigenstate.
     """
+    user_options(**options)
     about = ham, operator, upper, algebra, sector
     return bound_by_average(ham, 0.0, *about, conv_tol=conv_tol, bond_dim=bond_dim, **options)
 
@@ -63,9 +65,13 @@ def bound_by_average(
     *,
     conv_tol: float | None = None,
     bond_dim: int = BOND_DIM,
+    within: Budget | None = None,
     **options: Any,
 ) -> Interval:
-    """The interval for ``given``, from solves for ``ham``, which is within ``noise`` in norm."""
+    """The interval for ``given``, from solves for ``ham``, which is within ``noise`` in norm.
+
+    A share of a larger job's budget, ``within``, takes the place of the limits.
+    """
     tolerance = {} if conv_tol is None else {"conv_tol": conv_tol}
     settings = user_options(algebra=algebra, sector=sector, **tolerance, **options)
     job = replace(job_for(ham, settings), for_interval=True)
@@ -73,18 +79,16 @@ def bound_by_average(
     settled_method(ham, sector, upper, bond_dim, settings.memory_limit)
     question = Question(ham, as_operator(operator, ham.norb), settings, given, noise)
     _warn_of_charged_terms(question, settings)
-    budget = settings.budget()
+    budget = within or settings.budget()
+    first, started = budget.iteration, budget.seconds
     # The set-up refuses what is too large or cannot be represented, so it comes before DMRG.
     kind: Callable[..., Tilted] = TiltedHartree if algebra == "spin-free" else TiltedRelaxation
     tilted = budget.stop.require(partial(kind, question, job))
-    paused = budget.seconds
     variational = partial(upper_bound, ham, sector, upper, bond_dim, settings.memory_limit)
-    ceiling = budget.stop.require(variational) + (noise if isinstance(upper, str) else 0.0)
-    budget.started += budget.seconds - paused
+    with budget.meter.paused():
+        ceiling = budget.stop.require(variational) + (noise if isinstance(upper, str) else 0.0)
     search = Search(question, tilted, ceiling, conv_tol, budget)
-    if (lower := search.find_ground()) is not None:
-        check_order(ham, sector, lower, ceiling)
-    status = search.tighten_ends()
+    status = search.run()
     ends = search.proven_ends()
     if status == "converged" and not search.confirms(ends):
         status = "stalled"
@@ -94,8 +98,8 @@ def bound_by_average(
         operator=question.operator,
         hamiltonian=given,
         status=status,
-        iterations=budget.iteration,
-        seconds=budget.seconds,
+        iterations=budget.iteration - first,
+        seconds=budget.seconds - started,
     )
     if found.lower > found.upper:
         raise ContradictionError(

@@ -18,13 +18,12 @@ _MOST_GENERATORS = 8
 
 def reversing_symmetry(frame: Frame, operator: Hamiltonian) -> Array | None:
     """Such a sign symmetry of the frame, as a matrix over the user's orbitals, if there is one."""
-    orbitals, labels = frame.turned(np.eye(operator.norb)), frame.labels
+    orbitals, bits = frame.turned(np.eye(operator.norb)), frame.charges.signs
     one_body = np.abs(transform(operator.h1s, orbitals, 2)).sum(axis=0)
     two_body = [np.abs(transform(v, orbitals, 4)) for v in distinct_eris(operator) if v.any()]
     size = one_body.sum() + sum(block.sum() for block in two_body)
-    bits = [np.where(labels >> bit & 1, -1, 1) for bit in range(63) if (labels >> bit & 1).any()]
     for powers in product((0, 1), repeat=min(len(bits), _MOST_GENERATORS)):
-        signs = np.prod([np.ones(len(labels)), *compress(bits, powers)], axis=0)
+        signs = np.prod([np.ones(operator.norb), *compress(bits, powers)], axis=0)
         signed = signs @ one_body @ signs + sum(v @ signs @ signs @ signs @ signs for v in two_body)
         if size + signed < _NOISE * size:
             return orbitals * signs @ orbitals.T

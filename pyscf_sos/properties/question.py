@@ -38,14 +38,18 @@ class Tilt:
     def mix(self, a: Array, h: Array) -> Array:
         return self.sign / self.scale * a + self.multiplier / self.scale * h
 
+    def bound(self, value: float, ceiling: float) -> float:
+        """What a bound on the objective gives for ``sign * a``."""
+        return self.scale * value - self.multiplier * ceiling
+
 
 class Question:
     """What is ``<A>`` in the eigenstates of ``H`` up to some energy?
 
     Attributes:
         general: whether the algebra can represent every two-body operator.
-        steered: the part of ``A`` that enters the program. The verifier charges the rest.
-        unsteered: a bound on the norm of that rest.
+        within_reach: the part of ``A`` that enters the program. The verifier charges the rest.
+        out_of_reach: a bound on the norm of that rest.
         noise: one on the distance from ``h`` to the Hamiltonian that the ends are proven for.
     """
 
@@ -61,14 +65,16 @@ class Question:
         self.ham, self.operator, self.options = ham, operator, options
         pairs_only = options.algebra in ("d", "dq") and options.sector == "fock"
         self.general = not (pairs_only or options.algebra == "spin-free")
-        self.steered = operator if self.general else as_operator(operator.h1, ham.norb)
-        self.unsteered = 0.0
+        self.within_reach = operator if self.general else as_operator(operator.h1, ham.norb)
+        self.out_of_reach = 0.0
         if not self.general:
-            self.unsteered = float(np.dot([0.5, 1, 0.5], [np.abs(v).sum() for v in operator.eris]))
-        one_body = self.steered.h1s
+            self.out_of_reach = float(
+                np.dot([0.5, 1, 0.5], [np.abs(v).sum() for v in operator.eris])
+            )
+        one_body = self.within_reach.h1s
         if options.sector != "fock":  # the number of electrons is then a constant
             one_body = one_body - np.einsum("spp->", one_body) / (2 * ham.norb) * np.eye(ham.norb)
-        size = max(largest(one_body, *self.steered.eris), 1e-6 * largest(operator.h1))
+        size = max(largest(one_body, *self.within_reach.eris), 1e-6 * largest(operator.h1))
         self.operator_unit = math.ldexp(1.0, math.frexp(size)[1])
         self.energy_unit = MeanField(ham).unit
         self.noise = noise / self.energy_unit

@@ -1,4 +1,4 @@
-"""Spends a budget on the solves for an interval: the energy first, and then both ends in turn."""
+"""Spends a budget on the solves for an interval: the energy first, and then both ends in rounds."""
 
 from __future__ import annotations
 
@@ -7,21 +7,23 @@ import sys
 from dataclasses import replace
 from functools import partial
 
+from pyscf_sos.control.budget import Budget, next_round
+from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.interval import End
+from pyscf_sos.properties.multiplier import MultiplierSearch, Request, Sample
 from pyscf_sos.properties.question import Question, Tilt
-from pyscf_sos.properties.schedule import Schedule
-from pyscf_sos.properties.steering import Probe, Steering, Step
+from pyscf_sos.properties.series import Series, SeriesStore
+from pyscf_sos.properties.settings import SETTINGS
 from pyscf_sos.properties.tilted import Tilted
-from pyscf_sos.properties.tracks import Ledger, Page, Track, bound_of
 from pyscf_sos.result import Progress
-from pyscf_sos.solvers.best import Goal, Side
-from pyscf_sos.solvers.budget import Budget
-from pyscf_sos.solvers.dispatch import Dispatcher
-from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.best import BestPoints, Goal, Side
+from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
+from pyscf_sos.variational.bracket import check_order
 
-_MOST_ROUNDS = 20
-_ROUNDING = 4 * sys.float_info.epsilon
+
+def _takes_trials(end: Series) -> bool:
+    return not end.samples and isinstance(end.dispatcher.state, SplittingState)
 
 
 class Search:
@@ -38,76 +40,49 @@ class Search:
         self._question, self._tilted, self._budget = question, tilted, budget
         self._given_ceiling, options, unit = ceiling, question.options, question.energy_unit
         self._ceiling = (ceiling - question.ham.ecore) / unit
-        self._steering = Steering(self._ceiling, conv_tol and conv_tol / unit)
-        self._schedule = Schedule(budget)
-        tracks = tuple(
-            Track(name=name, sign=sign, dispatcher=Dispatcher(options.solver))
+        self._multipliers = MultiplierSearch(self._ceiling, conv_tol and conv_tol / unit)
+        series = tuple(
+            Series(name=name, sign=sign, dispatcher=tilted.dispatcher.fork())
             for name, sign in (("energy", 0), ("lower", 1), ("upper", -1))
         )
-        self._ground, self._ends = tracks[0], tracks[1:]
-        #: The limit that ended a solve which no later one made up for.
-        self._cut_short: str | None = None
-        self._ledger = None
+        self._energy, self._ends, file = series[0], series[1:], None
         if options.checkpoint is not None:
-            attached, marks = {"frame": tilted.frame}, signature(*tilted.marks)
-            file = Checkpoint(options.checkpoint, marks, attached, "operator, algebra or sector")
-            self._ledger = Ledger(file, tracks)
-            self._ledger.restore()
+            about = (
+                signature(*tilted.identifying_data),
+                {"frame": tilted.frame},
+                "operator, algebra or sector",
+            )
+            file = Checkpoint(options.checkpoint, *about)
+        self._store = SeriesStore(file, series, two_index=tilted.low_rank)
+        self._store.restore()
+        self._driver = Driver(budget, store=file and self._store)
         # A checkpoint may be from slightly other integrals, so its bounds are proven anew.
         self._shown = {
-            track.name: self._verified(track) if track.best and options.callback else -math.inf
-            for track in tracks
+            one.name: self._verified(one) if one.best and options.callback else -math.inf
+            for one in series
         }
 
-    def find_ground(self) -> float | None:
-        """Solve for the energy. Returns its certified bound if that may be above the ceiling."""
-        ground, allowance = self._ground, self._schedule.for_ground()
-        while step := self._steering.for_ground(ground.probes):
-            if self._budget.stop.requested or (ground.probes and allowance.limit):
-                self._cut_short = allowance.limit
-                break
-            self._schedule.note_ground(self._solve(ground, step, allowance))
-        if ground.bound(self._ceiling) <= 0:
-            return None
-        return self._verified(ground)
-
-    def tighten_ends(self) -> str:
-        """Returns the status."""
-        ground, searched = self._ground, self._ends[: 1 if self._tilted.mirrored else 2]
-        open_ends = list(searched)
-        if self._budget.stop.requested:
-            return "interrupted"
-        for track in open_ends:
-            track.start_from(ground)
-        ground.dispatcher = Dispatcher("auto")  # lets go of its solution
-        for _ in range(_MOST_ROUNDS):
-            steps = [self._next_step(track) for track in open_ends]
-            open_ends = [track for track, step in zip(open_ends, steps) if step]
-            this = self._schedule.next_round(len(open_ends))
-            for k, (track, step) in enumerate(zip(list(open_ends), filter(None, steps))):
-                if self._budget.limit:
-                    return self._budget.limit
-                allowance = self._schedule.for_end(this, k)
-                if this.side == "moments":
-                    self._scout(track, step, allowance)
-                else:
-                    self._solve(track, step, allowance, this.side)
-                if self._budget.stop.requested:
-                    return "interrupted"
-                if this.is_last and allowance.limit:
-                    self._cut_short = allowance.limit
-                    open_ends.remove(track)
-            if not open_ends:
-                break
-        settled = not open_ends and not any(track.probes[-1].stalled for track in searched)
-        return self._cut_short or ("converged" if settled else "stalled")
+    def run(self) -> str:
+        """Returns the status. The ends of ``dqg`` come first, so that no others are worse."""
+        if self._store.two_index:
+            self._search()
+            if self._budget.limit:
+                return self._budget.limit
+            self._store.two_index = False
+            room = max(self._ceiling - self._energy.bound(self._ceiling), 0.0)
+            for end in self._ends:
+                end.first = end.best and end.best[0].multiplier * math.sqrt(room)
+                end.dispatcher.state = None
+            for series in (self._energy, *self._ends):
+                series.samples, series.trials = [], []
+        return self._search()
 
     def proven_ends(self) -> tuple[End, End]:
         """The best ends so far. After very few steps, those that need no solve are better."""
 
-        def best(track: Track) -> End:
-            plain = self._question.plain_end(track.sign, self._given_ceiling)
-            solved = [] if track.best is None else [self._proven(track)]
+        def best(series: Series) -> End:
+            plain = self._question.plain_end(series.sign, self._given_ceiling)
+            solved = [] if series.best is None else [self._proven(series)]
             return max([*solved, plain], key=lambda end: end.certificate.lower_bound)
 
         lower, upper = self._ends
@@ -117,90 +92,133 @@ class Search:
 
     def confirms(self, ends: tuple[End, End]) -> bool:
         """Whether the verifier has proven about as much as the solves found."""
-        tolerance = self._steering.tolerance(self._ceiling - self._ground.bound(self._ceiling))
+        tolerance = self._multipliers.tolerance(self._ceiling - self._energy.bound(self._ceiling))
         unit = self._question.operator_unit
         return all(
-            self._shown[track.name] - end.certificate.lower_bound
-            <= unit * tolerance * max(1.0, track.probes[-1].multiplier)
-            for track, end in zip(self._ends, ends)
-            if track.probes
+            self._shown[series.name] - end.certificate.lower_bound
+            <= unit * tolerance * max(1.0, series.samples[-1].multiplier)
+            for series, end in zip(self._ends, ends)
+            if series.samples
         )
 
-    def _next_step(self, end: Track) -> Step | None:
-        scouted = self._schedule.scouts and not end.probes
-        return self._steering.for_end(self._ground.probes, end.probes or end.scouted, scouted)
+    def _search(self) -> str:
+        cut_short, energy = self._find_energy(), self._energy
+        ends = list(self._ends[: 1 if self._tilted.mirrored else 2])
+        if self._budget.limit:
+            return self._budget.limit
+        for end in ends:
+            end.dispatcher.state = end.dispatcher.state or energy.dispatcher.state
+        if not self._store.two_index:
+            energy.dispatcher.state = None  # frees its memory
+        self._try_multipliers(list(filter(_takes_trials, ends)))
+        settled = self._tighten(ends) and not any(end.samples[-1].stalled for end in ends)
+        return cut_short or ("converged" if settled else self._budget.limit or "stalled")
 
-    def _proven(self, track: Track) -> End:
-        assert track.best is not None
-        tilt, dual = track.best
-        return self._question.end(tilt, *self._tilted.draft(tilt, dual), self._given_ceiling)
+    def _find_energy(self) -> str | None:
+        """Returns the limit that cut this short, if any."""
+        energy, share = self._energy, self._budget.share(SETTINGS.energy_share)
+        while request := self._multipliers.for_energy(energy.samples):
+            if self._budget.stop.requested or (energy.samples and share.limit):
+                break
+            self._solve(energy, request, share)
+        if energy.bound(self._ceiling) > 0:
+            ham, sector = self._question.ham, self._question.options.sector
+            check_order(ham, sector, self._verified(energy), self._given_ceiling)
+        return request and share.limit
 
-    def _verified(self, track: Track) -> float:
-        """The best bound of a track in the user's units: on ``H``, on ``A``, or on ``−A``."""
-        constant = 0.0 if track.sign else self._given_ceiling
-        return constant + self._proven(track).certificate.lower_bound
+    def _try_multipliers(self, ends: list[Series]) -> None:
+        for _ in range(SETTINGS.trial_rounds):
+            if self._budget.steps_left() <= SETTINGS.fewest_for_trials * len(ends):
+                return
+            for end in ends:
+                if self._budget.limit:
+                    return
+                start, request = end.dispatcher.state, self._request(end)
+                assert request is not None
+                self._solve(end, request, self._budget.share(steps=SETTINGS.trial_steps), "moments")
+                if end.trials and self._multipliers.overshot(self._energy.samples, end.trials[-1]):
+                    end.dispatcher.state = start
 
-    def _scout(self, track: Track, step: Step, allowance: Budget) -> None:
-        before = track.dispatcher, track.state, track.resumed
-        self._solve(track, step, allowance, "moments")
-        if track.scouted and self._steering.overshot(self._ground.probes, track.scouted[-1]):
-            track.dispatcher, track.state, track.resumed = before
+    def _tighten(self, ends: list[Series]) -> bool:
+        """Rounds of one solve for each end. Returns whether nothing more is to be gained."""
+        budget, first, count = self._budget, self._budget.iteration, len(ends)
+        low_rank = self._tilted.low_rank and not self._store.two_index
+        shortest = SETTINGS.shortest_low_rank_round if low_rank else SETTINGS.shortest_round
+        for _ in range(SETTINGS.most_rounds):
+            if not (wanted := [(end, r) for end in ends if (r := self._request(end))]):
+                return True
+            left = budget.steps_left() / len(wanted)
+            length = next_round(shortest, (budget.iteration - first) / count, left)
+            for done, (end, request) in enumerate(wanted):
+                if budget.limit:
+                    return False
+                if length == left:
+                    self._solve(end, request, budget.share(1 / (len(wanted) - done)), "bound")
+                else:
+                    self._solve(end, request, budget.share(steps=length))
+        return False
 
-    def _solve(self, track: Track, step: Step, allowance: Budget, side: Side = "both") -> Run:
-        tilt, first = Tilt(sign=track.sign, multiplier=step.multiplier), allowance.iteration
-        steps_before = self._budget.iteration - first
-
-        def show(progress: Progress) -> None:
-            if (dual := run.best.dual) is not None:
-                self._note(track, tilt, self._tilted.bound(tilt, dual))
-            self._show(track, tilt, replace(progress, iteration=steps_before + progress.iteration))
-
-        run = Run(
-            allowance,
-            Goal(conv_tol=step.tolerance, side=side),
-            callback=self._question.options.callback and show,
-            checkpoint=None if self._ledger is None else Page(self._ledger, track),
+    def _request(self, end: Series) -> Request | None:
+        samples = end.samples or end.trials
+        return self._multipliers.for_end(
+            self._energy.samples, samples, _takes_trials(end), end.first
         )
-        track.dispatcher = track.dispatcher.fork()
-        solution = allowance.stop.attempt(partial(self._tilted.solve, tilt, track.dispatcher, run))
-        self._budget.iteration += allowance.iteration - first
-        if solution is None:
-            return run
-        track.offer(tilt, solution.dual, self._ceiling)
-        self._note(track, tilt, solution.bound)
-        probe = Probe(
-            multiplier=step.multiplier,
+
+    def _solve(self, series: Series, request: Request, share: Budget, side: Side = "both") -> None:
+        tilt = Tilt(sign=series.sign, multiplier=request.multiplier)
+        best, callback = (
+            BestPoints(Goal(conv_tol=request.tolerance, side=side)),
+            self._question.options.callback,
+        )
+
+        def show(line: Progress) -> None:
+            assert callback is not None
+            if best.dual is not None:
+                self._note(series, tilt, self._tilted.bound(tilt, best.dual))
+            name, primal = f"{series.name}: {line.solver}", self._in_user_units(tilt, line.primal)
+            callback(replace(line, solver=name, bound=self._shown[series.name], primal=primal))
+
+        series.dispatcher, self._store.running = series.dispatcher.fork(), series
+        driver = replace(self._driver, budget=share, callback=callback and show)
+        solve = partial(
+            self._tilted.solve, tilt, series.dispatcher, best, driver, self._store.two_index
+        )
+        if (solution := share.stop.attempt(solve)) is None:
+            return
+        if tilt.bound(solution.dual.bound, self._ceiling) > series.bound(self._ceiling):
+            series.best = tilt, solution.dual
+        self._note(series, tilt, solution.bound)
+        sample = Sample(
+            multiplier=request.multiplier,
             bound=tilt.scale * solution.dual.bound,
             energy=solution.energy,
-            tolerance=step.tolerance if run.best.converged else math.inf,
-            stalled=not run.finished,
+            tolerance=request.tolerance if best.converged else math.inf,
+            stalled=not (best.converged or share.limit),
         )
-        (track.scouted if side == "moments" else track.probes).append(probe)
-        self._steering.digits_are_cheap = run.solver == "ipm"
-        if self._ledger is not None:
-            self._ledger.write()
-        return run
+        (series.trials if side == "moments" else series.samples).append(sample)
+        self._multipliers.digits_are_cheap = best.solver == "ipm"
+        self._store.write({})
 
-    def _note(self, track: Track, tilt: Tilt, value: float) -> None:
-        """Keep the best of the bounds on a track's tilts, in the user's units."""
+    def _proven(self, series: Series) -> End:
+        assert series.best is not None
+        tilt, dual = series.best
+        return self._question.end(tilt, *self._tilted.draft(tilt, dual), self._given_ceiling)
+
+    def _verified(self, series: Series) -> float:
+        """The best bound of a series in the user's units: on ``H``, on ``A``, or on ``−A``."""
+        constant = 0.0 if series.sign else self._given_ceiling
+        return constant + self._proven(series).certificate.lower_bound
+
+    def _note(self, series: Series, tilt: Tilt, value: float) -> None:
+        """Keep the best of the bounds on a series' tilts, in the user's units."""
         # A large multiplier makes the bound a small difference of large numbers.
-        value -= _ROUNDING * (abs(value) + abs(self._ceiling))
-        bound = self._in_user_units(tilt, value) - abs(track.sign) * self._question.unsteered
-        self._shown[track.name] = max(self._shown[track.name], bound - _ROUNDING * abs(bound))
+        rounding = 4 * sys.float_info.epsilon
+        value -= rounding * (abs(value) + abs(self._ceiling))
+        bound = self._in_user_units(tilt, value) - abs(series.sign) * self._question.out_of_reach
+        self._shown[series.name] = max(self._shown[series.name], bound - rounding * abs(bound))
 
     def _in_user_units(self, tilt: Tilt, value: float) -> float:
-        question, found = self._question, bound_of(tilt, value, self._ceiling)
+        question, found = self._question, tilt.bound(value, self._ceiling)
         if tilt.sign:
             return tilt.sign * question.operator.ecore + question.operator_unit * found
         return question.ham.ecore + question.energy_unit * value
-
-    def _show(self, track: Track, tilt: Tilt, progress: Progress) -> None:
-        shown = replace(
-            progress,
-            solver=f"{track.name}: {progress.solver}",
-            bound=self._shown[track.name],
-            primal=self._in_user_units(tilt, progress.primal),
-            seconds=self._budget.seconds,
-        )
-        assert self._question.options.callback is not None
-        self._question.options.callback(shown)

@@ -9,30 +9,22 @@ from typing import Protocol
 import numpy as np
 
 from pyscf_sos.certificate import Certificate
+from pyscf_sos.control.driver import Driver
 from pyscf_sos.hamiltonian import Hamiltonian, assembled
-from pyscf_sos.pipeline.certification import draft_certificate
-from pyscf_sos.pipeline.framing import stored_form, symmetric_frame
+from pyscf_sos.pipeline.framing import symmetric_frame
 from pyscf_sos.pipeline.memory import Job
-from pyscf_sos.pipeline.named_algebras import (
-    WarmSolver,
-    framed_program,
-    hartree_threads,
-    program_marks,
-    solve_conic,
-    solve_program,
-)
+from pyscf_sos.pipeline.named_algebras import WarmSolver, hartree_threads
 from pyscf_sos.properties.mirror import reversing_symmetry
 from pyscf_sos.properties.question import Question, Tilt
-from pyscf_sos.relaxation.frame import integrals_in
-from pyscf_sos.relaxation.rotation import transform, unrotated
+from pyscf_sos.relaxation.frame import rotated
+from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.relaxation.stationarity import Stationarity
 from pyscf_sos.relaxation.symmetry import breaking_norm
 from pyscf_sos.sdp.points import Dual
-from pyscf_sos.sdp.workers import blas_threads, start_workers
+from pyscf_sos.sdp.workers import start_workers
+from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.solvers.dispatch import Dispatcher
-from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
-from pyscf_sos.solvers.run import Run
 from pyscf_sos.typing import Array
 
 #: A slight tilt has the symmetry that both operators share, and the orbitals of the Hamiltonian.
@@ -52,15 +44,20 @@ class Tilted(Protocol):
     """A family of problems, one for each tilt.
 
     Attributes:
-        frame, marks: what a checkpoint keeps of the family, and knows it by.
+        frame, identifying_data: what a checkpoint keeps of the family, and knows it by.
         mirrored: a solution for the sign 1 serves as one for −1.
+        low_rank: it has factored blocks, which a solve with ``two_index`` leaves out.
     """
 
     mirrored: bool
+    low_rank: bool
+    dispatcher: Dispatcher
     frame: Array | None
-    marks: tuple[Array | float, ...]
+    identifying_data: tuple[Array | float, ...]
 
-    def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution: ...
+    def solve(
+        self, tilt: Tilt, dispatcher: Dispatcher, best: BestPoints, driver: Driver, two_index: bool
+    ) -> Solution: ...
 
     def bound(self, tilt: Tilt, dual: Dual) -> float:
         """What a point of the running solve proves, less the terms that its program leaves out."""
@@ -73,50 +70,53 @@ class TiltedRelaxation:
     """One program for all tilts, with the stationarity conditions if the algebra has room."""
 
     def __init__(self, question: Question, job: Job) -> None:
-        self._question, self._threads, options = question, job.threads, question.options
-        terms = _slight_tilt(question)
+        self._question, options, warm = question, question.options, WarmSolver()
+        terms = (
+            rotated(question.ham, None, question.energy_unit),
+            rotated(question.within_reach, None, _SLIGHT_MULTIPLIER * question.operator_unit),
+        )
         mixture = _sum(*terms)
         job = replace(job, spin_dependent=mixture.spin_dependent)
-        self._relaxation, frame, self._spare = WarmSolver().set_up(mixture, options, job, terms)
-        self._program = framed_program(self._relaxation, frame, 0.0)
-        self._orbitals, self.frame, labels = frame.orbitals, stored_form(frame), frame.labels
-        del terms, mixture, frame
+        form = self._form = warm.set_up(mixture, options, job, terms)
+        self.dispatcher, self.frame, program = warm.dispatcher, form.stored_frame, form.program
+        del terms, mixture
         symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
-        self._mirror = reversing_symmetry(symmetric, question.steered)
-        self.mirrored = self._mirror is not None
+        self._mirror = reversing_symmetry(symmetric, question.within_reach)
+        self.mirrored, self.low_rank = self._mirror is not None, bool(program.factored)
         del symmetric
-        own = self._framed(question.steered, question.operator_unit)
-        self._operator = self._relaxation.program_for(0.0, *own).objective
-        self._neglected_of_operator = breaking_norm(*own, labels)
-        own = self._framed(question.ham, question.energy_unit)
-        self._energy = self._relaxation.program_for(0.0, *own).objective
-        self._neglected_of_energy = breaking_norm(*own, labels) + question.noise
+        own = rotated(question.within_reach, form.orbitals, question.operator_unit)
+        self._operator = form.relaxation.program_for(own).objective
+        self._neglected_of_operator = breaking_norm(own, form.charges)
+        own = rotated(question.ham, form.orbitals, question.energy_unit)
+        self._energy = form.relaxation.program_for(own).objective
+        self._neglected_of_energy = breaking_norm(own, form.charges) + question.noise
         self._stationarity = None
         if question.general:
-            with start_workers(job.threads, job.threads if len(labels) > 12 else 1) as workers:
-                self._stationarity = Stationarity(self._relaxation, *own, labels, workers)
-            self._program = replace(self._program, conditions=self._stationarity.conditions)
-        marked = replace(self._program, objective=np.append(self._energy, self._operator))
-        self.marks = program_marks(self._relaxation, marked)
+            with start_workers(job.threads, job.threads if own.norb > 12 else 1) as workers:
+                self._stationarity = Stationarity(form.relaxation, own, form.charges, workers)
+            program = replace(program, conditions=self._stationarity.conditions)
+        self._program = program
+        self.identifying_data = replace(
+            program, objective=np.append(self._energy, self._operator)
+        ).identifying_data()
 
-    def _framed(self, ham: Hamiltonian, unit: float) -> tuple[Array, tuple[Array, ...]]:
-        h1s, distinct = integrals_in(ham, self._orbitals)
-        return h1s / unit, tuple([eri / unit for eri in distinct] * 3)[:3]
-
-    def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution:
+    def solve(
+        self, tilt: Tilt, dispatcher: Dispatcher, best: BestPoints, driver: Driver, two_index: bool
+    ) -> Solution:
         program = replace(self._program, objective=tilt.mix(self._operator, self._energy))
-        if not tilt.sign and dispatcher.is_first_order(program, run, self._spare):
+        if not tilt.sign and dispatcher.is_first_order(program, driver.budget.threads):
             # They add nothing to the energy if K is spin-free, and are dear in each new basis.
             program = replace(program, conditions=None)
-        rank = self._question.options.rank
-        solve_program(dispatcher, self._relaxation, program, run, rank, self._spare)
-        best = run.best
-        dual, primal = best.dual, best.latest if run.budget.limit else best.primal
+        dispatcher.solve(program.reduced() if two_index else program, best, driver)
+        dual, primal = best.dual, best.latest if driver.budget.limit else best.primal
         assert dual is not None and primal is not None
-        bound = self.bound(tilt, dual)
+        bound, gram = (
+            self.bound(tilt, dual),
+            program.embedded(dual.gram) if two_index else dual.gram,
+        )
         # A resumed run may combine the conditions differently, but has the same angles.
         multipliers = np.append(dual.multipliers[: len(program.rhs)], self._angles(dual))
-        dual = replace(dual, multipliers=multipliers)
+        dual = replace(dual, gram=gram, multipliers=multipliers)
         return Solution(dual=dual, bound=bound, energy=float(self._energy @ primal.y))
 
     def bound(self, tilt: Tilt, dual: Dual) -> float:
@@ -130,34 +130,15 @@ class TiltedRelaxation:
         return further if self._stationarity is None else self._stationarity.angles(further)
 
     def draft(self, tilt: Tilt, dual: Dual) -> tuple[Certificate, Array | None]:
-        options, program, orbitals = self._question.options, self._program, self._orbitals
+        form, orbitals = self._form, self._form.orbitals
         if tilt.sign < 0 and self._mirror is not None:
             orbitals = self._mirror if orbitals is None else self._mirror @ orbitals
-        plain, angles = np.split(dual.multipliers, [len(program.rhs)])
-        certificate = draft_certificate(
-            self._relaxation,
-            program,
-            replace(dual, multipliers=plain),
-            self._threads,
-            options.algebra,
-            options.sector,
-            None if options.sector == "fock" else self._question.ham.nelec,
-        )
+        plain, angles = np.split(dual.multipliers, [len(form.program.rhs)])
+        certificate = replace(form, orbitals=orbitals).certificate(replace(dual, multipliers=plain))
         rotation = None if self._stationarity is None else self._stationarity.rotation(-angles)
-        if orbitals is None:
+        if rotation is None or orbitals is None:
             return certificate, rotation
-        certificate = unrotated(certificate, self._relaxation.all_blocks, orbitals)
-        return certificate, None if rotation is None else transform(rotation, orbitals.T, 2)
-
-
-def _slight_tilt(question: Question) -> list[Hamiltonian]:
-    """The Hamiltonian and a little of the operator, each in its unit."""
-    count = 3 if question.ham.spin_dependent or question.steered.spin_dependent else 1
-    units = question.energy_unit, _SLIGHT_MULTIPLIER * question.operator_unit
-    return [
-        assembled(term.h1 / unit, [v / unit for v in term.eris[:count]], nelec=term.nelec)
-        for term, unit in zip((question.ham, question.steered), units)
-    ]
+        return certificate, transform(rotation, orbitals.T, 2)
 
 
 def _sum(ham: Hamiltonian, operator: Hamiltonian) -> Hamiltonian:
@@ -170,12 +151,16 @@ class TiltedHartree:
     """The algebra ``spin-free``, which a one-body operator leaves with the same generators."""
 
     def __init__(self, question: Question, job: Job) -> None:
-        self._question, self._spare = question, job.check(question.options.memory_limit)
-        self._operator = question.steered.h1 / question.operator_unit
-        self._threads = hartree_threads(job.norb, job.threads)
+        self._question, spare = question, job.check(question.options.memory_limit)
+        self.dispatcher = Dispatcher(job.solver, spare=spare)
+        self._operator = question.within_reach.h1 / question.operator_unit
         self.frame: Array | None = None
-        self.mirrored, self._margin = False, 0.0
-        self.marks = (*self._problem(Tilt(sign=0, multiplier=1.0)).marks(), self._operator, 0.0)
+        self.mirrored, self.low_rank, self._margin = False, False, 0.0
+        self.identifying_data = (
+            *self._problem(Tilt(sign=0, multiplier=1.0)).identifying_data(),
+            self._operator,
+            0.0,
+        )
 
     def _problem(self, tilt: Tilt) -> HartreeProblem:
         question, ham = self._question, self._question.ham
@@ -188,16 +173,14 @@ class TiltedHartree:
             tilted = assembled(h1, [weight * block for block in blocks], nelec=ham.nelec)
         return HartreeProblem(tilted, question.options.effective_sector, question.options.conv_tol)
 
-    def solve(self, tilt: Tilt, dispatcher: Dispatcher, run: Run) -> Solution:
-        options = replace(self._question.options, checkpoint=None, callback=None)
-        with blas_threads(self._threads):
+    def solve(
+        self, tilt: Tilt, dispatcher: Dispatcher, best: BestPoints, driver: Driver, two_index: bool
+    ) -> Solution:
+        with hartree_threads(self._question.ham.norb, driver.budget.threads):
             problem = self._problem(tilt)
             self._margin = problem.margin
-            if options.solver in ("auto", "admm"):
-                dispatcher.solve_hartree(problem, run)
-            else:
-                solve_conic(problem, ConicForm(problem, 0.0), run, options, self._spare)
-        dual, primal = run.best.dual, run.best.primal
+            dispatcher.solve(problem, best, driver)
+        dual, primal = best.dual, best.primal
         assert dual is not None and primal is not None
         value = tilt.sign * float(
             np.vdot(np.broadcast_to(self._operator, primal.y.shape), primal.y)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyscf_sos.polynomials import Polynomials, Word
-from pyscf_sos.relaxation.algebras import block_specs, cubic_specs
+from pyscf_sos.relaxation.algebras import BlockSpec
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.relaxation.templates import Template, index_tuples, instantiate
 from pyscf_sos.typing import Array
@@ -29,7 +30,7 @@ class Block:
 
     @property
     def family(self) -> str:
-        """The name without the irrep."""
+        """The name without the charge."""
         return self.name.rpartition(":")[0]
 
 
@@ -46,32 +47,18 @@ class ConstraintPart:
 Constraint = tuple[ConstraintPart, ...]
 
 
-def algebra_blocks(
-    algebra: str, symmetry: SpinSymmetry, labels: Array, only_cubic: bool = False
-) -> list[Block]:
-    """The blocks of a built-in algebra, split by the orbitals' symmetry labels.
-
-    With ``only_cubic``, they are those of the three-index conditions, without the adjoints.
-    """
+def instantiated(specs: Sequence[BlockSpec], norb: int) -> list[Block]:
+    """The blocks of a built-in algebra, for this many orbitals."""
     blocks = []
-    for spec in cubic_specs(algebra, symmetry) if only_cubic else block_specs(algebra, symmetry):
-        tuples = [index_tuples(len(labels), rule) for rule, _ in spec.pieces]
+    for spec in specs:
+        tuples = [index_tuples(norb, rule) for rule, _ in spec.pieces]
         components = tuple(
             instantiate(list(zip(templates, tuples)))
             for templates in zip(*(templates for _, templates in spec.pieces))
         )
-        irreps = _irreps(components[0], labels)
-        for k, irrep in enumerate(np.unique(irreps)):
-            members = np.flatnonzero(irreps == irrep)
-            blocks.append(Block(f"{spec.name}:{k}", components, members, spec.multiplicity))
+        members = np.arange(components[0].count)
+        blocks.append(Block(spec.name, components, members, spec.multiplicity))
     return blocks
-
-
-def _irreps(polynomials: Polynomials, labels: Array) -> Array:
-    ladders, irreps = polynomials.ladders, np.zeros(polynomials.count, dtype=labels.dtype)
-    factors = np.where(ladders >= 0, labels[ladders >> 2], 0)
-    irreps[polynomials.owner] = np.bitwise_xor.reduce(factors, axis=1)
-    return irreps
 
 
 def named_operator(name: str, norb: int, nelec: tuple[int, int]) -> Polynomials:
@@ -86,18 +73,15 @@ def named_operator(name: str, norb: int, nelec: tuple[int, int]) -> Polynomials:
 
 
 def sector_constraints(
-    sector: str, nelec: tuple[int, int] | None, symmetry: SpinSymmetry, labels: Array
+    sector: str, nelec: tuple[int, int] | None, symmetry: SpinSymmetry, norb: int
 ) -> list[Constraint]:
-    """The constraints of a sector, times the one-body multipliers that keep the symmetry."""
+    """The constraints of a sector, times the one-body multipliers that keep the spin symmetry."""
     if sector == "fock":
         return []
     assert nelec is not None
-    norb = len(labels)
 
     def constraint(rule: str, **multipliers: Template) -> Constraint:
         tuples = index_tuples(norb, rule)
-        if rule:
-            tuples = tuples[:, labels[tuples[0]] == labels[tuples[1]]]
         names = [{"raising": "S+", "lowering": "S-"}.get(key, key) for key in multipliers]
         return tuple(
             ConstraintPart(name, named_operator(name, norb, nelec), instantiate([(f, tuples)]))

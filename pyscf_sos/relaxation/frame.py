@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
+from pyscf_sos.hamiltonian import Hamiltonian, assembled, distinct_eris
+from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.natural import fluctuations, model_densities, natural_orbitals
 from pyscf_sos.relaxation.permutations import adapted_orbitals
 from pyscf_sos.relaxation.point_group import symmetric_orbitals
 from pyscf_sos.relaxation.rotation import transform
-from pyscf_sos.relaxation.symmetry import orbital_labels
+from pyscf_sos.relaxation.symmetry import sign_charges
 from pyscf_sos.typing import Array
 
 _CLEAR_GAIN, _NEARLY = 1.5, 0.8
@@ -23,11 +24,10 @@ _MOST_TRUSTED = 0.2
 
 @dataclass(frozen=True)
 class Frame:
-    """Integrals with their symmetry labels.
+    """A Hamiltonian in other orbitals, with the charges that it conserves there.
 
     Attributes:
         orbitals: the columns of the rotation from the user's orbitals, if there is one.
-        distinct: the two-body integrals: one array, or those of αα, αβ and ββ.
         neglected: a bound on the norm of the terms that break the symmetry.
         of_version_1: the program must be laid out as for a checkpoint of that version.
         densities: a model of the α and β 1-RDMs, for a cold start.
@@ -35,23 +35,18 @@ class Frame:
     """
 
     orbitals: Array | None
-    h1s: Array
-    distinct: tuple[Array, ...]
-    labels: Array
+    ham: Hamiltonian
+    charges: Charges
     neglected: float
     of_version_1: bool = False
     densities: Array | None = None
     nearly_determinant: bool = False
 
     @property
-    def eris(self) -> tuple[Array, ...]:
-        return (self.distinct * 3)[:3]
-
-    @property
     def identity(self) -> tuple[object, ...]:
         """What two frames must share for one's solution to be a start for the other."""
         orbitals = None if self.orbitals is None else self.orbitals.tobytes()
-        return self.labels.tobytes(), orbitals, self.of_version_1
+        return self.charges.labels.tobytes(), orbitals, self.of_version_1
 
     def turned(self, rotation: Array) -> Array:
         """Combinations of this frame's orbitals, as combinations of the user's."""
@@ -60,41 +55,46 @@ class Frame:
     @property
     def irreps(self) -> float:
         """The factor by which the symmetry shrinks the program."""
-        counts = np.unique(self.labels[:, None] ^ self.labels, return_counts=True)[1]
-        return len(self.labels) ** 4 / float(counts @ counts)
+        counts = np.bincount(self.charges.of_pairs.ravel())
+        return self.ham.norb**4 / float(counts @ counts)
 
 
-def integrals_in(ham: Hamiltonian, orbitals: Array | None) -> tuple[Array, list[Array]]:
-    """The one-body and the distinct two-body arrays, in these orbitals or else the user's."""
-    if orbitals is None:
-        return ham.h1s, distinct_eris(ham)
-    return transform(ham.h1s, orbitals, 2), [transform(v, orbitals, 4) for v in distinct_eris(ham)]
+def rotated(ham: Hamiltonian, orbitals: Array | None, unit: float = 1.0) -> Hamiltonian:
+    """``ham / unit`` with unpacked integrals, in these orbitals or else the user's."""
+    h1, eris = ham.h1, distinct_eris(ham)
+    if orbitals is not None:
+        h1, eris = transform(h1, orbitals, 2), [transform(v, orbitals, 4) for v in eris]
+    eris = eris if unit == 1 else [v / unit for v in eris]
+    return assembled(h1 / unit, eris, ecore=ham.ecore / unit, nelec=ham.nelec)
 
 
 def frame_of(ham: Hamiltonian, orbitals: Array | None, allowance: float) -> Frame:
     """The integrals in these orbitals. Terms of a total norm of ``allowance`` may be neglected."""
-    h1s, distinct = integrals_in(ham, orbitals)
-    return Frame(orbitals, h1s, tuple(distinct), *orbital_labels(h1s, distinct, allowance))
+    ham = rotated(ham, orbitals)
+    return Frame(orbitals, ham, *sign_charges(ham.h1s, distinct_eris(ham), allowance))
 
 
 def lattice_frame(ham: Hamiltonian, allowance: float) -> Frame:
     """The user's orbitals, unless those adapted to a lattice give clearly smaller blocks."""
     given = frame_of(ham, None, allowance)
-    return _smaller(given, adapted_orbitals(given.h1s, list(given.distinct)), ham, allowance)
+    adapted = adapted_orbitals(given.ham.h1s, distinct_eris(given.ham))
+    return _smaller(given, adapted, ham, allowance)
 
 
 def best_frame(ham: Hamiltonian, allowance: float) -> Frame:
     """The orbitals that show the most symmetry."""
     frame = lattice_frame(ham, allowance)
     exact = frame.neglected <= 1e-3 * allowance
-    hidden = symmetric_orbitals(frame.h1s, list(frame.distinct), frame.labels, exact)
+    own, classes = frame.ham, frame.charges.of_orbitals
+    hidden = symmetric_orbitals(own.h1s, distinct_eris(own), classes, exact)
     return _smaller(frame, frame.turned(hidden), ham, allowance) if hidden is not None else frame
 
 
 def modelled_frame(ham: Hamiltonian, frame: Frame) -> Frame:
     """The same orbitals, with a model of the 1-RDMs if there is one."""
     nelec = ham.nelec or (ham.norb // 2, ham.norb // 2)
-    if (densities := model_densities(frame.h1s.mean(axis=0), frame.eris[1], nelec)) is None:
+    densities = model_densities(frame.ham.h1s.mean(axis=0), frame.ham.eris[1], nelec)
+    if densities is None:
         return frame
     sure = bool(fluctuations(densities).mean() < _MOST_TRUSTED)
     return replace(frame, densities=densities, nearly_determinant=sure)
@@ -109,8 +109,8 @@ def natural_frame(ham: Hamiltonian, frame: Frame, allowance: float) -> Frame:
     """
     if (densities := frame.densities) is None:
         return frame
-    natural = natural_orbitals(densities.sum(axis=0), frame.labels)
-    as_given, rotated = fluctuations(densities), fluctuations(natural.T @ densities @ natural)
+    natural = natural_orbitals(densities.sum(axis=0), frame.charges.of_orbitals)
+    as_given, as_natural = fluctuations(densities), fluctuations(natural.T @ densities @ natural)
 
     def turned(rotation: Array) -> Frame:
         other = frame_of(ham, frame.turned(rotation), allowance)
@@ -120,8 +120,8 @@ def natural_frame(ham: Hamiltonian, frame: Frame, allowance: float) -> Frame:
             nearly_determinant=frame.nearly_determinant,
         )
 
-    if as_given.sum() > _WORTH_ROTATING * rotated.sum():
-        other = turned(natural[:, np.argsort(-rotated)])
+    if as_given.sum() > _WORTH_ROTATING * as_natural.sum():
+        other = turned(natural[:, np.argsort(-as_natural)])
         if other.irreps >= frame.irreps / _CLEAR_GAIN:
             return other
     if (first := int(np.argmax(as_given >= _NEARLY * as_given.max()))) == 0:

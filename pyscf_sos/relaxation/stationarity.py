@@ -13,8 +13,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pyscf_sos.relaxation.electronic import ElectronicRelaxation, Term
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.densities import Term
 from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
@@ -42,22 +45,16 @@ class Stationarity:
     """
 
     def __init__(
-        self,
-        relaxation: ElectronicRelaxation,
-        h1s: Array,
-        eris: tuple[Array, ...],
-        labels: Array,
-        workers: Workers,
+        self, relaxation: Relaxation, ham: Hamiltonian, charges: Charges, workers: Workers
     ) -> None:
-        channels = 2 if relaxation.moments.symmetry is SpinSymmetry.NONE else 1
-        self._size = len(relaxation.variables)
+        densities, labels = relaxation.densities, charges.of_orbitals
+        channels = 2 if densities.moments.symmetry is SpinSymmetry.NONE else 1
+        self._size = densities.size
         allowed = np.tril(labels[:, None] == labels, -1)
         self._free = np.broadcast_to(allowed, (channels, *allowed.shape))
-        paired = relaxation.moments.symmetry is SpinSymmetry.ROTATION
+        paired = densities.moments.symmetry is SpinSymmetry.ROTATION
         self._panels = [
-            panel
-            for term in relaxation.terms(h1s, eris)
-            for panel in self._split(term, paired, labels)
+            panel for term in densities.terms(ham) for panel in self._split(term, paired, labels)
         ]
         self._mixing = self._independent(relaxation.program.equalities, workers)
         self.conditions = self._as_operator() if len(self._mixing) else None

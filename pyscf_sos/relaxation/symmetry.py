@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
 from pyscf_sos.integrals.rounding import unit_of
+from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.typing import Array
 
 #: In the integrals' own unit. One above the first is never taken for noise.
@@ -15,23 +17,22 @@ _THRESHOLDS = (2e-9, 1e-11, 1e-13, 0.0)
 _BITS = 63
 
 
-def orbital_labels(h1s: Array, eris: list[Array], allowance: float) -> tuple[Array, float]:
-    """Bit masks whose XOR vanishes over the orbitals of every integral.
+def sign_charges(h1s: Array, eris: Sequence[Array], allowance: float) -> tuple[Charges, float]:
+    """The signs that every integral conserves, and a bound on the norm of the terms that do not.
 
-    Returns the labels and a bound on the norm of the terms that break them, which is at most
-    ``allowance``. The verifier charges those terms to the bound.
+    That is at most ``allowance``. The verifier charges those terms to the bound.
     """
     one_body, two_body = _sizes(h1s, eris)
     for threshold in np.multiply(_THRESHOLDS, unit_of(one_body, two_body)):
-        labels = _labels(one_body > threshold, two_body > threshold)
-        if (neglected := _breaking(one_body, two_body, labels)) <= allowance:
+        charges = Charges.of_signs(_odd(one_body > threshold, two_body > threshold))
+        if (neglected := _breaking(one_body, two_body, charges)) <= allowance:
             break
-    return labels, neglected
+    return charges, neglected
 
 
-def breaking_norm(h1s: Array, eris: Sequence[Array], labels: Array) -> float:
-    """A bound on the norm of the terms that break these labels."""
-    return _breaking(*_sizes(h1s, eris), labels)
+def breaking_norm(ham: Hamiltonian, charges: Charges) -> float:
+    """A bound on the norm of the terms that break these charges."""
+    return _breaking(*_sizes(ham.h1s, distinct_eris(ham)), charges)
 
 
 def _sizes(h1s: Array, eris: Sequence[Array]) -> tuple[Array, Array]:
@@ -41,15 +42,15 @@ def _sizes(h1s: Array, eris: Sequence[Array]) -> tuple[Array, Array]:
     return np.abs(h1s).max(axis=0), two_body
 
 
-def _breaking(one_body: Array, two_body: Array, labels: Array) -> float:
-    pairs = labels[:, None] ^ labels
+def _breaking(one_body: Array, two_body: Array, charges: Charges) -> float:
+    pairs = charges.of_pairs
     if not pairs.any():
         return 0.0
-    broken = two_body.sum(where=pairs[:, :, None, None] != pairs)
-    return float(2 * (one_body[pairs != 0].sum() + broken))
+    broken = two_body.sum(where=pairs[:, :, None, None] != pairs.T)
+    return float(2 * (one_body[pairs != pairs[0, 0]].sum() + broken))
 
 
-def _labels(one_body: Array, two_body: Array) -> Array:
+def _odd(one_body: Array, two_body: Array) -> Array:
     """Start from a bit for each group of coupled orbitals, and eliminate bits over GF(2)."""
     coupled = one_body | np.einsum("pqrr->pqr", two_body).any(axis=2)
     _, group = connected_components(coupled, directed=False)
@@ -61,4 +62,5 @@ def _labels(one_body: Array, two_body: Array) -> Array:
             if not broken:
                 break
             labels = np.where(labels & (broken & -broken), labels ^ broken, labels)
-    return labels
+    bits = labels[:, None] >> np.arange(_BITS)[::-1] & 1
+    return bits[:, bits.any(axis=0)]

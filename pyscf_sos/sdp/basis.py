@@ -98,6 +98,16 @@ def centred_basis(program: Program, moments: Array) -> Basis:
     return Basis(program, centres=centres)
 
 
+def balancing_scales(diagonals: Array, power: float, floor: float) -> Array:
+    """From the diagonals of ``S`` and ``X``. A ``power`` of ¼ would make them equal.
+
+    The ``floor``, relative to their means, keeps noise in tiny elements from mattering.
+    """
+    sides = diagonals + (floor * diagonals.mean(axis=1, keepdims=True) + 1e-100)
+    logarithms = np.log(sides[0] / sides[1])
+    return np.exp(power * (logarithms - logarithms.mean()))
+
+
 def _add_image(shear: sparse.coo_array, vector: Array) -> Array:
     np.add.at(vector, shear.row, shear.data * vector[shear.col])
     return vector

@@ -2,17 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from scipy import sparse
-
-from pyscf_sos.sdp.program import Program
-from pyscf_sos.typing import Array
-
-#: How many arrays :func:`factored_marks` gives, which is one more than a program does.
-FACTORED_MARKS = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,8 +41,3 @@ class FactoredBlock:
     @property
     def size(self) -> int:
         return self.parts[-1].stop
-
-
-def factored_marks(program: Program, blocks: Sequence[FactoredBlock]) -> tuple[Array | float, ...]:
-    """Enough of the data to tell this problem from another."""
-    return (*program.marks(), np.array([block.size for block in blocks], dtype=float))

@@ -35,14 +35,14 @@ def independent_equalities(equalities: sparse.csr_array, rhs: Array) -> tuple[Ar
 
 def essential_generators(
     cone: Cone, first: Array, second: Array, workers: Workers, spared: Array
-) -> list[Array]:
-    """For each block, the rows that remain when one is dropped for every null vector.
+) -> list[tuple[Array, Array]]:
+    """For each block, the rows that remain when one is dropped for every null vector, and those.
 
     A vector that two generic feasible points annihilate is null on the whole affine set. The
     ``spared`` generators, counted through all blocks, are the last to go.
     """
 
-    def treat(stack: Stack) -> list[Array]:
+    def treat(stack: Stack) -> list[tuple[Array, Array]]:
         kept = []
         own = np.searchsorted(cone.diagonal, stack.span.start) + np.arange(stack.count * stack.size)
         all_weights = np.where(np.isin(own, spared), 1e-3, 1.0).reshape(stack.count, -1)
@@ -52,14 +52,15 @@ def essential_generators(
                 _, singular, mixing = np.linalg.svd(other @ null, full_matrices=False)
                 null = null @ mixing[singular < 1e-7 * scale].T
             if null.size:
-                null = null * weights[:, None]
                 # Rounding makes ties break the same way on every machine.
-                pivots = linalg.qr(_favour_first(null).T, mode="r", pivoting=True)[1]
+                pivots = linalg.qr(
+                    _favour_first(null * weights[:, None]).T, mode="r", pivoting=True
+                )[1]
                 rows = np.sort(pivots[null.shape[1] :])
-            kept.append(rows)
+            kept.append((rows, null))
         return kept
 
-    return [rows for part in workers.map(treat, cone.stacks) for rows in part]
+    return [block for part in workers.map(treat, cone.stacks) for block in part]
 
 
 def _null_space(matrix: Array) -> tuple[Array, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import groupby
 
@@ -11,9 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from pyscf_sos.sdp.factored import FactoredBlock
 from pyscf_sos.typing import Array
 
 SQRT2 = float(np.sqrt(2.0))
+#: How many arrays :meth:`Program.identifying_data` gives if there are factored blocks.
+FACTORED_SIGNATURE = 5
 
 
 def packed_position(row: Array, column: Array, size: Array | int) -> Array:
@@ -133,6 +136,21 @@ class Cone:
         return vector
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reduction:
+    """The blocks without the generators that the equalities make redundant.
+
+    Attributes:
+        rows: the place of each element of ``cone`` in the whole blocks.
+        nulls: for each whole block, the orthonormal columns that every feasible point annihilates.
+    """
+
+    cone: Cone
+    rows: Array
+    units: Array
+    nulls: tuple[Array, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """``min constant + objective·y`` with ``matrix y + offset ⪰ 0`` and ``equalities y = rhs``.
@@ -150,6 +168,8 @@ class Program:
         conditions: more equalities, ``conditions y = 0``, whose rows are too dense to be stored
             like the others. Their multipliers come last in ``λ``.
         conditions_inverses: what :class:`Affine` has worked out for them, shared among copies.
+        factored: further blocks, which only the low-rank method can take.
+        reduction: is yet to be applied, since the factored blocks refer to the whole ones.
     """
 
     cone: Cone
@@ -166,14 +186,33 @@ class Program:
     guess_is_close: bool = False
     conditions: LinearOperator | Array | None = None
     conditions_inverses: dict[bytes, Array] = field(default_factory=dict)
+    factored: tuple[FactoredBlock, ...] = ()
+    reduction: Reduction | None = None
 
     @cached_property
     def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         return self.matrix.T, self.equalities.T
 
-    def marks(self) -> tuple[Array | float, ...]:
+    def identifying_data(self) -> tuple[Array | float, ...]:
         """Enough of the data to tell this program from another."""
-        return self.objective, self.constant, self.rhs, self.offset
+        sizes = [np.array([block.size for block in self.factored], float)] if self.factored else []
+        return self.objective, self.constant, self.rhs, self.offset, *sizes
+
+    def reduced(self) -> Program:
+        """The program without its factored blocks and its redundant generators."""
+        plain = replace(self, factored=(), reduction=None)
+        if (kept := self.reduction) is None:
+            return plain
+        matrix, offset = self.matrix[kept.rows], self.offset[kept.rows]
+        return replace(plain, cone=kept.cone, matrix=matrix, offset=offset, units=kept.units)
+
+    def embedded(self, gram: Array) -> Array:
+        """A Gram matrix of the reduced program, as one of this."""
+        if self.reduction is None:
+            return gram
+        whole = np.zeros(self.cone.length)
+        whole[self.reduction.rows] = gram
+        return whole
 
     def all_equalities(self) -> tuple[sparse.csr_array, Array]:
         """The rows and the right-hand side, with the conditions written out."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyscf_sos.sdp.affine import Affine
-from pyscf_sos.sdp.points import Dual
+from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Cone, Program
 from pyscf_sos.sdp.projection import lowest_against, project
 from pyscf_sos.sdp.workers import Workers
@@ -22,6 +22,14 @@ def lowest_eigenvalue(
 ) -> float:
     """The largest ``t`` with ``vector ⪰ t * against``, which is by default the identity."""
     return min(workers.map(lambda stack: lowest_against(stack, vector, against), cone.stacks))
+
+
+def measured(program: Program, y: Array, workers: Workers) -> Primal:
+    """Moments with their value, and their violation of the formed blocks and the equalities."""
+    value = float(program.constant + program.objective @ y)
+    lowest = lowest_eigenvalue(program.cone, program.blocks_at(y), workers)
+    unmet = float(np.abs(program.equalities @ y - program.rhs).max(initial=0.0))
+    return Primal(y, value, max(-lowest, unmet), value)
 
 
 def positive_part(cone: Cone, vector: Array, workers: Workers, single: bool = False) -> Array:

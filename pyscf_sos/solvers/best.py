@@ -32,12 +32,14 @@ class BestPoints:
     Attributes:
         latest: the last moments. Until some are trusted, ``primal`` are the least violated, which
             may be those of the start.
+        solver: the name of the last method that worked on them.
     """
 
     goal: Goal
     dual: Dual | None = None
     primal: Primal | None = None
     latest: Primal | None = None
+    solver: str = ""
 
     @property
     def bound(self) -> float:

@@ -1,37 +1,39 @@
-"""Chooses and runs a solver."""
+"""Chooses the methods for a program, and hands them to the driver in turn."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from pyscf_sos.sdp.factored import FactoredBlock
+from pyscf_sos.control.driver import Driver
+from pyscf_sos.files.checkpoint import Datasets
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import recharged
+from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers import external
+from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.solvers.handover import central_point
-from pyscf_sos.solvers.hartree import iteration
+from pyscf_sos.solvers.hartree.conic import ConicForm
+from pyscf_sos.solvers.hartree.iteration import DensitySplitting, HartreeState
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
-from pyscf_sos.solvers.interior_point import path
+from pyscf_sos.solvers.interior_point import settings as interior_point
 from pyscf_sos.solvers.interior_point.newton import Point
-from pyscf_sos.solvers.lowrank import rounds
+from pyscf_sos.solvers.interior_point.path import InteriorPoint, Path, newton_step
+from pyscf_sos.solvers.lowrank import settings as lowrank
+from pyscf_sos.solvers.lowrank.closing import remaining_program
 from pyscf_sos.solvers.lowrank.rank import Ranks
-from pyscf_sos.solvers.run import Run
-from pyscf_sos.solvers.splitting import penalty_cycle
-from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
+from pyscf_sos.solvers.lowrank.rounds import LowRankState, Rounds, factor_step
+from pyscf_sos.solvers.lowrank.two_index import TwoIndexStart
+from pyscf_sos.solvers.method import Solver, stored_dual
+from pyscf_sos.solvers.splitting import settings as splitting
+from pyscf_sos.solvers.splitting.penalty_cycle import Cycles, SplittingState
+from pyscf_sos.solvers.splitting.step import Splitting, splitting_step
 from pyscf_sos.solvers.state import SolverState
 
 SOLVERS = ("auto", "admm", "ipm", "lowrank", "picos")
 
-_TYPICAL_IPM_STEPS = 15
-#: The share of those steps that is left after the splitting's start, and the gap of that start.
-_WARM_SHARE, _GAP_PER_ERROR = 0.6, 10.0
-#: With a smaller budget of splitting steps than this, trying them first does not pay.
-_FEWEST_USEFUL_STEPS = 450
-#: What the splitting gets if the interior-point method stalls.
-_RESCUE_STEPS = 6000
-#: With more elements a variable than this, as for three-index conditions, the splitting crawls.
-_TALLEST_FOR_SPLITTING = 50
+Leave = Callable[[Cycles], bool]
 
 
 def check_solver(solver: str) -> None:
@@ -46,78 +48,127 @@ def _picos_name(solver: str) -> str:
     return solver.partition(":")[2] or "cvxopt"
 
 
-def ipm_megabytes(variables: float, threads: int) -> float:
-    return 8e-6 * (2.5 + min(threads, 4)) * variables**2
+def stored_state(stored: Datasets) -> SolverState | None:
+    kinds = (SplittingState, Point, LowRankState, HartreeState)
+    return next(filter(None, (kind.from_datasets(stored) for kind in kinds)), None)
 
 
+@dataclass
 class Dispatcher:
-    """Solves programs that differ only in their objectives, each from the last one's solution."""
+    """Solves programs that differ only in their objectives, each from the last one's ``state``.
 
-    def __init__(self, solver: str) -> None:
-        self._solver = solver
-        self._interior_point: path.InteriorPoint | None = None
-        self._state: SolverState | None = None
+    Attributes:
+        spare: the megabytes beyond the job's estimate, for a dense method or higher ranks.
+    """
+
+    solver: str
+    rank: int | None = None
+    spare: float = math.inf
+    state: SolverState | None = None
 
     def fork(self) -> Dispatcher:
         """A copy that takes the last solution to another objective, converged or not."""
-        other = Dispatcher(self._solver)
-        other._interior_point = self._interior_point and self._interior_point.fork()
-        other._state = self._state and self._state.afresh()
-        return other
+        return replace(self, state=self.state and self.state.afresh())
 
-    def is_first_order(self, program: Program, run: Run, spare_megabytes: float) -> bool:
+    def is_first_order(self, program: Program, threads: int) -> bool:
         """Whether no dense method can run. The others start warm even with other equalities."""
-        if self._solver == "auto":
-            return ipm_megabytes(len(program.objective), run.budget.threads) > spare_megabytes
-        return self._solver in ("admm", "lowrank")
+        if self.solver in ("auto", "lowrank"):
+            return interior_point.megabytes(len(program.objective), threads) > self.spare
+        return self.solver == "admm"
 
-    def solve(self, program: Program, run: Run, spare_megabytes: float) -> None:
-        with self._running(run):
-            run.best.dual = run.best.dual and recharged(program, run.best.dual)
-            self._choose(program, run, spare_megabytes)
+    def solve(self, program: Program | HartreeProblem, best: BestPoints, driver: Driver) -> None:
+        """Offer its points to ``best``. The driver's checkpoint comes before the warm start."""
+        if isinstance(program, HartreeProblem) and self.solver not in ("auto", "admm"):
+            return self._solve_as_conic(program, best, driver)
+        stored = driver.restore()
+        best.dual, self.state = stored_dual(stored), stored_state(stored) or self.state
+        del stored
+        if isinstance(program, HartreeProblem):
+            self._run(driver, DensitySplitting(program, best, driver.budget, self._start()))
+        elif program.factored:
+            self._solve_factored(program, best, driver)
+        else:
+            self._solve_formed(program, best, driver, lambda _: False)
 
-    def solve_factored(
-        self, program: Program, factored: Sequence[FactoredBlock], run: Run, ranks: Ranks
+    def _start(self) -> SolverState | None:
+        """Lets go of the state, so that a method can free it."""
+        state, self.state = self.state, None
+        return state
+
+    def _run(self, driver: Driver, method: Solver) -> None:
+        driver.run(method)
+        self.state = method.state()
+
+    def _solve_formed(
+        self, program: Program, best: BestPoints, driver: Driver, leave: Leave
     ) -> None:
-        with self._running(run):
-            rounds.solve(program, factored, run, ranks)
+        budget, settings = driver.budget, interior_point.SETTINGS
+        best.dual = best.dual and recharged(program, best.dual)
+        if self.solver.startswith("picos"):
+            return driver.run(external.External(program, best, budget, _picos_name(self.solver)))
+        if self.is_first_order(program, budget.threads):
+            return self._split(program, best, driver, leave)
+        step = newton_step(program)
+        path = settings.usual_steps * step.cost / splitting_step(program).cost
+        tall = program.cone.length > settings.tallest_for_splitting * len(program.objective)
+        begun = self.solver == "ipm" or isinstance(self.state, Path | Point)
+        if not (begun or tall or path < settings.fewest_splitting_steps):
+            left: list[bool] = []
 
-    def solve_hartree(self, problem: HartreeProblem, run: Run) -> None:
-        with self._running(run):
-            iteration.solve(problem, run)
+            def slower_than_a_path(cycles: Cycles) -> bool:
+                left.append(leave(cycles))
+                slow = cycles.steps_to_converge() > settings.warm_share * path
+                return left[-1] or slow or cycles.taken > 2 * path
 
-    @contextmanager
-    def _running(self, run: Run) -> Iterator[None]:
-        # The run owns the state from here on, so that a solver can free it.
-        run.begin(self._state)
-        self._state = None
-        yield
-        self._state = run.state
+            self._split(program, best, driver, slower_than_a_path)
+            if best.converged or budget.limit or any(left):
+                return
+            assert isinstance(self.state, SplittingState) and best.primal is not None
+            gap = settings.gap_per_error * max(best.error(best.primal), best.goal.conv_tol)
+            self.state = central_point(program, self.state, best.primal.y, gap)
+        useful = budget.threads if step.cost > settings.quickest_for_threads else 1
+        with start_workers(budget.threads, useful) as workers:
+            self._run(driver, InteriorPoint(program, workers, best, budget, self._start()))
+        if self.solver == "auto" and not (best.converged or budget.limit):
+            self._split(program, best, driver, lambda cycles: cycles.taken > settings.rescue_steps)
 
-    def _choose(self, program: Program, run: Run, spare_megabytes: float) -> None:
-        if self._solver.startswith("picos"):
-            external.solve(program, run, _picos_name(self._solver))
-        elif self.is_first_order(program, run, spare_megabytes):
-            penalty_cycle.solve(program, run)
-        elif self._solver == "ipm" or self._splitting_leaves_work(program, run):
-            self._interior_point = self._interior_point or path.InteriorPoint(program)
-            self._interior_point.solve(program, run)
-            if self._solver == "auto" and not run.finished:
-                penalty_cycle.solve(program, run, _RESCUE_STEPS)
+    def _split(self, program: Program, best: BestPoints, driver: Driver, leave: Leave) -> None:
+        slow = splitting_step(program).cost > splitting.SETTINGS.quickest_for_threads
+        useful = min(4, len(program.cone.stacks)) if slow else 1
+        with start_workers(driver.budget.threads, useful) as workers:
+            engine = Splitting(program, workers)
+            self._run(driver, Cycles(engine, best, driver.budget, self._start(), leave))
 
-    def _splitting_leaves_work(self, program: Program, run: Run) -> bool:
-        """Run the splitting until the interior-point method, started from there, is quicker."""
-        budget = int(
-            _TYPICAL_IPM_STEPS * path.step_cost(program) / penalty_cycle.step_cost(program)
+    def _solve_factored(self, program: Program, best: BestPoints, driver: Driver) -> None:
+        start, ranks = None, Ranks(given=self.rank, spare_megabytes=self.spare)
+        if not isinstance(state := self.state, LowRankState):
+            if isinstance(state, SplittingState | Point) and len(state.gram) == program.cone.length:
+                program = replace(program, reduction=None)  # as in a checkpoint of version 2
+            del state
+            start = TwoIndexStart(program, best, driver)
+            self._solve_formed(program.reduced(), start.best, start.driver, start.leave)
+        best.solver, usual = "lowrank", [lowrank.SETTINGS.first_rank] * len(program.factored)
+        slow = factor_step(program, usual).cost > lowrank.SETTINGS.quickest_for_threads
+        with start_workers(driver.budget.threads, 2 if slow else 1) as workers:
+            if start is not None:
+                self.state = start.hand_over(workers, ranks) or self.state
+                del start
+            elif best.dual is not None:
+                best.dual = recharged(
+                    remaining_program(program, best.dual.factors, workers), best.dual
+                )
+            if isinstance(self.state, LowRankState):
+                self._run(
+                    driver, Rounds(program, workers, best, driver.budget, self._start(), ranks)
+                )
+
+    def _solve_as_conic(self, problem: HartreeProblem, best: BestPoints, driver: Driver) -> None:
+        # Making the density feasible again costs part of the tolerance.
+        form, inner = (
+            ConicForm(problem),
+            BestPoints(replace(best.goal, conv_tol=0.1 * best.goal.conv_tol)),
         )
-        tall = program.cone.length > _TALLEST_FOR_SPLITTING * len(program.objective)
-        resumed = self._interior_point is not None or run.has_state(Point)
-        if budget < _FEWEST_USEFUL_STEPS or tall or resumed:
-            return True
-        penalty_cycle.solve(program, run, 2 * budget, rival_steps=_WARM_SHARE * budget)
-        if run.finished:
-            return False
-        if (primal := run.best.primal) is not None and isinstance(run.state, SplittingState):
-            gap = _GAP_PER_ERROR * max(run.best.error(primal), run.goal.conv_tol)
-            run.state = central_point(program, run.state, primal.y, gap)
-        return True
+        Dispatcher(self.solver).solve(form.program, inner, driver)
+        assert inner.dual is not None and inner.primal is not None
+        densities, best.solver = problem.project(form.densities(inner.primal.y)), inner.solver
+        best.offer(problem.dual(form.centres(inner.dual.gram)), problem.primal(densities))

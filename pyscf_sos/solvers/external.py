@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pyscf_sos.control.budget import Budget, Step
 from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.points import Primal
 from pyscf_sos.sdp.program import SQRT2, Program, Stack
-from pyscf_sos.sdp.repair import Repair, lowest_eigenvalue
+from pyscf_sos.sdp.repair import Repair, measured
 from pyscf_sos.sdp.workers import Workers
-from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.best import BestPoints
+from pyscf_sos.solvers.method import Solver
 from pyscf_sos.typing import Array
 
 #: The tolerances to try, relative to ours. Asked for too much, CVXOPT breaks down or wanders off.
@@ -29,29 +33,55 @@ def check_available(name: str) -> None:
         raise ValueError(f"PICOS has no solver {name!r} here; the choices are {found}")
 
 
-def solve(program: Program, run: Run, name: str) -> None:
-    run.solver = "picos"
-    problem, y, blocks = _model(program)
-    scale = max(1.0, float(np.abs(program.objective).sum()))
-    affine = Affine(program, Workers())
-    repair = Repair(affine, Workers())
-    for slack in _SLACKS:
-        options = _options(run, name, slack * max(run.goal.conv_tol, 1e-9), scale)
-        # Another solver's iterations cannot be asked to stop, so Ctrl-C ends them.
-        solved = run.budget.stop.attempt(partial(_solved, problem, run, name, options))
-        gram = np.concatenate(list(map(_gram, blocks, program.cone.sizes.tolist())))
-        run.report(repair(gram), _primal(affine, y))
-        if solved or run.finished:
-            return
+class External(Solver):
+    """Another solver's iterations are counted afterwards, and only Ctrl-C can end them."""
 
+    def __init__(self, program: Program, best: BestPoints, budget: Budget, name: str) -> None:
+        super().__init__("picos", best, budget)
+        self._program, self._name = program, name
 
-def _solved(problem: Any, run: Run, name: str, options: dict[str, Any]) -> bool:
-    try:
-        solution = problem.solve(solver=name, primals=None, duals=None, **options)
-    except ArithmeticError:
-        return False  # the next tolerance is looser, and an empty answer still gives a bound
-    run.budget.iteration += int(solution.info.get("cvxopt_sol", {}).get("iterations") or 0)
-    return bool(solution.claimedStatus == "optimal")
+    def state(self) -> None:
+        return None
+
+    def steps(self) -> Iterator[Step | None]:
+        program = self._program
+        problem, y, blocks = _model(program)
+        affine = Affine(program, Workers())
+        repair = Repair(affine, Workers())
+        for slack in _SLACKS:
+            options = self._options(slack * max(self.best.goal.conv_tol, 1e-9))
+            yield Step("picos")
+            attempt = partial(self._solve, problem, options)
+            solved, iterations = self.budget.stop.attempt(attempt) or (False, 0)
+            gram = np.concatenate(list(map(_gram, blocks, program.cone.sizes.tolist())))
+            self.best.offer(repair(gram), _primal(affine, y))
+            yield from [*[Step("picos")] * (iterations - 1), None]
+            if solved or self.best.converged:
+                return
+
+    def _solve(self, problem: Any, options: dict[str, Any]) -> tuple[bool, int]:
+        try:
+            solution = problem.solve(solver=self._name, primals=None, duals=None, **options)
+        except ArithmeticError:
+            return False, 0  # the next tolerance is looser, and an empty answer still gives a bound
+        iterations = int(solution.info.get("cvxopt_sol", {}).get("iterations") or 0)
+        return solution.claimedStatus == "optimal", iterations
+
+    def _options(self, tolerance: float) -> dict[str, Any]:
+        budget, scale = self.budget, max(1.0, float(np.abs(self._program.objective).sum()))
+        options: dict[str, Any] = {
+            "abs_ipm_opt_tol": tolerance,
+            "rel_ipm_opt_tol": tolerance / scale,
+        }
+        for side in ("prim", "dual"):
+            options[f"abs_{side}_fsb_tol"] = options[f"rel_{side}_fsb_tol"] = 0.1 * tolerance
+        steps = budget.last_step - budget.meter.steps
+        if self._name == "cvxopt":
+            options["cvxopt_kktsolver"] = "qr"  # the normal equations lose the last digits
+            steps = min(steps, _MOST_CVXOPT_STEPS)
+        elif budget.deadline < math.inf:
+            options["timelimit"] = max(1, round(budget.deadline - budget.seconds))
+        return options | {"max_iterations": int(steps) if steps < math.inf else None}
 
 
 def _model(program: Program) -> tuple[Any, Any, list[Any]]:
@@ -74,19 +104,6 @@ def _model(program: Program) -> tuple[Any, Any, list[Any]]:
     return problem, y, blocks
 
 
-def _options(run: Run, name: str, tolerance: float, scale: float) -> dict[str, Any]:
-    options: dict[str, Any] = {"abs_ipm_opt_tol": tolerance, "rel_ipm_opt_tol": tolerance / scale}
-    for side in ("prim", "dual"):
-        options[f"abs_{side}_fsb_tol"] = options[f"rel_{side}_fsb_tol"] = 0.1 * tolerance
-    steps = None if run.budget.max_cycle is None else run.budget.max_cycle - run.budget.iteration
-    if name == "cvxopt":
-        options["cvxopt_kktsolver"] = "qr"  # the normal equations lose the last digits
-        steps = min(steps or _MOST_CVXOPT_STEPS, _MOST_CVXOPT_STEPS)
-    elif run.budget.max_time is not None:
-        options["timelimit"] = max(1, round(run.budget.max_time - run.budget.seconds))
-    return options | {"max_iterations": steps}
-
-
 def _gram(constraint: Any, size: int) -> Array:
     matrix = (
         np.zeros(size**2) if constraint.dual is None else np.array(constraint.dual, dtype=float)
@@ -99,9 +116,7 @@ def _primal(affine: Affine, y: Any) -> Primal:
     program = affine.program
     point = np.array(y.value, dtype=float).ravel() if y.valued else 0 * program.objective
     point, _ = affine.solve(program.adjoint(program.matrix @ point), program.rhs)
-    value = float(program.constant + program.objective @ point)
-    violation = max(0.0, -lowest_eigenvalue(program.cone, program.blocks_at(point), Workers()))
-    return Primal(point, value, violation, value)
+    return measured(program, point, Workers())
 
 
 def _constant(matrix: sparse.sparray) -> Any:

@@ -1,14 +1,28 @@
-"""Limited-memory BFGS in compact form: three passes over the history for each step."""
+"""Limited-memory BFGS in compact form, with a backtracking line search."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
+
+
+class Point(Protocol):
+    @property
+    def value(self) -> float: ...
+    @property
+    def gradient(self) -> Array: ...
+
+
+P = TypeVar("P", bound=Point)
+
+#: The most evaluations of a line search, and the share of its slope that a step must gain.
+_TRIALS, _SUFFICIENT_DECREASE = 8, 1e-4
 
 
 class QuasiNewton:
@@ -25,10 +39,35 @@ class QuasiNewton:
         self._slots: list[int] = []
         self.scale = 0.1
 
-    def forget(self) -> None:
-        self._slots = []
+    def descend(
+        self,
+        point: P,
+        moved: Callable[[Array], P],
+        noise: float = 0.0,
+        length: Callable[[Array], float] = lambda _: 0.0,
+    ) -> P | None:
+        """A lower point, from those that ``moved`` gives for a step. ``None`` clears the history.
 
-    def remember(self, step: Array, change: Array) -> None:
+        Args:
+            noise: that of the values. Smaller changes are judged by the slopes, which have less.
+            length: of a step, in units of the longest that may be tried.
+        """
+        step = self._direction(point.gradient)
+        step /= max(length(step), 1.0)
+        for _ in range(_TRIALS):
+            if not (slope := float(step @ point.gradient)) < 0:
+                break
+            trial = moved(step)
+            if abs(change := trial.value - point.value) < noise:
+                change = 0.5 * (slope + float(step @ trial.gradient))
+            if change <= _SUFFICIENT_DECREASE * slope:
+                self._remember(step, trial.gradient - point.gradient)
+                return trial
+            step = step * max(0.05, min(0.5, 0.5 * slope / (slope - change)))
+        self._slots = []
+        return None
+
+    def _remember(self, step: Array, change: Array) -> None:
         if not step @ change > 1e-7 * np.linalg.norm(step) * np.linalg.norm(change):
             return
         slot = self._slots.pop(0) if len(self._slots) == self._memory else len(self._slots)
@@ -43,8 +82,8 @@ class QuasiNewton:
         self._overlaps[self._memory + slot] = overlaps[self._memory :]
         self.scale = float(overlaps[slot] / overlaps[self._memory + slot])
 
-    def direction(self, gradient: Array) -> Array:
-        """The quasi-Newton step."""
+    def _direction(self, gradient: Array) -> Array:
+        """The quasi-Newton step, in two passes over the history."""
         direction = -self.scale * gradient
         if not self._slots:
             return direction
@@ -79,4 +118,4 @@ class QuasiNewton:
                 np.concatenate([history[row] for _, history in old._parts])
                 for row in (slot, old._memory + slot)
             )
-            self.remember(map_step(step), map_change(change))
+            self._remember(map_step(step), map_change(change))

@@ -12,13 +12,13 @@ from itertools import product
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.errors import ContradictionError, MemoryLimitError
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
 from pyscf_sos.interval import Bracket
 from pyscf_sos.pipeline.defaults import BOND_DIM, UPPER_METHODS
 from pyscf_sos.pipeline.named_algebras import WarmSolver, job_for
 from pyscf_sos.pipeline.options import user_options
-from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.variational import dmrg, fci
 from pyscf_sos.variational.attempts import attempt, finite
 from pyscf_sos.variational.hartree_fock import MeanField

@@ -44,7 +44,7 @@ def _orbital_sets(eri: Array, densities: Array | None) -> Iterator[Array]:
     yield (given := np.eye(len(eri)))
     if densities is not None:
         local = _localised(eri)
-        if _pull(eri, local)[1] > _MORE_LOCAL * _pull(eri, given)[1]:
+        if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
             yield local
         yield np.linalg.eigh(densities.sum(axis=0))[1]
 
@@ -53,16 +53,16 @@ def _localised(eri: Array) -> Array:
     """Edmiston and Ruedenberg's orbitals. ``Σ (pp|pp)`` is convex, so each step gains."""
     orbitals = linalg.polar(np.random.default_rng(0).standard_normal(eri.shape[:2]))[0]
     for _ in range(_LOCALISING_STEPS):
-        orbitals = linalg.polar(_pull(eri, orbitals)[0])[0]
+        orbitals = linalg.polar(_repulsion_gradient(eri, orbitals)[0])[0]
     return orbitals
 
 
-def _pull(eri: Array, orbitals: Array) -> tuple[Array, float]:
+def _repulsion_gradient(eri: Array, orbitals: Array) -> tuple[Array, float]:
     """Each orbital times its own potential, and the sum of their self-repulsions."""
     n = len(orbitals)
     potentials = eri.reshape(n * n, -1) @ (orbitals[:, None] * orbitals).reshape(n * n, n)
-    pulled = np.einsum("pqi,qi->pi", potentials.reshape(n, n, n), orbitals)
-    return pulled, float(np.vdot(pulled, orbitals))
+    gradient = np.einsum("pqi,qi->pi", potentials.reshape(n, n, n), orbitals)
+    return gradient, float(np.vdot(gradient, orbitals))
 
 
 def _order(integrals: ScaledIntegrals) -> Array:

@@ -1,8 +1,9 @@
 """Proves bounds from certificates. It shares no code with the solvers or the program builder."""
 
 from pyscf_sos.verifier.density import subtract_density
-from pyscf_sos.verifier.ends import certify_end, verify_interval
-from pyscf_sos.verifier.proof import certify, constraint_operator, verify
+from pyscf_sos.verifier.ends import certify_end
+from pyscf_sos.verifier.entry import verify, verify_interval
+from pyscf_sos.verifier.proof import certify, constraint_operator
 from pyscf_sos.verifier.rounding import EPSILON
 
 __all__ = [

@@ -7,42 +7,26 @@ there is no such eigenstate.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pyscf_sos.errors import ContradictionError, VerificationError
+from pyscf_sos.certificate import Certificate
+from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian, assembled
-from pyscf_sos.interval import Bracket, End, Interval
+from pyscf_sos.interval import End, Interval
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.claim import check_claim
 from pyscf_sos.verifier.effort import (
     FLOPS_PER_STEP,
-    Effort,
     Limits,
     comparison_effort,
     stored_bytes,
     terms_effort,
     unpacking_effort,
 )
-from pyscf_sos.verifier.proof import Proof, certify, prove_within, unpacking_error
+from pyscf_sos.verifier.proof import certify, meets_claim, prove_within, unpacking_error
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
-from pyscf_sos.verifier.wellformed import check_ends, check_wellformed
-
-_SIGNS = {"lower": 1, "upper": -1}
-
-
-@dataclass(frozen=True, kw_only=True)
-class ProvenEnds:
-    """What the two ends of an interval prove, whatever they claim.
-
-    Attributes:
-        error: why that is not the claimed interval, or ``None`` if it is.
-    """
-
-    lower: float
-    upper: float
-    error: VerificationError | ContradictionError | None
 
 
 def certify_end(
@@ -53,53 +37,31 @@ def certify_end(
     return replace(draft, certificate=certify(draft.certificate, combined, error))
 
 
-def verify_interval(
-    interval: Interval,
-    ham: Hamiltonian,
-    operator: Hamiltonian,
-    *,
-    max_work: float | None = None,
-    max_memory: float | None = None,
-) -> Bracket:
-    """The interval that the ends prove, which must lie within the one that they claim."""
-    proven = prove_ends(interval, ham, operator, max_work=max_work, max_memory=max_memory)
-    if proven.error is not None:
-        raise proven.error
-    return Bracket(proven.lower, proven.upper)
-
-
 def prove_ends(
     interval: Interval,
     ham: Hamiltonian,
     operator: Hamiltonian,
-    *,
-    max_work: float | None,
-    max_memory: float | None,
-    beside: Effort | None = None,
-) -> ProvenEnds:
-    """Prove both ends within one set of limits. It raises only if an end proves nothing."""
-    if not isinstance(ham, Hamiltonian):
-        raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
-    for end in interval.ends:
-        check_wellformed(end.certificate, ham)
-    check_ends(interval)
-    limits = Limits.chosen(ham.norb, max_work, max_memory, beside)
+    limits: Limits,
+    diagnose: Callable[[Certificate, Hamiltonian, float], tuple[str, str]],
+) -> tuple[list[float], dict[str, str]]:
+    """The two bounds of a well-formed interval, and the cause for each end that misses its claim.
+
+    ``diagnose`` is called here because only one combined operator is held at a time.
+    """
     shares = _share_limits(interval, ham, operator, limits)
-    bounds, failures, steps = [], [], 0.0
-    for (name, sign), end, share in zip(_SIGNS.items(), interval.ends, shares):
+    bounds, causes, steps = [], {}, 0.0
+    for name, sign, end, share in zip(("lower", "upper"), (1, -1), interval.ends, shares):
+        combined, error = _combination(end, sign, ham, operator, float(interval.ceiling))
         try:
-            proof, failure = _prove_end(
-                end, sign, ham, operator, float(interval.ceiling), share.less(steps, 0.0)
-            )
+            proof = prove_within(end.certificate, combined, share.less(steps, 0.0), error)
         except VerificationError as invalid:
             raise VerificationError(f"at the {name} end, {invalid}", cause=invalid.cause) from None
+        if not meets_claim(end.certificate, combined, proof):
+            causes[name] = diagnose(end.certificate, combined, proof.bound)[0]
+        del combined
         bounds.append(sign * proof.bound)
         steps += proof.steps
-        if failure is not None:
-            claim = f"the {name} end claims {sign * end.certificate.lower_bound!r}"
-            failures.append((f"{claim} but proves only {bounds[-1]!r}", failure))
-    lower, upper = bounds
-    return ProvenEnds(lower=lower, upper=upper, error=_error(interval, lower, upper, failures))
+    return bounds, causes
 
 
 def _share_limits(
@@ -124,46 +86,6 @@ def _share_limits(
         limits.check(sum(each.steps for each in efforts), combined + scratch)
         shares.append(limits.less(0.0, combined - nbytes))  # the proof counts its own arrays
     return shares
-
-
-def _prove_end(
-    end: End, sign: int, ham: Hamiltonian, operator: Hamiltonian, ceiling: float, limits: Limits
-) -> tuple[Proof, str | None]:
-    """The proof, and the cause if it is short of the claim. The combination is freed on return."""
-    combined, error = _combination(end, sign, ham, operator, ceiling)
-    proof = prove_within(end.certificate, combined, limits, error)
-    try:
-        check_claim(end.certificate, combined, proof.bound, proof.allowance)
-    except VerificationError as failure:
-        return proof, failure.cause
-    return proof, None
-
-
-def _error(
-    interval: Interval, lower: float, upper: float, failures: list[tuple[str, str]]
-) -> VerificationError | ContradictionError | None:
-    """``failures`` has the shortfall and its cause for each end that misses its claim."""
-    crossing = (
-        f"the proven ends cross, with the lower at {lower!r} and the upper at {upper!r}. "
-        f"That proves no value of <A>, but that {describe_crossing(interval)}"
-    )
-    if not failures:
-        return ContradictionError(f"contradiction: {crossing}") if lower > upper else None
-    shortfalls, causes = zip(*failures)
-    explanation = {
-        "other": "it is for another Hamiltonian, operator or ceiling, or for other orbitals",
-        "rounded": "these are its integrals, but rounded",
-    }.get(causes[0], "it was altered, or belongs to another Hamiltonian or operator")
-    message = f"{', and '.join(shortfalls)}: {explanation}"
-    if lower > upper:
-        message += f". Even so {crossing}"
-    return VerificationError(message, cause=causes[0])
-
-
-def describe_crossing(interval: Interval) -> str:
-    """What crossed ends prove, in words."""
-    states = interval.ends[0].certificate.describe_states()
-    return f"of {states}, no eigenstate has an energy of at most {float(interval.ceiling)!r}"
 
 
 def _spin_blocks(end: End, ham: Hamiltonian, operator: Hamiltonian) -> int:

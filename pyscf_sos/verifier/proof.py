@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, IdealTerm, Squares
+from pyscf_sos.certificate import Certificate, IdealTerm, Squares, fingerprint
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.claim import check_claim
 from pyscf_sos.verifier.cubic import subtract_cubic
 from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density
-from pyscf_sos.verifier.effort import BATCH, Effort, Limits, estimate_effort, uses_pair_matrices
+from pyscf_sos.verifier.effort import BATCH, Limits, estimate_effort, uses_pair_matrices
 from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
-from pyscf_sos.verifier.fingerprint import fingerprint
-from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
-from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, largest, magnitudes
 from pyscf_sos.verifier.wellformed import check_wellformed
+
+_OF_ENERGY = 1e-11
+_OF_LARGEST_TERM = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,27 +51,6 @@ def certify(draft: Certificate, ham: Hamiltonian | Polynomials, error: float = 0
     return replace(draft, lower_bound=bound, fingerprint=fingerprint(ham), hamiltonian=stored)
 
 
-def verify(
-    certificate: Certificate,
-    ham: Hamiltonian | Polynomials,
-    *,
-    max_work: float | None = None,
-    max_memory: float | None = None,
-    error: float = 0.0,
-    beside: Effort | None = None,
-) -> float:
-    """The bound that the certificate proves, which must reach the one that it claims.
-
-    The steps and the held bytes of ``beside``, such as reading a file, count against the limits.
-    """
-    check_wellformed(certificate, ham)
-    limits = Limits.chosen(certificate.norb, max_work, max_memory, beside)
-    proof = prove_within(certificate, ham, limits, error)
-    warn_if_possibly_vacuous(certificate)
-    check_claim(certificate, ham, proof.bound, proof.allowance)
-    return proof.bound
-
-
 def prove_within(
     certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits, error: float = 0.0
 ) -> Proof:
@@ -79,6 +59,39 @@ def prove_within(
     limits.check(effort.steps, effort.nbytes(certificate.norb))
     proof = _prove(certificate, ham, effort.left_for_expansion(limits), error)
     return replace(proof, steps=proof.steps + effort.steps - effort.ordering)
+
+
+def meets_claim(certificate: Certificate, ham: Hamiltonian | Polynomials, proof: Proof) -> bool:
+    """Whether the claimed bound exceeds the proven one by no more than rounding."""
+    claimed = float(certificate.lower_bound)
+    excess = claimed - proof.bound
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(claimed) and (excess <= 0 or excess <= _slack(ham, proof)))
+
+
+def _slack(ham: Hamiltonian | Polynomials, proof: Proof) -> float:
+    """How far a claim may exceed the proof, since another machine rounds differently.
+
+    It scales with ``H``. The constant of ``H`` adds only its last digit, and the allowance, which
+    the certificate controls, counts only up to a share of ``H``.
+    """
+    constant, term = _constant_and_largest_term(ham)
+    return (
+        min(proof.allowance, max(_OF_LARGEST_TERM * term, sys.float_info.min))
+        + abs(_OF_ENERGY * proof.bound - _OF_ENERGY * constant)  # the plain difference may overflow
+        + 4 * EPSILON * abs(constant)
+    )
+
+
+def _constant_and_largest_term(ham: Hamiltonian | Polynomials) -> tuple[float, float]:
+    if isinstance(ham, Polynomials):
+        constant = (ham.ladders < 0).all(axis=1)
+        return float(ham.coefficient[constant].sum()), largest(ham.coefficient[~constant])
+    if ham.cderi is not None:
+        two_body = [np.einsum("lp,lp->p", ham.cderi, ham.cderi)]
+    else:
+        two_body = list(ham.eris) if ham.pair_matrix is None else [ham.pair_matrix]
+    return float(ham.ecore), max(map(largest, [ham.h1, *two_body]))
 
 
 def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomials:

@@ -13,6 +13,7 @@ from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
 
+KNOWN_SECTORS = ("fock", "n", "sz", "spin", "custom")
 #: Patterns of longer words would overflow their 64-bit code.
 _LONGEST_WORD = 39
 #: The ladders of more orbitals would overflow their 32-bit code.
@@ -95,7 +96,7 @@ def _require(condition: bool, complaint: str) -> None:
 
 def _allowed_constraints(certificate: Certificate) -> set[str]:
     sector, nelec = certificate.sector, certificate.nelec
-    _require(sector in ("fock", "n", "sz", "spin", "custom"), f"unknown sector {sector!r}")
+    _require(sector in KNOWN_SECTORS, f"unknown sector {sector!r}")
     if sector == "fock":
         return set()
     if sector == "custom" and nelec is None:

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.objective import Objective, Point
 from openfermion_sos.costs.fitting.scaling import Scaling
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.walk import Widths
 from pyscf_sos.backend import Array, QuasiNewton, Workers
 
-_MEMORY = 12
-_SHORTEST_STEP = 1e-4
+
+class _Scaled(NamedTuple):
+    """A point, with its gradient in the variables of the history."""
+
+    flat: Array
+    point: Point
+    value: float
+    gradient: Array
 
 
 class Descent:
@@ -23,30 +32,24 @@ class Descent:
         self._history = self._empty_history()
 
     def points(self, penalty: float, widths: Widths) -> Iterator[Point]:
-        """The lowest point after each evaluation, until no step leads further down."""
-        flat, shape = self._factors.flat(), self._factors.shape
-        point = self._objective(self._factors, penalty, widths)
-        yield point
-        scaling = self._rescale(Scaling(point, penalty, widths, self._objective.target.norm))
-        gradient, length = _single(scaling.forwards(point.gradient)), 1.0
-        step = self._history.direction(gradient)
-        while length > _SHORTEST_STEP:
-            move = length * scaling.forwards(step)
-            if not (slope := float(move @ point.gradient)) < 0:
-                break
-            trial = self._objective(Factors.from_flat(flat + move, shape), penalty, widths)
-            change = trial.value - point.value
-            if abs(change) < 0.5 * penalty * self._objective.noise:  # the slopes have less
-                change = 0.5 * (slope + float(move @ trial.gradient))
-            if change < 1e-4 * slope:
-                flat, point, self._factors = flat + move, trial, trial.factors
-                before, gradient = gradient, _single(scaling.forwards(point.gradient))
-                self._history.remember(length * step, gradient - before)
-                step, length = self._history.direction(gradient), 1.0
-            else:
-                length *= max(0.1, min(0.5, 0.5 * slope / (slope - change)))
-            yield point
-        self._history.forget()
+        """The point after each step, until none leads further down."""
+        objective, flat, shape = self._objective, self._factors.flat(), self._factors.shape
+        point = objective(self._factors, penalty, widths)
+        scaling = self._rescale(Scaling(point, penalty, widths, objective.target.norm))
+
+        def scaled(flat: Array, point: Point) -> _Scaled:
+            return _Scaled(flat, point, point.value, _single(scaling.forwards(point.gradient)))
+
+        def moved(start: Array, step: Array) -> _Scaled:
+            flat = start + scaling.forwards(step)
+            return scaled(flat, objective(Factors.from_flat(flat, shape), penalty, widths))
+
+        here: _Scaled | None = scaled(flat, point)
+        while here is not None:
+            self._factors = here.point.factors
+            yield here.point
+            noise = 0.5 * penalty * objective.noise
+            here = self._history.descend(here, partial(moved, here.flat), noise)
 
     def _rescale(self, new: Scaling) -> Scaling:
         old, history = self._scaling, self._history
@@ -60,7 +63,7 @@ class Descent:
         return new
 
     def _empty_history(self) -> QuasiNewton:
-        return QuasiNewton(len(self._factors.flat()), _MEMORY, np.float32, Workers())
+        return QuasiNewton(len(self._factors.flat()), SETTINGS.history, np.float32, Workers())
 
 
 def _single(vector: Array) -> Array:

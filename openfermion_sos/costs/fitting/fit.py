@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,12 +18,11 @@ from openfermion_sos.costs.checks import positive, upper_energy, whole
 from openfermion_sos.costs.circuit.counts import Bits
 from openfermion_sos.costs.fitting import inputs
 from openfermion_sos.costs.fitting.problem import Problem
-from openfermion_sos.costs.fitting.progress import FitProgress
 from openfermion_sos.costs.fitting.reference import Reference, affordable_reference
 from openfermion_sos.costs.fitting.restoration import certificate_for, recentred, restored
 from openfermion_sos.costs.fitting.result import DFTHCFit
-from openfermion_sos.costs.fitting.session import Session
-from openfermion_sos.costs.fitting.standings import Standings
+from openfermion_sos.costs.fitting.search import FitProgress, Search
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.costs.fitting.walk import Walk
 from openfermion_sos.decomposition import Decomposition
@@ -27,9 +30,14 @@ from pyscf_sos import Result
 from pyscf_sos.backend import (
     Bracket,
     Budget,
+    Checkpoint,
+    Driver,
     MeanField,
     Options,
+    blas_threads,
     hartree_fock,
+    showing_progress,
+    signature,
     stoppable,
 )
 
@@ -73,7 +81,7 @@ def fit_dfthc(
         n_modes: the number of modes, if the operator leaves the last ones untouched.
         reference: a solve whose RDMs restore the misfit's mean field and energy. By default it is
             ``dqg`` where that is quick, and else Hartree-Fock takes its place.
-        seed: the same one gives the same fit, unless ``max_time`` hurries the search.
+        seed: the same one gives the same fit, unless ``max_time`` shortens the search.
         max_cycle: a limit on the steps of this call.
         max_time: the seconds after which the search stops. The certificate follows.
         checkpoint: a file for the state of the search. If it exists, the search goes on from it.
@@ -101,12 +109,14 @@ def fit_dfthc(
         shape=given,
     )
     _warn_if_impossible(problem)
-    session = Session(problem, budget, checkpoint, callback)
+    driver = Driver(
+        budget, callback, None if checkpoint is None else _checkpoint(problem, checkpoint)
+    )
+    search = Search(problem, budget, seed, driver.restore())
     state = state or budget.stop.attempt(partial(affordable_reference, ham, budget))
-    converged = session.search(seed, verbose)
-    session.save()
+    _drive(driver, search, verbose, ham.norb)
     state = state or Reference.of_determinant(hartree_fock(ham, target.nelec, rough=True))
-    fit = _concluded(problem, session.standings, state, budget, converged)
+    fit = _concluded(problem, search, state, budget)
     if not fit.within_limit and not _is_impossible(problem):
         warnings.warn(
             f"the fit did not reach frobenius_error={limit:g}: it ended ({fit.status}) at "
@@ -115,6 +125,31 @@ def fit_dfthc(
             stacklevel=3,
         )
     return fit
+
+
+def _checkpoint(problem: Problem, path: str | os.PathLike[str]) -> Checkpoint:
+    target, bits = problem.target, problem.bits
+    # The axes of equal length may come out in another mixture, but not their sum.
+    image = target.axes.T @ (target.axes @ np.cos(np.arange(target.axes.shape[1])))
+    sizes = (target.electrons, bits.rotation, bits.coefficient, *(problem.shape or (0, 0, 0)))
+    logarithms = (math.log(value or 1e300) for value in (problem.limit, problem.precision))
+    own = signature(target.one_body, image, problem.energy, *sizes, *logarithms)
+    return Checkpoint(path, own, {}, settings="energy, limit, shape, precision or count of bits")
+
+
+def _drive(driver: Driver, search: Search, verbose: bool, norb: int) -> None:
+    def write(progress: FitProgress) -> None:
+        with suppress(OSError, ValueError, AttributeError):  # a lost log must not cost the fit
+            sys.stderr.write(f"{progress}  {progress.seconds:.0f} s\n")
+
+    def report(progress: FitProgress) -> None:
+        for listener in filter(None, (show, driver.callback)):
+            listener(progress)
+
+    display = showing_progress(lambda line: (str(line), driver.budget.spent), write, pause=5.0)
+    threads = driver.budget.threads if norb >= SETTINGS.large_orbitals else 1
+    with display if verbose else nullcontext() as show, blas_threads(threads):
+        replace(driver, callback=report).run(search)
 
 
 def _energy(target: Target, given: float | Bracket | None) -> float:
@@ -153,14 +188,12 @@ def _warn_if_impossible(problem: Problem) -> None:
         )
 
 
-def _concluded(
-    problem: Problem, standings: Standings, reference: Reference, budget: Budget, converged: bool
-) -> DFTHCFit:
-    assert standings.best is not None
-    fitted = restored(problem.target, standings.best.factors, reference)
-    walk = Walk(fitted, problem.energy, problem.precision)
-    factors = recentred(fitted, standings.best.factors, walk)
-    hurried = "max_cycle" if budget.max_cycle and budget.cycles_left < budget.max_cycle else None
+def _concluded(problem: Problem, search: Search, reference: Reference, budget: Budget) -> DFTHCFit:
+    best, limit = search.standings.best, budget.limit
+    assert best is not None
+    fitted = restored(problem.target, best.factors, reference)
+    factors = recentred(fitted, best.factors, Walk(fitted, problem.energy, problem.precision))
+    shortened_by = "max_cycle" if budget.last_step < math.inf else "max_time"
     return DFTHCFit(
         hamiltonian=fitted.ham,
         decomposition=Decomposition(certificate_for(fitted, factors)),
@@ -169,7 +202,7 @@ def _concluded(
         error_limit=problem.limit,
         energy=problem.energy,
         reference=reference.name,
-        status="converged" if converged else budget.limit or hurried or "max_time",
+        status="converged" if search.converged else limit or shortened_by,
         iterations=budget.iteration,
         seconds=budget.seconds,
         _exact=problem.target,

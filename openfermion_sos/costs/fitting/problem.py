@@ -10,18 +10,13 @@ import numpy as np
 
 from openfermion_sos.costs.circuit.counts import Bits, Shape, step_toffolis
 from openfermion_sos.costs.circuit.tables import shape_of, unpacked
-from openfermion_sos.costs.fitting.annealing import FREE_ELASTICITY
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.objective import Objective
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.standings import Trial
 from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.costs.fitting.walk import Walk, Widths
 from pyscf_sos.backend import Array
-
-#: Below this share of the integrals' norm, the error is lost in the objective's rounding.
-_LEAST_ERROR = 2e-6
-#: Single precision pays from this size on, and serves down to this share of the norm.
-_SINGLE_ORBITALS, _SINGLE_ERROR = 25, 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,15 +33,17 @@ class Problem:
     @cached_property
     def objective(self) -> Objective:
         target = self.target
-        loose = self.limit is not None and self.limit >= _SINGLE_ERROR * target.norm
-        single = loose and target.norb >= _SINGLE_ORBITALS and 1e-8 < target.norm < 1e8
+        loose = (
+            self.limit is not None and self.limit >= SETTINGS.single_precision_error * target.norm
+        )
+        single = loose and target.norb >= SETTINGS.large_orbitals and 1e-8 < target.norm < 1e8
         walk = Walk(target, self.energy, self.precision)
         return Objective(target, walk, np.float32 if single else np.float64)
 
     @property
     def aim(self) -> float:
-        """The error to steer to: so far inside the limit that most steps stay within it."""
-        least = _LEAST_ERROR * self.target.norm
+        """The error to aim at: so far inside the limit that most steps stay within it."""
+        least = SETTINGS.least_error * self.target.norm
         if self.limit is None:
             return least
         return max(0.998 * self.limit**2 - 2 * self.objective.noise, least**2) ** 0.5
@@ -56,14 +53,16 @@ class Problem:
         """Not if no generator is needed, or if only the exact ones can be told to be enough."""
         if self.target.norm <= (self.limit or 0.0):
             return False
-        return self.shape is not None or (self.limit or 0.0) > _LEAST_ERROR * self.target.norm
+        return (
+            self.shape is not None or (self.limit or 0.0) > SETTINGS.least_error * self.target.norm
+        )
 
     def scored(self, factors: Factors, lambda_eff: float, error: float) -> Trial:
         per_step = step_toffolis(self.target.norb, factors.shape.padded(), self.bits)
         toffolis = per_step * math.pi * lambda_eff / (2 * self.precision)
         merit = math.log(toffolis)
         if self.limit is None and self.target.norm:
-            merit += FREE_ELASTICITY * math.log(max(error, self.aim) / self.target.norm)
+            merit += SETTINGS.free_elasticity * math.log(max(error, self.aim) / self.target.norm)
         excess = 0.0 if self.limit is None else max(error - self.limit, 0.0)
         return Trial(factors=factors, toffolis=toffolis, error=error, excess=excess, merit=merit)
 

@@ -8,8 +8,16 @@ from functools import partial
 import numpy as np
 from pyscf import ao2mo, scf
 
-from pyscf_sos import Hamiltonian, Result, solve
-from pyscf_sos.backend import Array, Budget, Determinant, MeanField, hartree_fock
+from pyscf_sos import Hamiltonian, Result
+from pyscf_sos.backend import (
+    Array,
+    Budget,
+    Determinant,
+    MeanField,
+    Options,
+    WarmSolver,
+    hartree_fock,
+)
 
 #: Up to here ``dqg`` takes seconds.
 MOST_ORBITALS_FOR_DQG = 32
@@ -47,9 +55,10 @@ class Reference:
 def affordable_reference(ham: Hamiltonian, budget: Budget) -> Reference:
     """The RDMs of ``dqg`` if they take little of the budget, and else a determinant."""
     if ham.norb <= MOST_ORBITALS_FOR_DQG and not budget.limit:
-        seconds = None if budget.max_time is None else _SHARE_OF_TIME * budget.max_time
-        tolerance = _TOLERANCE * min(MeanField(ham).unit, 1.0)
-        result = solve(ham, "dqg", "spin", tolerance, max_time=seconds)
+        options = Options(conv_tol=_TOLERANCE * min(MeanField(ham).unit, 1.0))
+        # Its steps are no steps of the search, so it takes only a share of the time.
+        own = Budget(deadline=_SHARE_OF_TIME * budget.deadline, threads=budget.threads)
+        result = WarmSolver().solve(ham, options, own)
         if result.violation <= _USABLE_VIOLATION:
             return Reference.of(result)
     return Reference.of_determinant(budget.stop.require(partial(lowest_determinant, ham)))

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import lib
-from scipy import optimize
 
 from openfermion_sos.costs.density import shifted
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.reference import Reference
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.target import Target, reordering
 from openfermion_sos.costs.fitting.walk import Walk, Widths
 from openfermion_sos.operators.index_order import converted_hamiltonian
 from pyscf_sos import Certificate
-from pyscf_sos.backend import Array, orbital_squares
+from pyscf_sos.backend import Array, QuasiNewton, Workers, orbital_squares
 from pyscf_sos.certificate import DensitySquares, SharedBases
 from pyscf_sos.verifier import certify
 
-#: The rounding of the corners in each pass over the centres, as a share of the typical size.
-_WIDTHS = (1e-1, 1e-2, 1e-3)
-_STEPS_PER_PASS = 150
+
+class _Point(NamedTuple):
+    change: Array
+    value: float
+    gradient: Array
 
 
 def restored(target: Target, factors: Factors, reference: Reference) -> Target:
@@ -51,18 +55,21 @@ def recentred(fitted: Target, factors: Factors, walk: Walk) -> Factors:
         weights[..., -1] += size * change[:-1].reshape(weights.shape[:2])
         return replace(factors, weights=weights, level=factors.level + level_size * change[-1])
 
-    def value_and_slope(change: Array, widths: Widths) -> tuple[float, Array]:
-        price = walk.price(moved(change), fitted.axes, widths)
-        return price.value, np.append(size * price.by_weight[..., -1], level_size * price.by_level)
+    def point(widths: Widths, start: Array, step: Array) -> _Point:
+        price = walk.price(moved(start + step), fitted.axes, widths)
+        slope = np.append(size * price.by_weight[..., -1], level_size * price.by_level)
+        return _Point(start + step, price.value, slope)
 
-    changes = [np.zeros(len(fitted.axes) + 1)]
-    limits = {"maxiter": _STEPS_PER_PASS, "ftol": 1e-12, "gtol": 1e-10}
-    for width in _WIDTHS:
+    changes = [zero := np.zeros(len(fitted.axes) + 1)]
+    for width in SETTINGS.recentring_widths:
         widths = Widths(weight=width * size, level=width * level_size)
-        found = optimize.minimize(
-            value_and_slope, changes[-1], (widths,), "L-BFGS-B", jac=True, options=limits
-        )
-        changes.append(found.x)
+        history = QuasiNewton(len(zero), SETTINGS.history, float, Workers())
+        here = point(widths, changes[-1], zero)
+        for _ in range(SETTINGS.recentring_steps):
+            if (lower := history.descend(here, partial(point, widths, here.change))) is None:
+                break
+            here = lower
+        changes.append(here.change)
     return min(map(moved, changes), key=lambda f: walk.price(f, fitted.axes, widths).lambda_eff)
 
 

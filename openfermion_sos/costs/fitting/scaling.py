@@ -6,13 +6,9 @@ import numpy as np
 
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.objective import Point
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.walk import Widths
 from pyscf_sos.backend import Array
-
-#: The share of a typical curvature that every variable has at least.
-_DAMPING = 0.1
-#: With the whole curvature of its corner, a weight that has reached zero would stay there.
-_SHARE_OF_CORNER = 0.1
 
 
 class Scaling:
@@ -28,19 +24,19 @@ class Scaling:
         overlaps = point.overlaps.reshape(ranks, copies, ranks, copies)
         overlaps = overlaps[np.arange(ranks), :, np.arange(ranks)].astype(float)
         typical = max(float(np.einsum("rcc->rc", overlaps).mean()), 1e-6 * norm)
-        overlaps = 2 * penalty * (overlaps + _DAMPING * typical * np.eye(copies))
+        overlaps = 2 * penalty * (overlaps + SETTINGS.damping * typical * np.eye(copies))
 
         weights = factors.weights[..., :-1]
         among_orbitals = 2 * weights.swapaxes(1, 2) @ overlaps @ weights
         among_orbitals *= factors.orbitals @ factors.orbitals.swapaxes(1, 2)
         diagonal = np.einsum("rbb->rb", among_orbitals)
-        diagonal += _DAMPING * (diagonal + diagonal.mean()) + 1e-12
+        diagonal += SETTINGS.damping * (diagonal + diagonal.mean()) + 1e-12
         values, vectors = np.linalg.eigh(among_orbitals)
         roots = np.sqrt(values)[:, None, :]
         self._orbitals = (vectors / roots) @ vectors.swapaxes(1, 2)
         self._inverse = (vectors * roots) @ vectors.swapaxes(1, 2)
 
-        curvatures = _SHARE_OF_CORNER * price.stiffness + _DAMPING * price.by_field
+        curvatures = SETTINGS.share_of_corner * price.stiffness + SETTINGS.damping * price.by_field
         curvatures[..., :-1] += np.einsum("rcc->rc", overlaps)[..., None]
         curvatures[..., -1] += price.by_field
         self._weights = curvatures**-0.5

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from openfermion_sos.costs.circuit.counts import FEWEST_RANKS, Shape
-
-_STRIDE = 1.15
+from openfermion_sos.costs.fitting.settings import SETTINGS
 
 
 def first_shape(norb: int, fewest_generators: int) -> Shape:
@@ -44,4 +43,4 @@ def _shape(orbitals: float, bases: int, generators: float) -> Shape:
 
 
 def _stepped(count: int, sign: int, least: int = 1) -> int:
-    return max(count + sign * max(round(abs(count * _STRIDE**sign - count)), 1), least)
+    return max(count + sign * max(round(abs(count * SETTINGS.stride**sign - count)), 1), least)

@@ -46,7 +46,7 @@ class Standings:
         if self.best is None or (point.excess, point.merit) < (self.best.excess, self.best.merit):
             self.best = point
 
-    def probes(self) -> list[Trial]:
+    def first_runs(self) -> list[Trial]:
         return [trial for trial in self.trials if trial.first_merit < math.inf]
 
     def datasets(self) -> dict[str, Any]:

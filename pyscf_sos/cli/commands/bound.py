@@ -6,13 +6,15 @@ import os
 from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyscf_sos.cli.inputs import check_outputs, input_name, read_hamiltonian
-from pyscf_sos.cli.progress import showing_progress
+from pyscf_sos.cli.progress import summary
 from pyscf_sos.cli.report import Exit, Report
 from pyscf_sos.cli.statements import bound_lines, sector_fields
 from pyscf_sos.cli.stopping import StopRequests
+from pyscf_sos.control.display import showing_progress
 from pyscf_sos.files.rdms import save_rdms
 from pyscf_sos.files.signals import handling_signals
 from pyscf_sos.hamiltonian import Hamiltonian
@@ -62,8 +64,10 @@ def solve(
 ) -> Result:
     if args.checkpoint is not None and os.path.exists(args.checkpoint):
         report.say(f"resuming from {args.checkpoint}")
-    with nullcontext() if args.quiet else showing_progress(report, options) as callback:
-        result = WarmSolver().solve(ham, replace(options, callback=callback))
+    budget = options.budget()
+    display = showing_progress(partial(summary, budget, options.conv_tol), report.progress)
+    with nullcontext() if args.quiet else display as callback:
+        result = WarmSolver().solve(ham, replace(options, callback=callback), budget)
         stop.finishing = True
     return result
 

@@ -24,7 +24,7 @@ from pyscf_sos.files.interval_file import load_either
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.verifier import verify
+from pyscf_sos.verifier.diagnosis import describe_crossing, difference
 from pyscf_sos.verifier.effort import (
     Effort,
     Limits,
@@ -33,8 +33,7 @@ from pyscf_sos.verifier.effort import (
     stored_bytes,
     unpacking_effort,
 )
-from pyscf_sos.verifier.ends import describe_crossing, prove_ends
-from pyscf_sos.verifier.fingerprint import difference
+from pyscf_sos.verifier.entry import check_interval, verify
 
 
 def run(args: Namespace, report: Report) -> Exit:
@@ -81,16 +80,16 @@ def _verify_interval(
     source_fields, source_lines = _source(about, ham, args)
     limits = {"max_work": args.max_work, "max_memory": args.max_memory, "beside": beside}
     try:
-        proven = prove_ends(interval, ham, interval.operator, **limits)
+        proven, failure = check_interval(interval, ham, interval.operator, **limits)
     except VerificationError as error:
         fields, lines = _refusal(error, error.cause, report)
         report.result(fields | source_fields, lines | source_lines)
         return Exit.NOT_PROVEN
-    if proven.error is None:
+    if failure is None:
         fields, lines, key, label = {"verified": True}, {"verified": "yes"}, "", "interval"
     else:
-        cause = proven.error.cause if isinstance(proven.error, VerificationError) else "crossed"
-        fields, lines = _refusal(proven.error, cause, report)
+        cause = failure.cause if isinstance(failure, VerificationError) else "crossed"
+        fields, lines = _refusal(failure, cause, report)
         key, label = "proven_", "proves only"
     if proven.lower > proven.upper:
         fields["no_eigenstate_up_to"] = interval.ceiling
@@ -101,7 +100,7 @@ def _verify_interval(
     fields |= {"ceiling": interval.ceiling, **sector_fields(about)}
     fields["states"] = interval.describe_states()
     report.result(fields | source_fields, lines | source_lines)
-    return Exit.SUCCESS if proven.error is None else Exit.NOT_PROVEN
+    return Exit.SUCCESS if failure is None else Exit.NOT_PROVEN
 
 
 def _verify_bound(
@@ -115,7 +114,14 @@ def _verify_bound(
     try:
         proven = verify(certificate, ham, **limits)
     except VerificationError as error:
-        _print_failure(error, certificate, ham, args, report)
+        fields, lines = _refusal(error, error.cause, report)
+        fields |= {"claimed_bound": certificate.lower_bound, "proven_bound": error.proven}
+        if error.proven is not None:
+            fields |= sector_fields(certificate)
+            lines["claimed"] = repr(certificate.lower_bound)
+            lines |= bound_lines(error.proven, certificate, label="proves only")
+        source_fields, source_lines = _source(certificate, ham, args)
+        report.result(fields | source_fields, lines | source_lines)
         return Exit.NOT_PROVEN
     found = None if args.fcidump is None else difference(certificate, ham)
     if found is not None and not found.negligible:
@@ -182,20 +188,3 @@ def _refusal(
         report.say("to check it for its own electrons, give them with --nelec NA,NB")
     fields = {"verified": False, "reason": str(error), "cause": cause}
     return fields, {"verified": "no", "cause": cause}
-
-
-def _print_failure(
-    error: VerificationError,
-    certificate: Certificate,
-    ham: Hamiltonian | Polynomials,
-    args: Namespace,
-    report: Report,
-) -> None:
-    fields, lines = _refusal(error, error.cause, report)
-    fields |= {"claimed_bound": certificate.lower_bound, "proven_bound": error.proven}
-    if error.proven is not None:
-        fields |= sector_fields(certificate)
-        lines["claimed"] = repr(certificate.lower_bound)
-        lines |= bound_lines(error.proven, certificate, label="proves only")
-    source_fields, source_lines = _source(certificate, ham, args)
-    report.result(fields | source_fields, lines | source_lines)

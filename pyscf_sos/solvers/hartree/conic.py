@@ -18,7 +18,7 @@ class ConicForm:
     ``L`` is measured in a unit of its own, so that the blocks do not depend on that of energy.
     """
 
-    def __init__(self, problem: HartreeProblem, ecore: float) -> None:
+    def __init__(self, problem: HartreeProblem) -> None:
         n, channels, rank = problem.norb, len(problem.one_body), len(problem.vectors)
         self._densities, self._rank = Cone([n] * channels), rank
         size, identity = self._densities.length, self._densities.identity()
@@ -43,7 +43,7 @@ class ConicForm:
             sparse.csr_array(np.append(identity, np.zeros(rank))[None][: len(rhs)]),
             rhs,
             np.append(problem.one_body[:, rows, columns] * weights, [0.5 * self._unit**2] * rank),
-            ecore,
+            problem.constant,
             border=np.arange(size),
         )
 

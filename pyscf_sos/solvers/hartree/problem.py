@@ -31,7 +31,7 @@ class HartreeProblem:
 
     def __init__(self, ham: Hamiltonian, sector: str, conv_tol: float) -> None:
         n = self.norb = ham.norb
-        self._ham, self._sector = ham, sector
+        self.constant, self._nelec, self._sector = ham.ecore, ham.nelec, sector
         self.electrons = None if sector == "fock" else sum(ham.nelec or ())
         self._lower = np.tril_indices(n)
         self.copies = np.where(np.equal(*self._lower), 1.0, 2.0)
@@ -93,11 +93,11 @@ class HartreeProblem:
         self.margin += 0.5 * (n + 2) ** 2 * float(error)
         return vectors
 
-    def marks(self) -> tuple[Array | float, ...]:
+    def identifying_data(self) -> tuple[Array | float, ...]:
         """Enough of the data to tell this problem from another."""
         field = self.potential(self.centres(self.one_body))
         electrons = -1 if self.electrons is None else self.electrons
-        return self.one_body, field, self._ham.ecore, electrons
+        return self.one_body, field, self.constant, electrons
 
     def centres(self, densities: Array) -> Array:
         """``L_r·γ`` for the total density."""
@@ -120,7 +120,7 @@ class HartreeProblem:
 
     def primal(self, densities: Array) -> Primal:
         centres = self.centres(densities)
-        value = float(self._ham.ecore + np.vdot(self.one_body, densities) + 0.5 * centres @ centres)
+        value = float(self.constant + np.vdot(self.one_body, densities) + 0.5 * centres @ centres)
         return Primal(densities, value, 0.0, value)
 
     def dual(self, centres: Array) -> Dual:
@@ -135,7 +135,7 @@ class HartreeProblem:
             ladder = np.sort(np.repeat(energies.ravel(), self.capacity))
             level = float(ladder[max(self.electrons - 1, 0) : self.electrons + 1].mean())
         filled = self.capacity * np.minimum(energies - level, 0).sum()
-        constant = self._ham.ecore + level * (self.electrons or 0) - 0.5 * centres @ centres
+        constant = self.constant + level * (self.electrons or 0) - 0.5 * centres @ centres
         return float(constant + filled), level
 
     def certificate(self, centres: Array) -> Certificate:
@@ -145,7 +145,7 @@ class HartreeProblem:
         channels = ["ab"] if self.capacity == 2 else ["a", "b"]
         for spins, values, vectors in zip(channels, energies - level, orbitals):
             squares += orbital_squares(values, vectors, spins)
-        nelec = None if self.electrons is None else self._ham.nelec
+        nelec = None if self.electrons is None else self._nelec
         density = DensitySquares(self.vectors, centres, self._shift, level)
         return Certificate(
             algebra="spin-free",

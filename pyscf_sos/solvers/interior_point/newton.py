@@ -11,10 +11,9 @@ from pyscf_sos.sdp.elimination import Elimination
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import Workers, blas_threads
 from pyscf_sos.solvers.interior_point.schur import Schur
+from pyscf_sos.solvers.interior_point.settings import SETTINGS
 from pyscf_sos.solvers.state import SolverState
 from pyscf_sos.typing import Array
-
-_MOST_REFINEMENTS = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,7 +129,7 @@ class NewtonSystem:
         best, least = direction, np.abs(error).sum()
         search, previous = np.zeros_like(error), np.inf
         no_sums = [np.zeros_like(step) for step in direction.gram_steps]
-        for _ in range(_MOST_REFINEMENTS):
+        for _ in range(SETTINGS.most_refinements):
             if least < max(1e-10, 1e-6 * self._gap):
                 break
             preconditioned = self._inverse(error)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyscf_sos.sdp.blas import add_gram, symmetric_product
-from pyscf_sos.sdp.factored import FactoredBlock, Panel
+from pyscf_sos.sdp.factored import Panel
 from pyscf_sos.sdp.program import SQRT2, Program, triangle
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
@@ -29,19 +29,10 @@ class Image:
 class GramMap:
     """Maps factors ``F`` to the operator ``Σ <X(y), F Fᵀ>``, and moments ``y`` to ``X(y) F``."""
 
-    def __init__(
-        self,
-        program: Program,
-        factored: Sequence[FactoredBlock],
-        workers: Workers,
-        dtype: type,
-    ) -> None:
-        self.program, self.factored, self.dtype = program, factored, dtype
+    def __init__(self, program: Program, workers: Workers, dtype: type) -> None:
+        self.program, self.factored, self.dtype = program, program.factored, dtype
         self._workers, self.count = workers, len(program.cone.sizes)
-        self._shares = [
-            _Share(program, factored, blocks, dtype)
-            for blocks in _balanced(program, factored, workers.count)
-        ]
+        self._shares = [_Share(program, own, dtype) for own in _balanced(program, workers.count)]
 
     def empty_factors(self) -> Factors:
         sizes = [*self.program.cone.sizes, *(block.size for block in self.factored)]
@@ -91,9 +82,8 @@ class GramMap:
 class _Share:
     """The blocks of one thread, as dense upper triangles, and the panels that add to them."""
 
-    def __init__(
-        self, program: Program, factored: Sequence[FactoredBlock], blocks: list[int], dtype: type
-    ) -> None:
+    def __init__(self, program: Program, blocks: list[int], dtype: type) -> None:
+        factored = program.factored
         sizes = program.cone.sizes[blocks]
         starts = np.append(0, np.cumsum(sizes**2))
         self._dense = np.zeros(starts[-1], dtype)
@@ -175,12 +165,12 @@ def _compact(matrix: sparse.sparray, dtype: type) -> sparse.csr_array:
     return sparse.csr_array(parts, shape=rows.shape)
 
 
-def _balanced(program: Program, factored: Sequence[FactoredBlock], count: int) -> list[list[int]]:
+def _balanced(program: Program, count: int) -> list[list[int]]:
     """The blocks, dealt out so that each thread has about the same work."""
     sizes = program.cone.sizes
     work = sizes * (sizes + 1.0)
     # A panel costs its products, and as much as some fifty more rows for forming it.
-    for block in factored:
+    for block in program.factored:
         for panel in block.panels:
             work[panel.block] += (
                 block.usual_share * panel.weights.shape[0] * (sizes[panel.block] + 50)
@@ -195,7 +185,7 @@ def joined(factors: Factors) -> Array:
     return np.concatenate([factor.ravel() for factor in factors])
 
 
-def split(flat: Array, shapes: list[tuple[int, ...]]) -> Factors:
+def split(flat: Array, shapes: Sequence[tuple[int, ...]]) -> Factors:
     factors, start = [], 0
     for rows, columns in shapes:
         factors.append(flat[start : start + rows * columns].reshape(rows, columns))

@@ -17,29 +17,18 @@ import numpy as np
 from scipy import sparse
 
 from pyscf_sos.sdp.affine import Affine
+from pyscf_sos.sdp.basis import balancing_scales
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.lbfgs import QuasiNewton
 from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, Image, joined, split
 from pyscf_sos.solvers.lowrank.rank import principal_axes, revive
+from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.typing import Array
-
-_MEMORY = 8
-_TRIALS = 8
-#: For Gram matrices of about unit norm.
-_LONGEST_STEP = 1.0
-#: The preconditioner's floor, relative to the mean moment, and its weight on the penalty's term.
-_FLOOR, _STIFFNESS = 0.05, 0.05
-_SCALE_POWER, _SCALE_FLOOR = 0.1, 0.03
-#: A column is idle if its Gram matrix is below this share of the residual.
-_IDLE_SHARE = 0.1
-#: Beyond this side a formed block gets a smaller share. It has so many short columns that dropping
-#: them would make the very residual by which they count as idle.
-_WIDE_BLOCK = 500
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Point:
-    """``variables`` are the preconditioned factors, and ``gradient`` is that of ``−L``."""
+    """``variables`` are the preconditioned factors, and ``value`` is ``−L``."""
 
     variables: Array
     image: Image
@@ -87,7 +76,7 @@ class Lagrangian:
 
     @property
     def value(self) -> float:
-        return self._point.value
+        return -self._point.value
 
     @property
     def residual(self) -> float:
@@ -106,7 +95,9 @@ class Lagrangian:
     def branch(self) -> Lagrangian:
         """A copy that goes its own way. It shares the work space, and starts without a history."""
         other = copy.copy(self)
-        other._history = QuasiNewton(len(self._factors), _MEMORY, self.dtype, self._workers)
+        other._history = QuasiNewton(
+            len(self._factors), SETTINGS.history, self.dtype, self._workers
+        )
         assert self._history is not None
         other._history.scale = self._history.scale
         return other
@@ -115,9 +106,7 @@ class Lagrangian:
         """Bring the diagonals of the Gram and moment matrices closer. Call ``refresh`` next."""
         grams = np.concatenate(self.gram_map.gram_diagonals(self.factors))
         sides = np.array([np.abs(grams), self._moment_diagonal()])
-        sides += _SCALE_FLOOR * sides.mean(axis=1, keepdims=True) + 1e-100
-        logarithms = np.log(sides[0] / sides[1])
-        self.scales = np.exp(_SCALE_POWER * (logarithms - logarithms.mean()))
+        self.scales = balancing_scales(sides, SETTINGS.scale_power, SETTINGS.scale_floor)
         self._affine = None
         weights = sparse.diags_array(self._program.cone.congruence(self.scales))
         scaled = replace(self._program, matrix=sparse.csr_array(weights @ self._program.matrix))
@@ -144,7 +133,7 @@ class Lagrangian:
         self._shapes, self._factors = [factor.shape for factor in factors], joined(factors)
         self._steepness = np.sqrt(joined(self._curvatures())).astype(self.dtype)
         steepness = self._steepness
-        history = QuasiNewton(len(steepness), _MEMORY, self.dtype, self._workers)
+        history = QuasiNewton(len(steepness), SETTINGS.history, self.dtype, self._workers)
         if self._history is not None:
             history.carry_over(
                 self._history,
@@ -155,31 +144,24 @@ class Lagrangian:
         self._point = self._evaluate(self._factors * steepness)
 
     def _idle_lengths(self) -> list[float]:
-        shares = np.full(len(self._shapes), _IDLE_SHARE)
+        shares = np.full(len(self._shapes), SETTINGS.idle_share)
         shares[: self.gram_map.count] *= (
-            np.minimum(_WIDE_BLOCK / self._program.cone.sizes, 1) ** 1.5
+            np.minimum(SETTINGS.wide_block / self._program.cone.sizes, 1) ** 1.5
         )
         return np.sqrt(shares * self.residual).tolist()
 
     def step(self) -> None:
-        """One L-BFGS step. Slopes judge it, since in single precision values are too noisy."""
         point, history = self._point, self._history
         assert history is not None
-        step = history.direction(point.gradient)
-        # Along the null vectors of a block, there is no curvature to limit a step.
-        if (length := float(np.linalg.norm(step / self._steepness))) > _LONGEST_STEP:
-            step *= _LONGEST_STEP / length
-        noise = 100 * np.finfo(self.dtype).eps * (1 + abs(point.image.constant))
-        for _ in range(_TRIALS):
-            trial = self._evaluate(point.variables + step)
-            before, after = float(point.gradient @ step), float(trial.gradient @ step)
-            if before + after <= 0 and trial.value >= point.value - noise:
-                history.remember(step, trial.gradient - point.gradient)
-                self._point, self._factors = trial, trial.variables / self._steepness
-                return
-            step *= min(max(before / (before - after), 0.05), 0.5) if after > before else 0.1
-        history.forget()
-        self._point = self._evaluate(point.variables)
+        found = history.descend(
+            point,
+            lambda step: self._evaluate(point.variables + step),
+            noise=100 * float(np.finfo(self.dtype).eps) * (1 + abs(point.image.constant)),
+            # Along the null vectors of a block there is no curvature, and the factors' norm is 1.
+            length=lambda step: float(np.linalg.norm(step / self._steepness)),
+        )
+        self._point = found or self._evaluate(point.variables)
+        self._factors = self._point.variables / self._steepness
 
     def update(self, penalty: float) -> None:
         """Update the multiplier, and go on with this penalty."""
@@ -206,7 +188,7 @@ class Lagrangian:
             image=image,
             correction=correction,
             residual=float(np.sqrt(square)),
-            value=float(self.y @ unmet) - image.constant - 0.5 * self.penalty * square,
+            value=image.constant + 0.5 * self.penalty * square - float(self.y @ unmet),
             moments=moments,
             gradient=gradient,
         )
@@ -235,8 +217,8 @@ class Lagrangian:
             stiff[count + k] += squared @ lengths.reshape(squared.shape[1], -1)
         soft = [np.maximum(diagonal, 0.0) for diagonal in soft]
         return [
-            (diagonal + _FLOOR * max(diagonal.mean(), 0.01))[:, None]
-            + 2 * _STIFFNESS * self.penalty * s
+            (diagonal + SETTINGS.curvature_floor * max(diagonal.mean(), 0.01))[:, None]
+            + 2 * SETTINGS.stiffness * self.penalty * s
             for diagonal, s in zip(soft, stiff)
         ]
 

@@ -10,17 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_sos.sdp.factored import FactoredBlock
-from pyscf_sos.sdp.program import Cone
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.solvers.lowrank.settings import SETTINGS, megabytes
 from pyscf_sos.typing import Array
-
-FIRST_RANK = 12
-#: An element of a factor, with its history, its panels and the copies that a step makes.
-BYTES_PER_VARIABLE = 200.0
-
-#: The columns beyond the busy ones, as a share of those: usually, and if all were busy.
-_SPARE_SHARE, _GROWTH = 0.25, 0.6
-#: In a Gram matrix of unit norm, the least eigenvalue to start with, and a new column's length.
-_LEAST_EIGENVALUE, _FIRST_LENGTH = 1e-5, 1e-2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +29,7 @@ class Ranks:
 
     def first(self, block: FactoredBlock) -> int:
         longest = max(part.stop - part.start for part in block.parts)
-        return min(self.given or math.ceil(block.usual_share * FIRST_RANK), longest)
+        return min(self.given or math.ceil(block.usual_share * SETTINGS.first_rank), longest)
 
     @property
     def most(self) -> int:
@@ -45,24 +37,31 @@ class Ranks:
 
     def leave_room(self, factors: Sequence[Array]) -> bool:
         """Whether the memory allows these factors to grow once more."""
-        grown = sum(len(f) * ((1 + _GROWTH) * f.shape[1] - FIRST_RANK / 2) for f in factors)
-        return self.given is not None or 1e-6 * BYTES_PER_VARIABLE * grown <= self.spare_megabytes
+        growth, first = 1 + SETTINGS.rank_growth, SETTINGS.first_rank / 2
+        grown = sum(len(factor) * (growth * factor.shape[1] - first) for factor in factors)
+        return self.given is not None or megabytes(variables=grown) <= self.spare_megabytes
 
 
-def first_factors(
-    cone: Cone, gram: Array, factored: Sequence[FactoredBlock], ranks: Ranks
-) -> list[Array]:
-    """The leading eigenvectors of a Gram matrix, and short random columns for the other blocks."""
-    factors, rng = [], np.random.default_rng(0)
-    for block in cone.blocks(gram):
-        values, vectors = np.linalg.eigh(block)
-        kept = values > _LEAST_EIGENVALUE
+def first_factors(program: Program, gram: Array, ranks: Ranks) -> tuple[list[Array], float]:
+    """The leading eigenvectors of a Gram matrix over its norm, short cubic columns, and that norm.
+
+    Parts along null vectors change nothing, but would make the norm several times too large.
+    """
+    blocks, factors, rng = list(program.cone.blocks(gram)), [], np.random.default_rng(0)
+    for block, null in zip(blocks, program.reduction.nulls if program.reduction else ()):
+        block -= null @ (null.T @ block)
+        block -= block @ null @ null.T
+    norms = np.linalg.norm(list(map(np.linalg.norm, blocks))), np.linalg.norm(program.objective)
+    unit = float(max(norms[0], 1e-3 * norms[1]))
+    for block in blocks:
+        values, vectors = np.linalg.eigh(block / unit)
+        kept = values > SETTINGS.least_eigenvalue
         factors.append(vectors[:, kept] * np.sqrt(values[kept]))
-    for other in factored:
+    for other in program.factored:
         factor = np.zeros((other.size, ranks.first(other)))
-        revive(factor, other.parts, _FIRST_LENGTH, rng)
+        revive(factor, other.parts, SETTINGS.first_length, rng)
         factors.append(factor)
-    return factors
+    return factors, unit
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,9 @@ def principal_axes(factor: Array, parts: Sequence[slice], idle: float | None, mo
     old = rank = factor.shape[1]
     if idle is not None:
         busy = max(int(np.count_nonzero(values > idle**2)) for values, _ in spectra)
-        spare = 1 + math.ceil((_GROWTH if busy == old else _SPARE_SHARE) * busy)
+        spare = 1 + math.ceil(
+            busy * (SETTINGS.rank_growth if busy == old else SETTINGS.spare_share)
+        )
         rank = min(busy + spare, most, max(part.stop - part.start for part in parts))
     padding = ((0, 0), (0, max(rank - old, 0)))
     rotations = [np.pad(vectors[:, ::-1][:, :rank], padding) for _, vectors in spectra]

@@ -1,124 +1,84 @@
-"""The splitting's two jobs in a low-rank run: the start, and turning factors into a bound."""
+"""A three-index run begins as a solve of ``dqg``, whose bounds hold for the whole program."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pyscf_sos.sdp.basis import Basis
-from pyscf_sos.sdp.points import Dual, Primal
+from pyscf_sos.control.driver import Driver
+from pyscf_sos.result import Progress
+from pyscf_sos.sdp.points import Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import Workers
-from pyscf_sos.solvers.budget import Budget
-from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap
-from pyscf_sos.solvers.run import Run
-from pyscf_sos.solvers.splitting import penalty_cycle
-from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
-from pyscf_sos.solvers.splitting.step import Splitting
-from pyscf_sos.solvers.state import SolverState
-from pyscf_sos.typing import Array
-
-#: The penalties that close a residual, as multiples of its size relative to the moments.
-CLOSING_PENALTIES = (40.0, 4.0, 0.4, 0.04)
+from pyscf_sos.solvers.best import BestPoints
+from pyscf_sos.solvers.lowrank.closing import closing_work
+from pyscf_sos.solvers.lowrank.gram_map import GramMap, joined
+from pyscf_sos.solvers.lowrank.rank import Ranks, first_factors
+from pyscf_sos.solvers.lowrank.rounds import LowRankState, factor_step, with_all_conditions
+from pyscf_sos.solvers.lowrank.settings import SETTINGS
+from pyscf_sos.solvers.splitting.penalty_cycle import Cycles
 
 
-class TwoIndexRun(Run):
-    """A solve without the factored blocks, within part of the budget of ``outer``.
+class TwoIndexStart:
+    """Solve ``program.reduced()`` into ``best`` with ``driver``, until ``leave`` ends that."""
 
-    Its bounds hold for the whole problem. How far its moments break that is not known.
-    """
+    def __init__(self, program: Program, whole: BestPoints, driver: Driver) -> None:
+        self._program, self._whole, self._show = program, whole, driver.callback
+        self.best = BestPoints(replace(whole.goal, side="both"), whole.dual)  # factors need both
+        self.driver = replace(driver, callback=driver.callback and self._report)
+        self._last_seen: tuple[Primal | None, float] = None, math.inf
 
-    def __init__(self, outer: Run, cycles: float, seconds: float) -> None:
-        budget = replace(
-            outer.budget,
-            first_iteration=outer.budget.iteration,
-            max_cycle=None if cycles == math.inf else max(int(cycles), 1),
-            max_time=None if seconds == math.inf else outer.budget.seconds + seconds,
+    def leave(self, cycles: Cycles) -> bool:
+        """Whether the ascent is a better use of the budget than more steps of the splitting."""
+        program, budget = self._program, self.driver.budget
+        step = factor_step(program, [SETTINGS.first_rank] * len(program.factored))
+        left = budget.steps_left(step, closing_work(program, SETTINGS.closing_steps))
+        ample = left > SETTINGS.ample_steps and cycles.taken < SETTINGS.most_two_index_steps
+        if ample or left < SETTINGS.fewest_to_beat_two_index:
+            return False
+        moments = self._moments()
+        return self._rough_violation(moments) > SETTINGS.worth_ascending * moments.violation
+
+    def hand_over(self, workers: Workers, ranks: Ranks) -> LowRankState | None:
+        """Offer the points to the whole run. Returns the start of the ascent, if there is one."""
+        program, whole, (dual, primal) = (
+            self._program,
+            self._whole,
+            (self.best.dual, self.best.primal),
         )
-        super().__init__(budget, replace(outer.goal, side="both"))  # the factors need both
-        self._outer = outer
+        assert dual is not None and primal is not None
+        whole.dual = dual = replace(dual, gram=program.embedded(dual.gram))
+        tolerance = 0.9 * whole.goal.conv_tol
+        whole.offer(None, with_all_conditions(GramMap(program, workers, float), primal, tolerance))
+        if whole.converged or self.driver.budget.limit or not program.objective.any():
+            return None
+        factors, unit = first_factors(program, dual.gram, ranks)
+        return LowRankState(
+            columns=joined(factors),
+            ranks=np.array([factor.shape[1] for factor in factors]),
+            y=self._moments().y,
+            unit=unit,
+            penalty=SETTINGS.first_penalty,
+        )
 
-    def solve(self, program: Program, start: SplittingState | None) -> None:
-        self.state = start
-        del start
-        penalty_cycle.solve(program, self)
-        self._outer.budget.iteration = self.budget.iteration
+    def _moments(self) -> Primal:
+        """The least violated ones may date from the start, and be far from the optimum."""
+        best = self.best
+        assert best.primal is not None and best.latest is not None
+        return (
+            best.latest if best.error(best.latest) < 0.5 * best.error(best.primal) else best.primal
+        )
 
-    def report(self, dual: Dual | None, primal: Primal | None) -> None:
-        super().report(dual, primal)
-        self._outer.budget.iteration = self.budget.iteration
-        best = self.best.primal
-        self._outer.report(dual, best and replace(best, violation=math.inf, trusted=False))
+    def _report(self, line: Progress) -> None:
+        assert self._show is not None and self.best.primal is not None
+        self._show(
+            replace(line, solver="lowrank", violation=self._rough_violation(self.best.primal))
+        )
 
-
-class OpeningRun(TwoIndexRun):
-    """The first stage. Until there are factors, its state is that of the whole run."""
-
-    def nearest_moments(self) -> Primal:
-        """The least violated ones may date from before the descent, and would lag for long."""
-        best, latest = self.best, self.best.latest
-        assert best.primal is not None and latest is not None
-        return latest if best.error(latest) < 0.5 * best.error(best.primal) else best.primal
-
-    @property
-    def checkpoint_due(self) -> bool:
-        return self._outer.checkpoint_due
-
-    def save(self, state: SolverState, final: bool = False) -> None:
-        super().save(state, final)
-        self._outer.budget.iteration = self.budget.iteration
-        self._outer.save(state, final)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Draft:
-    """Factors that miss the identity by ``residual``, with moments and scales that suit them."""
-
-    factors: Factors
-    y: Array
-    scales: Array
-    residual: float
-
-
-def remaining_program(gram_map: GramMap, cubic: Sequence[Array]) -> tuple[Program, float]:
-    """What these factors leave to the formed blocks, and the constant that they take."""
-    program, empty = gram_map.program, gram_map.empty_factors()
-    image = gram_map.image(empty[: gram_map.count] + (list(cubic) or empty[gram_map.count :]))
-    objective, constant = program.objective - image.coefficients, program.constant - image.constant
-    return replace(program, objective=objective, constant=constant), image.constant
-
-
-def certified(
-    gram_map: GramMap, draft: Draft, steps: int, budget: Budget, workers: Workers
-) -> Dual:
-    """A true bound: the factored blocks stay as they are, and the others make the identity exact.
-
-    ``gram_map`` has double precision. The splitting takes ``steps`` at each penalty.
-    """
-    program, count, factors = gram_map.program, gram_map.count, draft.factors
-    rest, constant = remaining_program(gram_map, factors[count:])
-    del gram_map
-    splitting = Splitting(rest, workers)
-    moments = program.blocks_at(draft.y)
-    gram = program.cone.pack_blocks(factor @ factor.T for factor in factors[:count])
-    splitting.change_basis(basis := Basis(rest, draft.scales))
-    moments, gram = basis.moments_in(moments), basis.gram_in(gram)
-    rounding = 1e-10 * np.linalg.norm(program.objective)
-    size = max(draft.residual, rounding) / np.linalg.norm(moments)
-    best = splitting.dual(gram)
-    for multiple in CLOSING_PENALTIES:
-        if budget.limit or not steps:
-            break
-        splitting.restart(moments, gram, multiple * size)
-        for _ in range(steps):
-            splitting.step()
-            budget.iteration += 1
-            if budget.limit:
-                break
-        splitting.make_room()
-        moments, gram = splitting.moments.copy(), splitting.gram()
-        best = max(best, splitting.dual(gram), key=lambda dual: dual.bound)
-    return replace(best, factors=tuple(factors[count:]), constant=constant)
+    def _rough_violation(self, primal: Primal) -> float:
+        if self._last_seen[0] is not primal:
+            gram_map = GramMap(self._program, Workers(), np.float32)
+            self._last_seen = primal, with_all_conditions(gram_map, primal, math.inf).violation
+        return self._last_seen[1]

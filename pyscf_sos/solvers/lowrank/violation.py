@@ -7,37 +7,34 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap
+from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.typing import Array
-
-_BATCH, _MOST_STEPS = 40, 2000
-#: An eigenvalue that is ``δ`` below the rest shows after some ``√(spread / δ)`` steps.
-_THOROUGH, _ROUGH = 1.2, 0.6
 
 
 def factored_violation(
-    gram_map: GramMap, y: Array, factors: Factors, tolerance: float, budget: Budget
+    gram_map: GramMap, y: Array, tolerance: float, factors: Factors | None = None
 ) -> float:
     """The most negative eigenvalue of the factored blocks, or zero.
 
     A value within ``tolerance`` is returned only after enough steps to have seen a larger one.
     """
-    rng, empty = np.random.default_rng(0), gram_map.empty_factors()[: gram_map.count]
-    recurrences = [_Lanczos(_start(factor, rng)) for factor in factors[gram_map.count :]]
-    for step in range(1, _MOST_STEPS + 1):
+    rng, empty = np.random.default_rng(0), gram_map.empty_factors()
+    recurrences = [_Lanczos(_start(factor, rng)) for factor in (factors or empty)[gram_map.count :]]
+    empty = empty[: gram_map.count]
+    for step in range(1, SETTINGS.most_lanczos_steps + 1):
         vectors = [recurrence.vector.astype(gram_map.dtype)[:, None] for recurrence in recurrences]
         images = [np.empty_like(vector) for vector in vectors]
         gram_map.load(empty + vectors)
         gram_map.products(y if step == 1 else None, empty + images)
         for recurrence, image in zip(recurrences, images):
             recurrence.advance(image.ravel())
-        if step % _BATCH == 0:
+        if step % SETTINGS.lanczos_batch == 0:
             lowest, highest = np.transpose([recurrence.extremes() for recurrence in recurrences])
             violation = max(-float(lowest.min()), 0.0)
-            care = _ROUGH if violation > tolerance else _THOROUGH
-            needed = care * math.sqrt(abs(highest.max()) / max(violation, tolerance))
-            if step >= needed or (budget.limit and violation > tolerance):
+            # An eigenvalue that is δ below the rest shows after some √(spread / δ) steps.
+            needed = math.sqrt(abs(highest.max()) / max(violation, tolerance))
+            if step >= (0.6 if violation > tolerance else 1.2) * needed:
                 break
     return violation
 

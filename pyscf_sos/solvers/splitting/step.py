@@ -7,28 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyscf_sos.control.budget import Step
 from pyscf_sos.sdp.affine import Affine
-from pyscf_sos.sdp.basis import Basis, centred_basis
+from pyscf_sos.sdp.basis import Basis, balancing_scales, centred_basis
 from pyscf_sos.sdp.heap import return_freed_memory
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue
+from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue, measured
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.anderson import Anderson
+from pyscf_sos.solvers.splitting.settings import SETTINGS
 from pyscf_sos.solvers.splitting.tracking import trackers
 from pyscf_sos.typing import Array
 
-_HISTORY, _RELAXATION = 16, 1.8
-#: Beyond this many elements memory matters, and stages are too short to fill a long history.
-LARGE, _LARGE_HISTORY = 3_000_000, 4
-#: The error allowed in a projection, relative to the residual.
-_TRACKING_ERROR = 0.2
-#: A power of ¼ would equalise the diagonals. The floor keeps noise in tiny ones from mattering.
-_SCALE_POWER, _SCALE_FLOOR = 0.18, 0.003
-#: Below this residual, relative to the iterate, the noise of single precision would show.
-_SINGLE_PRECISION_FLOOR = 1e-5
-#: An anchor aims at this share of a typical Gram eigenvalue, and must reach that part of it.
-_MARGIN, _LEAST_OF_MARGIN = 0.03, 0.15
+
+def splitting_step(program: Program) -> Step:
+    """With its rough time, in seconds of a typical core."""
+    sizes = program.cone.sizes.astype(float)
+    projections = float((7e-11 * sizes**3 + 4e-8 * sizes**2).sum())
+    return Step("splitting", projections + 2e-9 * program.matrix.nnz + 3e-4)
 
 
 class Splitting:
@@ -41,12 +38,11 @@ class Splitting:
     def __init__(self, program: Program, workers: Workers) -> None:
         self.program, self._workers = program, workers
         length = program.cone.length
-        self._large = length > LARGE
+        self._large = length > SETTINGS.large
         self._affine = Affine(program, workers)
         self._repair = Repair(self._affine, workers)
-        self._anderson = Anderson(
-            length, _LARGE_HISTORY if self._large else _HISTORY, workers, _RELAXATION
-        )
+        history = SETTINGS.large_history if self._large else SETTINGS.history
+        self._anderson = Anderson(length, history, workers, SETTINGS.relaxation)
         self.basis = Basis(program)
         self._z, self.moments, self._residual = np.zeros((3, length))
         self._y = np.zeros(len(program.objective))
@@ -84,7 +80,11 @@ class Splitting:
         """
         self.restart(moments, gram, penalty)
         scaled = self._affine.program
-        self._margin = _MARGIN * float(np.linalg.norm(gram)) / math.sqrt(len(scaled.cone.diagonal))
+        self._margin = (
+            SETTINGS.anchor_margin
+            * float(np.linalg.norm(gram))
+            / math.sqrt(len(scaled.cone.diagonal))
+        )
         self._objective = scaled.objective - self._margin * scaled.adjoint(scaled.cone.identity())
 
     def take_anchor(self) -> None:
@@ -92,7 +92,11 @@ class Splitting:
         cone, gram = self.program.cone, self.gram()
         gram[cone.diagonal] += self._margin
         gram, multipliers = self._affine.nearest_dual(gram, self.program.objective)
-        if lowest_eigenvalue(cone, gram, self._workers) > _LEAST_OF_MARGIN * self._margin > 0:
+        if (
+            lowest_eigenvalue(cone, gram, self._workers)
+            > SETTINGS.least_of_margin * self._margin
+            > 0
+        ):
             self._repair.anchor, self.anchored = Anchor(gram, multipliers, 1.0), True
 
     @property
@@ -105,8 +109,8 @@ class Splitting:
         if not self._fresh:
             self._anderson.step(self._z, self._residual, self._norm)
         scaled, x, z, residual = self._affine.program, self.moments, self._z, self._residual
-        single = self._norm > _SINGLE_PRECISION_FLOOR * self._size
-        error = _TRACKING_ERROR * self._norm / math.sqrt(len(z))
+        single = self._norm > SETTINGS.single_precision_floor * self._size
+        error = SETTINGS.tracking_error * self._norm / math.sqrt(len(z))
         self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
 
         def reflect(span: slice) -> Array:
@@ -139,11 +143,8 @@ class Splitting:
         return replace(dual, gram=self.basis.gram_out(dual.gram))
 
     def primal(self) -> Primal:
-        program, y = self.program, self._y
-        value = float(program.constant + program.objective @ y)
-        lowest = lowest_eigenvalue(program.cone, program.blocks_at(y), self._workers)
-        unmet = float(np.abs(program.equalities @ y - program.rhs).max(initial=0.0))
-        return Primal(y, value, max(-lowest, unmet), value - float(self.gram() @ self._residual))
+        primal = measured(self.program, self._y, self._workers)
+        return replace(primal, estimate=primal.value - float(self.gram() @ self._residual))
 
     def change_basis(self, basis: Basis) -> None:
         """``X`` and ``S`` go in and out in this basis from now on."""
@@ -170,8 +171,6 @@ def balanced_basis(program: Program, moments: Array, gram: Array | None) -> Basi
         np.ones(len(diagonal)) if gram is None else centred.gram_in(gram.copy())[diagonal],
         centred.moments_in(moments.copy())[diagonal],
     ]
-    sides = np.maximum(diagonals, 0)
-    sides += _SCALE_FLOOR * sides.mean(axis=1, keepdims=True) + 1e-100
-    logarithms = np.log(sides[0] / sides[1])
-    power = 0.25 if gram is None else _SCALE_POWER
-    return Basis(program, np.exp(power * (logarithms - logarithms.mean())), centred.centres)
+    power = 0.25 if gram is None else SETTINGS.scale_power
+    scales = balancing_scales(np.maximum(diagonals, 0), power, SETTINGS.scale_floor)
+    return Basis(program, scales, centred.centres)

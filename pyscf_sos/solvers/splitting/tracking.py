@@ -12,17 +12,8 @@ import numpy as np
 
 from pyscf_sos.sdp.program import SQRT2, Cone, Stack, packed_position, triangle
 from pyscf_sos.sdp.projection import eigenpairs, project
+from pyscf_sos.solvers.splitting.settings import SETTINGS
 from pyscf_sos.typing import Array
-
-#: Outside these sizes the products save too little.
-_SMALLEST, LARGEST_TRACKED = 2, 1000
-#: A batch should fit into the cache, and waste little on padding.
-_BATCH_ELEMENTS, _MOST_PADDING = 45_000, 3_000
-_LONGEST_PAUSE = 16
-#: The share of a block's eigenvalues, above zero, that are watched for a change of sign.
-_WATCHED = 0.08
-#: The measured ratio of the second-order error to its estimate, and a bound on the rounding.
-_SECOND_ORDER, _ROUNDING = 3.0, 1e-5
 
 
 def trackers(cone: Cone) -> list[Tracker]:
@@ -40,7 +31,7 @@ def _fit_together(stacks: list[Stack]) -> bool:
     sizes = [stack.size for stack in stacks]
     padded = max(sizes) ** 2 * sum(stack.count for stack in stacks)
     padding = padded - sum(stack.count * stack.size**2 for stack in stacks)
-    return min(sizes) >= _SMALLEST and padded <= _BATCH_ELEMENTS and padding <= _MOST_PADDING
+    return min(sizes) > 1 and padded <= SETTINGS.batch_elements and padding <= SETTINGS.most_padding
 
 
 class Tracker:
@@ -48,7 +39,7 @@ class Tracker:
 
     def __init__(self, stacks: list[Stack]) -> None:
         self._stacks = stacks
-        self._bases = _Bases(stacks) if _SMALLEST <= stacks[0].size <= LARGEST_TRACKED else None
+        self._bases = _Bases(stacks) if 1 < stacks[0].size <= SETTINGS.largest_tracked else None
         self.reset()
 
     def reset(self) -> None:
@@ -67,7 +58,7 @@ class Tracker:
                 return
             # Bases that were of no use cost more than a plain projection, so back off.
             if self._age == 0:
-                self._wait = self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
+                self._wait = self._pause = min(2 * self._pause + 1, SETTINGS.longest_pause)
         if bases is None or self._wait:
             self._age, self._wait = None, max(self._wait - 1, 0)
             for stack in self._stacks:
@@ -122,7 +113,7 @@ class _Bases:
 
             blocks, values = first + rows, values.astype(np.float32)
             self._values[blocks, :n], self._vectors[blocks, :n, :n] = values, vectors
-            self._widths[blocks] = np.minimum(negative + 2 + int(_WATCHED * n), n)
+            self._widths[blocks] = np.minimum(negative + 2 + int(SETTINGS.watched * n), n)
             self._slopes[blocks] = self._curvatures[blocks] = 0.0
             width = int(negative.max())
             sizes, depths = np.abs(values) + 1e-30, np.maximum(-values[:, :width, None], 0)
@@ -154,9 +145,9 @@ class _Bases:
         crossed = np.abs(moved) * ((moved >= 0) != (values >= 0))
         smooth = change * change
         smooth *= self._curvatures[:, :width]
-        errors = _SECOND_ORDER / 2 * smooth.sum(axis=1)
-        errors[:, :width] += _SECOND_ORDER / 2 * smooth.sum(axis=2)
-        errors[:, :width] += crossed + _ROUNDING * np.abs(shifts)
+        errors = SETTINGS.second_order / 2 * smooth.sum(axis=1)
+        errors[:, :width] += SETTINGS.second_order / 2 * smooth.sum(axis=2)
+        errors[:, :width] += crossed + SETTINGS.single_precision_floor * np.abs(shifts)
         stale = ~(np.linalg.norm(errors, axis=1) <= error_per_element * self._shares)
         if not stale.all():
             change *= self._slopes[:, :width]

@@ -242,8 +242,8 @@ def test_minimisation_is_repeatable_and_survives_a_time_limit():
     ham, dec = solved("dqg", "n", (2, 1))
     first, second = (minimize_normalization(dec, max_cycle=8, max_time=None) for _ in range(2))
     assert normalization(first) == normalization(second)
-    hurried = minimize_normalization(dec, max_cycle=10**9, max_time=1e-9)
-    assert hurried.certificate.verify(ham) == pytest.approx(dec.lower_bound, abs=1e-9)
+    cut_short = minimize_normalization(dec, max_cycle=10**9, max_time=1e-9)
+    assert cut_short.certificate.verify(ham) == pytest.approx(dec.lower_bound, abs=1e-9)
 
 
 def test_rounding_of_large_generators_is_taken_off_the_bound():

@@ -108,9 +108,10 @@ def test_unconverged_run_is_valid_and_resumes(run):
 
 
 @pytest.fixture
-def send(monkeypatch, ctrl_c):
+def send(monkeypatch, ctrl_c, fake_clock):
     """Send a signal to a run at its third step."""
     previous, pending = signal.signal(signal.SIGHUP, signal.SIG_DFL), []
+    fake_clock.tick = lambda: 1.0  # so that every step has its line
 
     def interrupt(self, progress):
         if progress.iteration >= 3 and pending:

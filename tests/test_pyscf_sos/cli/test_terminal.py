@@ -11,8 +11,8 @@ import pytest
 from oracles import FIXTURES
 
 from pyscf_sos import Progress
-from pyscf_sos.cli.progress import ShareDone
-from pyscf_sos.pipeline.options import Options
+from pyscf_sos.cli.progress import summary
+from pyscf_sos.control.budget import Budget
 
 
 @pytest.mark.parametrize("words", ["--help", "bound --help", "--version", "bound"])
@@ -68,8 +68,8 @@ def test_quiet_and_dumb_terminals_get_no_bar():
     assert "cycle" in shown and "\x1b" not in shown
 
 
-def test_the_bar_follows_the_nearest_end_and_never_goes_back():
-    share = ShareDone(Options(conv_tol=1e-6, max_time=100, max_cycle=1000))
-    steps = [(5000, 2.0, 10), (5010, 1e-3, 20), (5020, 1e-1, 30), (5800, 1e-3, 40)]
-    found = [share.after(Progress("admm", k, -gap, 0.0, 0.0, time)) for k, gap, time in steps]
-    assert found == pytest.approx([0.1, 0.5, 0.5, 0.8])
+def test_the_bar_follows_the_nearest_end():
+    budget, found = Budget.of(1000, None), []
+    for budget.meter.steps, gap in [(100, 2.0), (200, 1e-3), (800, 1e-3)]:
+        found.append(summary(budget, 1e-6, Progress("admm", 5000, -gap, 0.0, 0.0, 1.0))[1])
+    assert found == pytest.approx([0.1, 0.5, 0.8])

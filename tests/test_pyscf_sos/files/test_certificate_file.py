@@ -12,10 +12,10 @@ from oracles import FIXTURES, hubbard_integrals, random_hamiltonian, random_inte
 from pyscf import ao2mo
 
 from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
-from pyscf_sos.certificate import IdealTerm, Squares
+from pyscf_sos.certificate import IdealTerm, Squares, fingerprint
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier import certify
-from pyscf_sos.verifier.fingerprint import fingerprint, mismatch
+from pyscf_sos.verifier.diagnosis import mismatch
 
 FIXTURE = FIXTURES / "dimer-v1.h5"
 DIMER = Hamiltonian(*hubbard_integrals(2, 4.0), 0.5, 2)

@@ -18,7 +18,7 @@ from scipy.stats import ortho_group
 
 from pyscf_sos import Hamiltonian, NotDeterminedError, solve
 from pyscf_sos.relaxation.frame import best_frame
-from pyscf_sos.relaxation.symmetry import orbital_labels
+from pyscf_sos.relaxation.symmetry import sign_charges
 
 
 @pytest.mark.parametrize("solver", ["auto", "admm", "picos"])
@@ -118,10 +118,10 @@ def test_spin_adaptation_changes_nothing(algebra, sector):
 
 def test_point_group_is_found_and_broken_terms_are_kept():
     ham = molecular_hamiltonian(WATER)
-    labels, _ = orbital_labels(ham.h1s, [ham.eri], 1e-7)
+    labels = sign_charges(ham.h1s, [ham.eri], 1e-7)[0].of_orbitals
     assert sorted(np.unique(labels, return_counts=True)[1]) == [1, 2, 4]
     broken = ham.h1s + 1e-6
-    assert len(set(orbital_labels(broken, [ham.eri], 1e-7)[0])) == 1
+    assert len(set(sign_charges(broken, [ham.eri], 1e-7)[0].of_orbitals)) == 1
 
 
 @pytest.mark.slow

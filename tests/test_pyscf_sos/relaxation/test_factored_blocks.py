@@ -4,26 +4,28 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from pyscf_sos.relaxation.electronic import ElectronicRelaxation
-from pyscf_sos.relaxation.factored import FactoredRelaxation
-from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos import Hamiltonian
+from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.problem import Problem
+from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.sdp.workers import start_workers
-from pyscf_sos.solvers.budget import Budget
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.violation import factored_violation
 
 
-@pytest.fixture(scope="module", params=[SpinSymmetry.ROTATION, SpinSymmetry.NONE])
+@pytest.fixture(scope="module", params=["spin-free", "by spin"])
 def case(request):
     """A relaxation, random moments, and the full matrix of each block, factored ones last."""
-    job = ("dqg+t1+t2'", "fock", None, request.param, np.array([0, 1, 0, 3, 2]), 1)
-    factored, full = FactoredRelaxation(*job), ElectronicRelaxation(*job, whole_blocks=True)
-    y = np.random.default_rng(0).standard_normal(len(full.variables))
-    named = dict(
-        zip((b.name for b in full.blocks), full.program.cone.blocks(full.program.blocks_at(y)))
-    )
-    matrices = [named[block.name] for block in factored.blocks]
-    for family in factored.factored:
+    h1 = np.eye(5) if request.param == "spin-free" else [np.eye(5), -np.eye(5)]
+    charges = Charges.of_signs(np.array([[0, 0], [0, 1], [0, 0], [1, 1], [1, 0]]))
+    job = Hamiltonian(h1, np.zeros((5,) * 4)), charges, "dqg+t1+t2'", "fock"
+    factored, full = (Relaxation(Problem.named(*job, low_rank), 1) for low_rank in (True, False))
+    y = np.random.default_rng(0).standard_normal(len(full.program.objective))
+    names = [block.name for block in full.all_blocks]
+    named = dict(zip(names, full.program.cone.blocks(full.program.blocks_at(y))))
+    formed = factored.all_blocks[: len(factored.program.cone.sizes)]
+    matrices = [named[block.name] for block in formed]
+    for family in factored.program.factored:
         parts = [named[b.name] for b in factored.all_blocks if b.family == family.name]
         matrices.append(linalg.block_diag(*parts))
     return factored, y, matrices
@@ -37,7 +39,7 @@ def test_products_and_their_transpose(case, dtype, tolerance, threads):
     factors = [rng.standard_normal((len(m), rng.integers(4))).astype(dtype) for m in matrices]
     products = [np.empty_like(factor) for factor in factors]
     with start_workers(threads, threads) as workers:
-        gram_map = GramMap(relaxation.program, relaxation.factored, workers, dtype)
+        gram_map = GramMap(relaxation.program, workers, dtype)
         image = gram_map.image(factors)
         gram_map.products(y, products)
     for matrix, factor, product in zip(matrices, factors, products):
@@ -49,7 +51,7 @@ def test_products_and_their_transpose(case, dtype, tolerance, threads):
 def test_the_violation_is_the_lowest_eigenvalue(case):
     relaxation, y, matrices = case
     with start_workers(1, 1) as workers:
-        gram_map = GramMap(relaxation.program, relaxation.factored, workers, float)
-        found = factored_violation(gram_map, y, gram_map.empty_factors(), 1e-5, Budget())
+        gram_map = GramMap(relaxation.program, workers, float)
+        found = factored_violation(gram_map, y, 1e-5)
     lowest = min(np.linalg.eigvalsh(matrix)[0] for matrix in matrices[gram_map.count :])
     assert found == pytest.approx(-lowest, rel=1e-3)

@@ -17,10 +17,11 @@ from pyscf import fci, gto
 from scipy.stats import ortho_group
 
 from pyscf_sos import Hamiltonian, solve
-from pyscf_sos.relaxation.algebras import spin_symmetry
-from pyscf_sos.relaxation.electronic import ElectronicRelaxation
+from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.frame import best_frame, frame_of
 from pyscf_sos.relaxation.natural import model_densities
+from pyscf_sos.relaxation.problem import Problem
+from pyscf_sos.relaxation.relaxation import Relaxation
 
 
 def ring(count, radius, element="H", height=0.0):
@@ -44,7 +45,7 @@ MOLECULES = {
 
 
 def group_order(frame):
-    return len(np.unique(frame.labels[:, None] ^ frame.labels))
+    return len(np.unique(frame.charges.of_pairs))
 
 
 def rotated(ham, orbitals):
@@ -147,13 +148,13 @@ def test_the_model_shares_the_charge_between_equal_atoms():
 
 @pytest.mark.parametrize("nelec", [(2, 2), (3, 1)])
 def test_the_uncorrelated_moments_of_a_determinant_are_its_rdms(nelec):
-    symmetry = spin_symmetry("dqg", "spin", nelec, False)
-    relaxation = ElectronicRelaxation("dqg", "spin", nelec, symmetry, np.zeros(4, dtype=int), 1)
+    ham, charges = random_hamiltonian(4, nelec, 0), Charges.of_signs(np.zeros((4, 1)))
+    densities = Relaxation(Problem.named(ham, charges, "dqg", "spin"), 1).densities
     vector = np.zeros([fci.cistring.num_strings(4, count) for count in nelec])
     vector[0, 0] = 1.0
     vector = fci.addons.transform_ci(vector, nelec, ortho_group.rvs(4, random_state=0))
     rdm1s, rdm2s = fci.direct_spin1.make_rdm12s(vector, 4, nelec)
-    found = relaxation.density_matrices(relaxation.uncorrelated_moments(np.array(rdm1s)))
+    found = densities.density_matrices(densities.uncorrelated_moments(np.array(rdm1s)))
     # Occupations are kept 0.002 away from zero and one.
     assert np.abs(found[0] - rdm1s).max() < 0.0021
     assert np.abs(np.array(found[1]) - rdm2s).max() < 0.0042

@@ -8,23 +8,23 @@ from oracles import chain, molecular_hamiltonian, random_hamiltonian
 from pyscf import fci
 
 from pyscf_sos import solve
+from pyscf_sos.control.budget import Budget
+from pyscf_sos.control.driver import Driver
 from pyscf_sos.pipeline import framing
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
-from pyscf_sos.solvers.best import Goal
-from pyscf_sos.solvers.budget import Budget
+from pyscf_sos.solvers.best import BestPoints, Goal
+from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.handover import central_point
-from pyscf_sos.solvers.run import Run
-from pyscf_sos.solvers.splitting import penalty_cycle
 
 
 @settings(max_examples=10)
 @given(seed=st.integers(0, 1000), steps=st.integers(1, 150), gap=st.floats(1e-4, 1.0))
 def test_the_start_lies_on_the_central_path(seed, steps, gap):
     program = WarmSolver().program(random_hamiltonian(3, (2, 1), seed), Options())
-    run = Run(Budget(max_cycle=steps), Goal(conv_tol=1e-9))
-    penalty_cycle.solve(program, run)
-    point = central_point(program, run.state, run.best.primal.y, gap)
+    best, dispatcher = BestPoints(Goal(conv_tol=1e-9)), Dispatcher("admm")
+    dispatcher.solve(program, best, Driver(Budget.of(steps, None)))
+    point = central_point(program, dispatcher.state, best.primal.y, gap)
     product = gap / program.cone.sizes.sum()
     for slack, gram in zip(program.cone.blocks(point.slack), program.cone.blocks(point.gram)):
         assert np.linalg.eigvalsh(slack).min() > 0

@@ -21,6 +21,7 @@ from pyscf import fci, lib
 
 from openfermion_sos import decompose, lattice
 from pyscf_sos import Hamiltonian, solve, write_sdpa
+from pyscf_sos.control.budget import Step
 
 H6_OPTIMUM = -3.24407932
 METHODS = [("dqg", "admm"), ("dqg", "ipm"), ("spin-free", "admm")]
@@ -111,13 +112,13 @@ def test_resuming_when_the_orbitals_come_out_differently(tmp_path):
 KILLED = """
 import os, pickle, signal, sys
 from pyscf_sos import solve
-from pyscf_sos.files import checkpoint
+from pyscf_sos.control import driver
 
 def die(progress):
     if progress.iteration > 170:
         os.kill(os.getpid(), signal.SIGKILL)
 
-checkpoint._SHORTEST_INTERVAL = checkpoint._WORK_PER_WRITE = 0
+driver._SHORTEST_INTERVAL = driver._WORK_PER_WRITE = 0
 solve(pickle.load(sys.stdin.buffer), solver="admm", checkpoint=sys.argv[1], callback=die)
 """
 
@@ -146,7 +147,7 @@ def test_bad_checkpoints_are_refused_and_left_alone(h6, tmp_path):
 def test_threads_give_the_same_bound(monkeypatch, threaded_jobs):
     monkeypatch.setattr("pyscf_sos.sdp.workers._SHORTEST_SPAN", 1000)  # split vectors too
     # A program as quick as this one would stay on one thread.
-    monkeypatch.setattr("pyscf_sos.solvers.splitting.penalty_cycle.step_cost", lambda _: 1.0)
+    monkeypatch.setattr("pyscf_sos.solvers.dispatch.splitting_step", lambda _: Step("splitting"))
     ham, bounds = molecular_hamiltonian(chain(11), spin=1), []
     for threads in (1, 3):
         with lib.with_omp_threads(threads):

@@ -35,12 +35,7 @@ from pyscf_sos import (
     solve,
 )
 from pyscf_sos.cli import main
-from pyscf_sos.sdp.points import Dual, Primal
-from pyscf_sos.solvers.best import Goal
-from pyscf_sos.solvers.budget import Budget
-from pyscf_sos.solvers.lowrank.steering import Steering
-from pyscf_sos.solvers.lowrank.two_index import OpeningRun
-from pyscf_sos.solvers.run import Run
+from pyscf_sos.solvers.lowrank.penalty import PenaltyControl
 
 FULL = "dqg+t1+t2'"
 
@@ -172,11 +167,11 @@ def test_the_smallest_systems_and_no_terms(norb):
 
 @pytest.mark.parametrize(("power", "highest"), [(0.3, 20.0), (1.0, 2.0)])
 def test_near_the_end_only_a_stubborn_residual_raises_the_penalty(power, highest):
-    steering, penalties = Steering(size=1.0), [1.0]
+    control, penalties = PenaltyControl(size=1.0), [1.0]
     for update in range(8):
         residual = 1e-3 * penalties[-1] ** -power
         rising = SimpleNamespace(penalty=penalties[-1], residual=residual, value=float(update))
-        penalties.append(steering.next_penalty(rising, ending=update == 0))
+        penalties.append(control.next_penalty(rising, ending=True))
     assert max(penalties) == highest
 
 
@@ -240,7 +235,7 @@ def test_memory_stays_within_its_estimate_and_far_below_the_full_program():
         solve(ham, FULL, rank=500, max_memory=100)
     tracemalloc.start()
     try:
-        result = solve(ham, FULL, max_cycle=250, max_memory=100)
+        result = solve(ham, FULL, max_cycle=450, max_memory=100)
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
@@ -271,16 +266,6 @@ def test_generators_and_their_costs(small):
     truncation = ofs.truncate(found, max_error=1e-2)
     assert truncation.dropped > 0 and truncation.error <= 1e-2
     assert len(truncation.decomposition.generators) == len(found.generators) - truncation.dropped
-
-
-@pytest.mark.parametrize(("value", "chosen"), [(0.007, 1), (-0.04, 0)])
-def test_the_ascent_starts_from_the_moments_that_are_nearer_the_bound(value, chosen):
-    opening = OpeningRun(Run(Budget(), Goal(conv_tol=1e-5)), 200, 100.0)
-    early = Primal(np.zeros(1), 0.05, 0.010, 0.05, trusted=False)
-    late = Primal(np.ones(1), value, 0.011, value, trusted=False)
-    opening.report(Dual(-500.0, np.zeros(1), np.zeros(0)), early)
-    opening.report(Dual(0.0, np.zeros(1), np.zeros(0)), late)
-    assert opening.nearest_moments().y[0] == chosen
 
 
 @pytest.mark.filterwarnings("ignore:not converged")

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyscf_sos.solvers.splitting.stages import HIGHEST, LOWEST_USUAL, Stage
+from pyscf_sos.solvers.splitting.stages import Stage
 
 
 def test_a_cycle_descends_and_then_climbs():
@@ -18,9 +18,9 @@ def test_a_cycle_descends_and_then_climbs():
 def test_every_stored_number_is_a_stage_that_leads_on(number):
     """Version 1 also wrote numbers that end in 9."""
     stage = Stage(number)
-    assert LOWEST_USUAL - 1 <= stage.power <= HIGHEST
+    assert -4 <= stage.power <= 3
     assert 1 <= stage.length <= 1000
     assert number < stage.next().number <= number + 2
     descent = stage.down_to_bottom()
-    assert descent[0] == stage and descent[-1].power == LOWEST_USUAL - 1
+    assert descent[0] == stage and descent[-1].power == -4
     assert len(descent) < 10

@@ -1,9 +1,4 @@
-"""A few numbers that tell Hamiltonians apart, to explain a failed proof.
-
-They are linear in the integrals, unlike a hash, so rounding and packing do not matter.
-"""
-
-from __future__ import annotations
+"""Explains why a check failed. It decides nothing, and no module that proves imports it."""
 
 from dataclasses import dataclass
 from typing import TypeGuard
@@ -11,37 +6,72 @@ from typing import TypeGuard
 import numpy as np
 from scipy import linalg
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, fingerprint
+from pyscf_sos.errors import ContradictionError, VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
 
 #: Integrals that were computed twice, or packed in two ways, agree to this share of their size.
 _SAME = 1e-11
+#: Integrals that were written with six decimals differ by less than this share of their size.
+_ROUNDED = 3e-6
 
 
-def fingerprint(ham: Hamiltonian | Polynomials) -> tuple[float, ...]:
-    """Six numbers for integrals, or one for a table of terms. See ``docs/files.md``."""
-    if isinstance(ham, Polynomials):
-        position = np.arange(ham.ladders.shape[1])
-        weights = np.where(ham.ladders < 0, 1.0, np.cos((position + 1.0) * (ham.ladders + 1.0)))
-        return (float(ham.coefficient @ weights.prod(axis=1)),)
-    p, q = np.indices((ham.norb, ham.norb))
-    weights = np.cos((p + 1.0) * (q + 1.0))
-    packed = (np.where(p == q, 1, 2) * weights)[p >= q]
-    if ham.cderi is not None:
-        two_body = [np.square(ham.cderi @ packed).sum()] * 3
-    elif ham.pair_matrix is not None:
-        two_body = [packed @ ham.pair_matrix @ packed] * 3
-    else:
-        two_body = [np.vdot(np.tensordot(eri, weights), weights) for eri in ham.eris]
-    return tuple(map(float, (ham.ecore, *np.tensordot(ham.h1s, weights), *two_body)))
+def diagnose(
+    certificate: Certificate, ham: Hamiltonian | Polynomials, proven: float
+) -> tuple[str, str]:
+    """The likely cause of a claim above the proven bound, as a key and in words."""
+    with np.errstate(all="ignore"):
+        found = difference(certificate, ham)
+    if found is None:
+        return "unknown", "it was altered, or belongs to another Hamiltonian"
+    if not found.relative <= _ROUNDED:
+        return "other", "it is for another Hamiltonian, or other orbitals (the fingerprints differ)"
+    # The bound loses the 1-norm of a change in some norb⁴ integrals, and this is its 2-norm.
+    excess = float(certificate.lower_bound) - proven
+    if 0 < excess <= 30 * (int(certificate.norb) + 2) ** 2 * found.absolute:
+        return "rounded", (
+            f"these are its integrals, but rounded, by about {found.relative:.0e} of their size. "
+            "The weaker bound holds for them"
+        )
+    return "altered", "it was altered, since no difference in the integrals explains that"
+
+
+def interval_error(
+    interval: Interval, lower: float, upper: float, causes: dict[str, str]
+) -> VerificationError | ContradictionError:
+    """For ends that cross or miss their claims. ``causes`` has the cause for each that misses."""
+    crossing = (
+        f"the proven ends cross, with the lower at {lower!r} and the upper at {upper!r}. "
+        f"That proves no value of <A>, but that {describe_crossing(interval)}"
+    )
+    if not causes:
+        return ContradictionError(f"contradiction: {crossing}")
+    ends = {"lower": (interval.lower, lower), "upper": (interval.upper, upper)}
+    shortfalls = ["the {} end claims {!r} but proves only {!r}".format(k, *ends[k]) for k in causes]
+    cause = next(iter(causes.values()))
+    explanation = {
+        "other": "it is for another Hamiltonian, operator or ceiling, or for other orbitals",
+        "rounded": "these are its integrals, but rounded",
+    }.get(cause, "it was altered, or belongs to another Hamiltonian or operator")
+    message = f"{', and '.join(shortfalls)}: {explanation}"
+    if lower > upper:
+        message += f". Even so {crossing}"
+    return VerificationError(message, cause=cause)
+
+
+def describe_crossing(interval: Interval) -> str:
+    """What crossed ends prove, in words."""
+    states = interval.ends[0].certificate.describe_states()
+    return f"of {states}, no eigenstate has an energy of at most {float(interval.ceiling)!r}"
 
 
 def mismatch(stored: tuple[float, ...], ham: Hamiltonian | Polynomials) -> bool:
     """Whether ``stored`` can be compared with the fingerprint of ``ham``, and differs."""
-    found = fingerprint_difference(stored, ham)
+    found = _fingerprint_difference(stored, ham)
     return found is not None and not found.negligible
 
 
@@ -66,9 +96,9 @@ def difference(certificate: Certificate, ham: Hamiltonian | Polynomials) -> Diff
     """How ``ham`` differs from the certificate's own Hamiltonian, if anything is known of that."""
     own = certificate.hamiltonian
     if own is None or own is ham or type(own) is not type(ham):
-        return fingerprint_difference(certificate.fingerprint, ham)
+        return _fingerprint_difference(certificate.fingerprint, ham)
     if not (_has_four_indices(own) and _has_four_indices(ham) and own.norb == ham.norb):
-        return fingerprint_difference(fingerprint(own), ham)
+        return _fingerprint_difference(fingerprint(own), ham)
     if own.pair_matrix is None or ham.pair_matrix is None:
         two_body = list(map(_distance, own.eris, ham.eris))
     else:
@@ -80,7 +110,7 @@ def _has_four_indices(ham: Hamiltonian | Polynomials) -> TypeGuard[Hamiltonian]:
     return isinstance(ham, Hamiltonian) and ham.cderi is None
 
 
-def fingerprint_difference(
+def _fingerprint_difference(
     stored: tuple[float, ...], ham: Hamiltonian | Polynomials
 ) -> Difference | None:
     actual = fingerprint(ham)

@@ -12,12 +12,12 @@ from typing import Any
 
 from pyscf import lib
 
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.defaults import BOND_DIM
-from pyscf_sos.solvers.stop import current_stop, stoppable
 from pyscf_sos.variational.bracket import bracket, check_upper
 
 

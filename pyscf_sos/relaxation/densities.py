@@ -1,23 +1,20 @@
-"""A built-in algebra's relaxation, with integrals going in and density matrices coming out."""
+"""The 1- and 2-RDM among a program's variables: integrals go in, and density matrices come out."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from pyscf_sos.errors import RepresentationError
+from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.rounding import largest, unit_of
-from pyscf_sos.relaxation.blocks import algebra_blocks, sector_constraints
 from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
-from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.relaxation.wick import Monomials
-from pyscf_sos.sdp.program import Program
 from pyscf_sos.typing import Array
 
-#: A variable stands for up to this many monomials, which the verifier charges one by one.
-_MONOMIALS_PER_VARIABLE = 3.0
-_LEAST_OCCUPATION = 0.002
+Locate = Callable[[Monomials], tuple[Array, Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -47,34 +44,18 @@ class Term:
     weights: Array
 
 
-class ElectronicRelaxation(Relaxation):
-    def __init__(
-        self,
-        algebra: str,
-        sector: str,
-        nelec: tuple[int, int] | None,
-        symmetry: SpinSymmetry,
-        labels: Array,
-        threads: int,
-        whole_blocks: bool = False,
-        keep_units: bool = True,
-    ) -> None:
-        blocks = algebra_blocks(algebra, symmetry, labels)
-        constraints = sector_constraints(sector, nelec, symmetry, labels)
-        super().__init__(
-            blocks,
-            constraints,
-            Moments(len(labels), symmetry),
-            threads,
-            whole_blocks=whole_blocks,
-            keep_units=keep_units,
-        )
-        self._rotation = symmetry is SpinSymmetry.ROTATION
+class Densities:
+    """``locate`` finds the moments of words among ``size`` variables, which follow the constant."""
+
+    def __init__(self, moments: Moments, locate: Locate, size: int) -> None:
+        self.moments, self._locate, self.size = moments, locate, size
+        self._rotation = moments.symmetry is SpinSymmetry.ROTATION
         self._one_body = [self._readout(spin) for spin in (0, 1)]
         self._spin_pairs = [(0, 1)] if self._rotation else [(0, 0), (0, 1), (1, 1)]
         self._two_body = [self._readout(*pair) for pair in self._spin_pairs]
-        border = np.unique([r.variable[r.sign != 0] for r in self._one_body])
-        self.program = replace(self.program, border=border, residual_weight=_MONOMIALS_PER_VARIABLE)
+
+    def one_body_variables(self) -> Array:
+        return np.unique([readout.variable[readout.sign != 0] for readout in self._one_body])
 
     def _readout(self, *spins: int) -> Readout:
         shape = (self.moments.norb,) * (2 * len(spins))
@@ -85,18 +66,18 @@ class ElectronicRelaxation(Relaxation):
             orbitals = np.array(np.unravel_index(elements, shape), dtype=np.int32)
             modes = 2 * orbitals + np.repeat(np.array(spins, dtype=np.int32), 2)[:, None]
             words = Monomials(modes[::2], modes[1::2], np.ones(len(elements)), elements)
-            tags, position, coefficient = self.locate(words)
+            tags, position, coefficient = self._locate(words)
             found = position > 0
             variable[tags[found]], sign[tags[found]] = position[found] - 1, coefficient[found]
         return Readout(variable.reshape(shape), sign.reshape(shape))
 
-    def program_for(self, ecore: float, h1s: Array, eris: tuple[Array, ...]) -> Program:
-        size = len(self.variables)
-        parts = (term.readout.weigh(term.weights, size) for term in self.terms(h1s, eris))
-        return replace(self.program, objective=sum(parts, np.zeros(size)), constant=ecore)
+    def objective(self, operator: Hamiltonian) -> Array:
+        parts = (term.readout.weigh(term.weights, self.size) for term in self.terms(operator))
+        return sum(parts, np.zeros(self.size))
 
-    def terms(self, h1s: Array, eris: tuple[Array, ...]) -> list[Term]:
-        """The expectation of an operator with these integrals."""
+    def terms(self, operator: Hamiltonian) -> list[Term]:
+        """Its expectation, without the constant."""
+        h1s, eris = operator.h1s, operator.eris
         if self._rotation:
             weights = [2 * eris[1] - eris[1].transpose(0, 3, 2, 1)]
         else:
@@ -109,9 +90,9 @@ class ElectronicRelaxation(Relaxation):
         if self.moments.symmetry is not SpinSymmetry.NONE:
             densities = np.array([densities.mean(axis=0)] * 2)
         values, vectors = np.linalg.eigh(densities)
-        filled = np.clip(values, _LEAST_OCCUPATION, 1 - _LEAST_OCCUPATION)
+        filled = np.clip(values, 0.002, 0.998)  # so that no block is singular
         densities = vectors * filled[:, None] @ vectors.transpose(0, 2, 1)
-        y = np.zeros(len(self.variables))
+        y = np.zeros(self.size)
         for readout, density in zip(self._one_body, densities):
             readout.write(density, y)
         for readout, (left, right) in zip(self._two_body, self._spin_pairs):

@@ -1,15 +1,40 @@
-"""A progress bar on standard error, where that is a terminal."""
+"""Shows how a run is going: a live bar on a terminal, and plain lines elsewhere."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 
 @contextmanager
-def live_bar() -> Iterator[Callable[[str, float], None] | None]:
-    """A function that takes a caption and the share that is done, or ``None`` with no terminal."""
+def showing_progress(
+    summary: Callable[[Any], tuple[str, float]], write: Callable[[Any], None], pause: float = 0.0
+) -> Iterator[Callable[[Any], None]]:
+    """A callback for any kind of progress that has ``seconds``.
+
+    Args:
+        summary: gives the caption of the bar, and the share that is done.
+        write: prints a line. Lines come at most once a second, and after each ``pause``.
+    """
+    next_line, share = pause, 0.0
+
+    def show(progress: Any) -> None:
+        nonlocal next_line, share
+        if bar is not None:
+            caption, done = summary(progress)
+            bar(caption, share := max(share, done))
+        elif progress.seconds >= next_line:
+            next_line = progress.seconds + max(pause, 1.0)
+            write(progress)
+
+    with _live_bar() as bar:
+        yield show
+
+
+@contextmanager
+def _live_bar() -> Iterator[Callable[[str, float], None] | None]:
     if sys.stderr is None or sys.stderr.closed or not sys.stderr.isatty():
         yield None
         return

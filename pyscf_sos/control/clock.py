@@ -1,0 +1,8 @@
+"""The only place where the time is read."""
+
+import time
+
+
+def now() -> float:
+    """Seconds since an arbitrary moment."""
+    return time.perf_counter()

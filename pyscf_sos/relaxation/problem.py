@@ -1,0 +1,114 @@
+"""The one description of what is to be bounded, for named, custom and tilted algebras."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.relaxation.algebras import block_specs, cubic_specs, spin_symmetry
+from pyscf_sos.relaxation.blocks import Block, Constraint, instantiated, sector_constraints
+from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """``min <operator>`` over pseudo-moments with semidefinite ``blocks`` and met ``constraints``.
+
+    Attributes:
+        operator: integrals, or one Hermitian polynomial. All words must be in normal order.
+        charges: those that the operator conserves. Each generator has a definite one.
+        moments: how the variables are named, and the spin symmetry that they are averaged over.
+        factored: more blocks, of cubic generators, for the low-rank method.
+        algebra, sector, nelec: what the certificate is to say. The verifier accepts the named
+            constraints of that sector, and others only in sector ``"custom"``.
+    """
+
+    operator: Hamiltonian | Polynomials
+    blocks: Sequence[Block]
+    constraints: Sequence[Constraint]
+    charges: Charges
+    moments: Moments
+    factored: Sequence[Block] = ()
+    algebra: str
+    sector: str
+    nelec: tuple[int, int] | None
+
+    @classmethod
+    def named(
+        cls, ham: Hamiltonian, charges: Charges, algebra: str, sector: str, low_rank: bool = False
+    ) -> Problem:
+        """A built-in algebra over spatial orbitals, adapted to the spin symmetry."""
+        n, spin = ham.norb, spin_symmetry(algebra, sector, ham.nelec, ham.spin_dependent)
+        return cls(
+            operator=ham,
+            blocks=instantiated(block_specs("dqg" if low_rank else algebra, spin), n),
+            constraints=sector_constraints(sector, ham.nelec, spin, n),
+            charges=charges,
+            moments=Moments(n, spin),
+            factored=instantiated(cubic_specs(algebra, spin), n) if low_rank else (),
+            algebra=algebra,
+            sector=sector,
+            nelec=None if sector == "fock" else ham.nelec,
+        )
+
+    @property
+    def is_general(self) -> bool:
+        """Whether the blocks may overlap, be dependent, or leave moments undetermined."""
+        return isinstance(self.operator, Polynomials)
+
+    def split(self, block: Block) -> list[Block]:
+        """A block for each charge. Their order is part of the format of a checkpoint."""
+        classes = self.charges.classes(block.components[0])
+        if self.is_general:
+            classes.sort(key=min)
+        return [replace(block, name=f"{block.name}:{k}", members=m) for k, m in enumerate(classes)]
+
+    def split_blocks(self) -> list[Block]:
+        """A part that occurs twice, as where clusters overlap, is kept once."""
+        parts = [part for block in self.blocks for part in self.split(block)]
+        if not self.is_general:
+            return parts
+        distinct: dict[object, Block] = {}
+        for part in parts:
+            table = part.components[0].select(part.members)
+            generators: list[set[object]] = [set() for _ in part.members]
+            for owner, *term in zip(table.owner, table.words(), table.coefficient):
+                generators[owner].add(tuple(term))
+            distinct.setdefault((len(part.components), frozenset(map(frozenset, generators))), part)
+        return list(distinct.values())
+
+    def neutral_constraints(self) -> list[Constraint]:
+        """With only the multipliers whose products have an expectation."""
+        found = []
+        for parts in self.constraints:
+            charged = self.charges.of(parts[0].multipliers, parts[0].operator).any(axis=1)
+            if len(kept := np.flatnonzero(~charged)):
+                found.append(
+                    tuple(replace(p, multipliers=p.multipliers.select(kept)) for p in parts)
+                )
+        return found
+
+
+def general_moments(
+    norb: int, operator: Polynomials, blocks: Sequence[Block], constraints: Sequence[Constraint]
+) -> Moments:
+    """Wide enough for the most creators, or annihilators, in any word of their products."""
+
+    def sides(table: Polynomials) -> tuple[int, int]:
+        kinds = np.where(table.ladders < 0, -1, table.ladders % 2)
+        annihilators, creators = (int((kinds == k).sum(axis=1).max(initial=0)) for k in (0, 1))
+        return annihilators, creators
+
+    widths = [1, *sides(operator)]
+    for table in (component for block in blocks for component in block.components):
+        # No mode is created twice, which keeps the keys of local algebras short.
+        modes = np.unique(table.ladders[table.ladders >= 0] >> 1)
+        widths.append(min(sum(sides(table)), len(modes)))
+    for part in (part for constraint in constraints for part in constraint):
+        widths += [f + r for f, r in zip(sides(part.multipliers), sides(part.operator))]
+    return Moments(norb, SpinSymmetry.NONE, max(widths))
