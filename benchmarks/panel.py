@@ -1,4 +1,4 @@
-"""dqg/spin with default settings on real jobs and hard cases, beside an earlier commit."""
+"""dqg/spin with default settings on real jobs and hard cases. ``--against`` adds a commit."""
 
 from __future__ import annotations
 
@@ -85,30 +85,33 @@ def fastest_of_turns(integrals: Path, runs: list[tuple[Path, str]]) -> list[dict
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the directory of the FCIDUMP files")
-    parser.add_argument("--against", default="db44aa8", metavar="COMMIT")
+    parser.add_argument("--against", metavar="COMMIT", help="to look for a regression")
     parser.add_argument("--cases", nargs="+", choices=PANEL, default=list(PANEL))
     args, here = parser.parse_args(), Path(__file__).resolve().parents[1]
-    header(
-        *("case", "orbitals", "bound", "steps", "s"),
-        *(f"{args.against}, s", "ratio", "auto / best solver"),
-    )
+    compared = [f"{args.against}, s", "ratio"] if args.against else []
+    header("case", "orbitals", "bound", "steps", "s", "auto / best solver", *compared)
     ratios = []
     with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", args.against], cwd=here)
-        subprocess.run(["tar", "x"], input=archive, cwd=scratch, check=True)
+        if args.against:
+            archive = subprocess.check_output(["git", "archive", args.against], cwd=here)
+            subprocess.run(["tar", "x"], input=archive, cwd=scratch, check=True)
         for name in args.cases:
             ham, integrals = hamiltonian(name, args.data), Path(scratch, "integrals.npz")
             np.savez(integrals, h1=ham.h1, eri=ham.eri, ecore=ham.ecore, nelec=ham.nelec)
             # The real jobs are too large for the interior-point method.
             solvers = ("admm", "ipm") if name in HARD_CASES else ()
-            runs = [(here, "auto"), (Path(scratch), "auto"), *((here, s) for s in solvers)]
-            ours, earlier, *others = fastest_of_turns(integrals, runs)
-            assert abs(ours["bound"] - earlier["bound"]) < 5e-5
-            ratios.append(earlier["seconds"] / ours["seconds"])
+            runs = [(here, solver) for solver in ("auto", *solvers)]
+            runs += [(Path(scratch), "auto")] * bool(args.against)
+            ours, *others = fastest_of_turns(integrals, runs)
+            compared = []
+            if args.against:
+                earlier = others.pop()
+                assert abs(ours["bound"] - earlier["bound"]) < 5e-5
+                ratios.append(earlier["seconds"] / ours["seconds"])
+                compared = [f"{earlier['seconds']:.2f}", f"{ratios[-1]:.2f}"]
             fixed = [figures["seconds"] for figures in others]
-            row(
-                *(name, ham.norb, f"{ours['bound']:.5f}", ours["steps"], f"{ours['seconds']:.2f}"),
-                *(f"{earlier['seconds']:.2f}", f"{ratios[-1]:.1f}"),
-                f"{ours['seconds'] / min(fixed):.2f}" if fixed else "",
-            )
-    print(f"\ngeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.2f}")
+            best = f"{ours['seconds'] / min(fixed):.2f}" if fixed else ""
+            figures = f"{ours['bound']:.5f}", ours["steps"], f"{ours['seconds']:.2f}"
+            row(name, ham.norb, *figures, best, *compared)
+    if ratios:
+        print(f"\ngeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.2f}")

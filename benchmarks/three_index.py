@@ -1,4 +1,4 @@
-"""The low-rank method on systems beyond FCI: verified bounds, and their gaps against time."""
+"""The low-rank method on systems beyond FCI: verified bounds, and their errors against time."""
 
 from __future__ import annotations
 
@@ -42,16 +42,20 @@ SYSTEMS = {
     ),
     "4×4 Hubbard": System(source=lambda: hubbard(4, 4, 8.0, 16), best_known=-8.468875, seconds=30),
     "Cr2": System(source="cr2.fcidump.gz", best_known=-2086.401851, seconds=120),
+    "Mn(salen)": System(source="mn_salen.fcidump.gz", best_known=-2251.798414, seconds=40),
     "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=3600, megabytes=12000),
 }
+
+
+def hamiltonian(name: str, data: Path) -> Hamiltonian:
+    source = SYSTEMS[name].source
+    return Hamiltonian.from_fcidump(data / source) if isinstance(source, str) else source()
 
 
 def measure(
     name: str, data: Path, seconds: float | None, checkpoints: Path | None
 ) -> dict[str, Any]:
-    system, history = SYSTEMS[name], [(0.0, -float("inf"))]
-    source = system.source
-    ham = Hamiltonian.from_fcidump(data / source) if isinstance(source, str) else source()
+    system, history, ham = SYSTEMS[name], [(0.0, -float("inf"))], hamiltonian(name, data)
 
     def note(progress: Progress) -> None:
         print(progress, file=sys.stderr)

@@ -51,15 +51,14 @@ def solve_custom(problem: Problem, options: Options) -> Result:
         sdpa.write(program, options.sdpa)
     if options.solver not in ("auto", "admm"):
         _spare(spare, interior_point.megabytes(len(program.objective), budget.threads), options)
-    best, dispatcher = (
-        BestPoints(Goal(conv_tol=options.conv_tol)),
-        Dispatcher(options.solver, spare=spare),
-    )
+    best = BestPoints(Goal(conv_tol=options.conv_tol))
+    dispatcher = Dispatcher(options.solver, spare=spare)
+    driver = options.driver(budget, program.identifying_data)
     if _has_certificate(program):
-        dispatcher.solve(program, best, options.driver(budget, program.identifying_data))
+        dispatcher.solve(program, best, driver)
     else:
         budget = budget.share(steps=options.max_cycle or _DOUBTFUL_STEPS)
-        _solve_doubtful(dispatcher, program, best, options.driver(budget, program.identifying_data))
+        _solve_doubtful(dispatcher, program, best, replace(driver, budget=budget))
     assert best.dual is not None
     return conclude(relaxation.certificate(program, best.dual), problem.operator, best, budget)
 

@@ -87,9 +87,8 @@ class FrameKeeper:
             job = replace(job, algebra="dqg", solver="auto")
         if job.solver in ("auto", "admm", "ipm") and not is_cubic(job.algebra):
             frame = modelled_frame(ham, frame)
-            if job.solver == "admm" or (
-                job.solver == "auto" and job.variables() >= _FEWEST_TO_SPLIT
-            ):
+            large = job.variables() >= _FEWEST_TO_SPLIT
+            if job.solver == "admm" or (job.solver == "auto" and large):
                 frame = natural_frame(ham, frame, allowance)
         self._key, self._orbitals = ((ham.norb, *about), frame.identity), frame.orbitals
         return frame

@@ -118,9 +118,8 @@ class WarmSolver:
         """The reduced program, for other solvers."""
         job = replace(job_for(ham, options), patience=math.inf)
         if options.algebra == "spin-free":
-            return ConicForm(
-                HartreeProblem(ham, options.effective_sector, options.conv_tol)
-            ).program
+            problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
+            return ConicForm(problem).program
         return self.set_up(ham, options, job).program
 
     def set_up(
@@ -132,9 +131,7 @@ class WarmSolver:
         if terms:
             frame = common_frame(frame, terms, options)
         job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
-        self._keep_if(
-            (job.algebra, job.sector, job.nelec, job.spin_dependent, *frame.identity), job, options
-        )
+        self._keep_if((job.algebra, job.nelec, job.spin_dependent, *frame.identity), job, options)
         if options.algebra in ("d", "dq") and options.sector == "fock":
             check_pairs_repel(options.algebra, frame.ham.eris)
         if self._relaxation is None:
@@ -157,24 +154,19 @@ class WarmSolver:
     def _keep_if(self, structure: tuple[object, ...], job: Job, options: Options) -> None:
         """Raises if the job does not fit, and forgets the last one if that had another form."""
         spare = job.check(options.memory_limit)
-        if (key := (*structure, job.solver, job.rank)) != self._key:
-            self._key, self._relaxation, self.dispatcher = (
-                key,
-                None,
-                Dispatcher(job.solver, job.rank),
-            )
+        if (key := (*structure, job.sector, job.solver, job.rank)) != self._key:
+            self._key, self._relaxation = key, None
+            self.dispatcher = Dispatcher(job.solver, job.rank)
         self.dispatcher.spare = spare
 
     def _solve_hartree(
         self, ham: Hamiltonian, options: Options, budget: Budget, job: Job
     ) -> Result:
-        self._keep_if((ham.h1.shape, job.sector, job.nelec and sum(job.nelec)), job, options)
+        self._keep_if((ham.h1.shape, job.nelec and sum(job.nelec)), job, options)
         problem = HartreeProblem(ham, options.effective_sector, options.conv_tol)
         best = BestPoints(Goal(conv_tol=options.conv_tol, margin=problem.margin))
-        own = options.solver in ("auto", "admm")
-        driver = options.driver(
-            budget, (problem if own else ConicForm(problem).program).identifying_data
-        )
+        posed = problem if options.solver in ("auto", "admm") else ConicForm(problem).program
+        driver = options.driver(budget, posed.identifying_data)
         self.dispatcher.solve(problem, best, driver)
         assert best.dual is not None and best.primal is not None
         return conclude(problem.certificate(best.dual.gram), ham, best, budget, best.primal.y)

@@ -138,11 +138,8 @@ class Options:
         if self.checkpoint is None:
             return Driver(budget, self.callback)
         attached = {"attachment": self.orbitals, "frame": frame}
-        return Driver(
-            budget,
-            self.callback,
-            Checkpoint(self.checkpoint, signature(*identifying_data()), attached),
-        )
+        checkpoint = Checkpoint(self.checkpoint, signature(*identifying_data()), attached)
+        return Driver(budget, self.callback, checkpoint)
 
 
 def user_options(**given: Any) -> Options:

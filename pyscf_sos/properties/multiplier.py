@@ -74,9 +74,7 @@ class MultiplierSearch:
             return Request((first or usual) / math.sqrt(room), rough)
         lowest = max(min(untilted[-1].energy, self._ceiling), bound)
         rises = [max(sample.energy - lowest, 1e-3 * room) for sample in samples]
-        points = [
-            (math.log(p.multiplier), math.log(rise / room)) for p, rise in zip(samples, rises)
-        ]
+        points = [(math.log(s.multiplier), math.log(r / room)) for s, r in zip(samples, rises)]
         last, stride = samples[-1], _crossing(points) - points[-1][0]
         short, cautious = math.log(SETTINGS.short_stride), math.log(SETTINGS.cautious_stride)
         if from_trials:

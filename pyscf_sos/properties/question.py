@@ -66,11 +66,8 @@ class Question:
         pairs_only = options.algebra in ("d", "dq") and options.sector == "fock"
         self.general = not (pairs_only or options.algebra == "spin-free")
         self.within_reach = operator if self.general else as_operator(operator.h1, ham.norb)
-        self.out_of_reach = 0.0
-        if not self.general:
-            self.out_of_reach = float(
-                np.dot([0.5, 1, 0.5], [np.abs(v).sum() for v in operator.eris])
-            )
+        sizes = [0.0] * 3 if self.general else [np.abs(v).sum() for v in operator.eris]
+        self.out_of_reach = float(np.dot([0.5, 1, 0.5], sizes))
         one_body = self.within_reach.h1s
         if options.sector != "fock":  # the number of electrons is then a constant
             one_body = one_body - np.einsum("spp->", one_body) / (2 * ham.norb) * np.eye(ham.norb)

@@ -47,12 +47,8 @@ class Search:
         )
         self._energy, self._ends, file = series[0], series[1:], None
         if options.checkpoint is not None:
-            about = (
-                signature(*tilted.identifying_data),
-                {"frame": tilted.frame},
-                "operator, algebra or sector",
-            )
-            file = Checkpoint(options.checkpoint, *about)
+            own, settings = signature(*tilted.identifying_data), "operator, algebra or sector"
+            file = Checkpoint(options.checkpoint, own, {"frame": tilted.frame}, settings)
         self._store = SeriesStore(file, series, two_index=tilted.low_rank)
         self._store.restore()
         self._driver = Driver(budget, store=file and self._store)
@@ -69,7 +65,7 @@ class Search:
             if self._budget.limit:
                 return self._budget.limit
             self._store.two_index = False
-            room = max(self._ceiling - self._energy.bound(self._ceiling), 0.0)
+            room = max(self._room(), 0.0)
             for end in self._ends:
                 end.first = end.best and end.best[0].multiplier * math.sqrt(room)
                 end.dispatcher.state = None
@@ -92,7 +88,7 @@ class Search:
 
     def confirms(self, ends: tuple[End, End]) -> bool:
         """Whether the verifier has proven about as much as the solves found."""
-        tolerance = self._multipliers.tolerance(self._ceiling - self._energy.bound(self._ceiling))
+        tolerance = self._multipliers.tolerance(self._room())
         unit = self._question.operator_unit
         return all(
             self._shown[series.name] - end.certificate.lower_bound
@@ -100,6 +96,10 @@ class Search:
             for series, end in zip(self._ends, ends)
             if series.samples
         )
+
+    def _room(self) -> float:
+        """How far the ceiling lies above the bound on the energy."""
+        return -self._energy.bound(self._ceiling)
 
     def _search(self) -> str:
         cut_short, energy = self._find_energy(), self._energy
@@ -121,7 +121,7 @@ class Search:
             if self._budget.stop.requested or (energy.samples and share.limit):
                 break
             self._solve(energy, request, share)
-        if energy.bound(self._ceiling) > 0:
+        if self._room() < 0:
             ham, sector = self._question.ham, self._question.options.sector
             check_order(ham, sector, self._verified(energy), self._given_ceiling)
         return request and share.limit
@@ -159,17 +159,13 @@ class Search:
         return False
 
     def _request(self, end: Series) -> Request | None:
-        samples = end.samples or end.trials
-        return self._multipliers.for_end(
-            self._energy.samples, samples, _takes_trials(end), end.first
-        )
+        about = end.samples or end.trials, _takes_trials(end), end.first
+        return self._multipliers.for_end(self._energy.samples, *about)
 
     def _solve(self, series: Series, request: Request, share: Budget, side: Side = "both") -> None:
         tilt = Tilt(sign=series.sign, multiplier=request.multiplier)
-        best, callback = (
-            BestPoints(Goal(conv_tol=request.tolerance, side=side)),
-            self._question.options.callback,
-        )
+        best = BestPoints(Goal(conv_tol=request.tolerance, side=side))
+        callback, two_index = self._question.options.callback, self._store.two_index
 
         def show(line: Progress) -> None:
             assert callback is not None
@@ -180,9 +176,7 @@ class Search:
 
         series.dispatcher, self._store.running = series.dispatcher.fork(), series
         driver = replace(self._driver, budget=share, callback=callback and show)
-        solve = partial(
-            self._tilted.solve, tilt, series.dispatcher, best, driver, self._store.two_index
-        )
+        solve = partial(self._tilted.solve, tilt, series.dispatcher, best, driver, two_index)
         if (solution := share.stop.attempt(solve)) is None:
             return
         if tilt.bound(solution.dual.bound, self._ceiling) > series.bound(self._ceiling):

@@ -84,7 +84,7 @@ class SeriesStore:
         if self.file is not None:
             solver = {key: value for key, value in state.items() if key != "iteration"}
             stored_dual(solver)  # that bound is only for the tilt in hand
-            parts = (one.datasets(solver if one is self.running else {}) for one in self.series)
-            self.file.write(
-                {"two_index": self.two_index} | {k: v for p in parts for k, v in p.items()}
-            )
+            datasets = {"two_index": self.two_index}
+            for series in self.series:
+                datasets |= series.datasets(solver if series is self.running else {})
+            self.file.write(datasets)

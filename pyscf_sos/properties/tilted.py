@@ -96,9 +96,8 @@ class TiltedRelaxation:
                 self._stationarity = Stationarity(form.relaxation, own, form.charges, workers)
             program = replace(program, conditions=self._stationarity.conditions)
         self._program = program
-        self.identifying_data = replace(
-            program, objective=np.append(self._energy, self._operator)
-        ).identifying_data()
+        both = np.append(self._energy, self._operator)
+        self.identifying_data = replace(program, objective=both).identifying_data()
 
     def solve(
         self, tilt: Tilt, dispatcher: Dispatcher, best: BestPoints, driver: Driver, two_index: bool
@@ -110,10 +109,8 @@ class TiltedRelaxation:
         dispatcher.solve(program.reduced() if two_index else program, best, driver)
         dual, primal = best.dual, best.latest if driver.budget.limit else best.primal
         assert dual is not None and primal is not None
-        bound, gram = (
-            self.bound(tilt, dual),
-            program.embedded(dual.gram) if two_index else dual.gram,
-        )
+        bound = self.bound(tilt, dual)
+        gram = program.embedded(dual.gram) if two_index else dual.gram
         # A resumed run may combine the conditions differently, but has the same angles.
         multipliers = np.append(dual.multipliers[: len(program.rhs)], self._angles(dual))
         dual = replace(dual, gram=gram, multipliers=multipliers)
@@ -156,11 +153,8 @@ class TiltedHartree:
         self._operator = question.within_reach.h1 / question.operator_unit
         self.frame: Array | None = None
         self.mirrored, self.low_rank, self._margin = False, False, 0.0
-        self.identifying_data = (
-            *self._problem(Tilt(sign=0, multiplier=1.0)).identifying_data(),
-            self._operator,
-            0.0,
-        )
+        untilted = self._problem(Tilt(sign=0, multiplier=1.0))
+        self.identifying_data = (*untilted.identifying_data(), self._operator, 0.0)
 
     def _problem(self, tilt: Tilt) -> HartreeProblem:
         question, ham = self._question, self._question.ham

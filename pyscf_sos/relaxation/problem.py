@@ -88,9 +88,8 @@ class Problem:
         for parts in self.constraints:
             charged = self.charges.of(parts[0].multipliers, parts[0].operator).any(axis=1)
             if len(kept := np.flatnonzero(~charged)):
-                found.append(
-                    tuple(replace(p, multipliers=p.multipliers.select(kept)) for p in parts)
-                )
+                neutral = (replace(p, multipliers=p.multipliers.select(kept)) for p in parts)
+                found.append(tuple(neutral))
         return found
 
 

@@ -196,7 +196,5 @@ def _reduced(
         i, j = triangle(len(kept[k]))
         rows.append(cone.starts[k] + packed_position(kept[k][i], kept[k][j], cone.sizes[k]))
     blocks = [replace(blocks[k], members=blocks[k].members[kept[k]]) for k in order]
-    smaller = Cone([len(kept[k]) for k in order])
-    return blocks, Reduction(
-        cone=smaller, rows=np.concatenate(rows), units=_units(blocks), nulls=nulls
-    )
+    smaller, places = Cone([len(kept[k]) for k in order]), np.concatenate(rows)
+    return blocks, Reduction(cone=smaller, rows=places, units=_units(blocks), nulls=nulls)

@@ -52,10 +52,9 @@ def essential_generators(
                 _, singular, mixing = np.linalg.svd(other @ null, full_matrices=False)
                 null = null @ mixing[singular < 1e-7 * scale].T
             if null.size:
-                # Rounding makes ties break the same way on every machine.
-                pivots = linalg.qr(
-                    _favour_first(null * weights[:, None]).T, mode="r", pivoting=True
-                )[1]
+                # The first are favoured, so that ties break the same way on every machine.
+                weighted = null * weights[:, None] * np.linspace(1.001, 1.0, len(null))[:, None]
+                pivots = linalg.qr(weighted.T, mode="r", pivoting=True)[1]
                 rows = np.sort(pivots[null.shape[1] :])
             kept.append((rows, null))
         return kept
@@ -77,10 +76,6 @@ def _null_space(matrix: Array) -> tuple[Array, float]:
             return trial @ mixing[null].T, scale
     values, vectors = np.linalg.eigh(matrix)
     return vectors[:, np.abs(values) < _ZERO * scale], scale
-
-
-def _favour_first(rows: Array) -> Array:
-    return rows * np.linspace(1.001, 1.0, len(rows))[:, None]
 
 
 def determined_variables(matrix: sparse.csr_array) -> tuple[Array, sparse.csr_array]:

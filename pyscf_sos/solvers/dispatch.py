@@ -20,10 +20,8 @@ from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.interior_point import settings as interior_point
 from pyscf_sos.solvers.interior_point.newton import Point
 from pyscf_sos.solvers.interior_point.path import InteriorPoint, Path, newton_step
-from pyscf_sos.solvers.lowrank import settings as lowrank
-from pyscf_sos.solvers.lowrank.closing import remaining_program
 from pyscf_sos.solvers.lowrank.rank import Ranks
-from pyscf_sos.solvers.lowrank.rounds import LowRankState, Rounds, factor_step
+from pyscf_sos.solvers.lowrank.rounds import LowRankState, Rounds, factor_workers
 from pyscf_sos.solvers.lowrank.two_index import TwoIndexStart
 from pyscf_sos.solvers.method import Solver, stored_dual
 from pyscf_sos.solvers.splitting import settings as splitting
@@ -140,34 +138,23 @@ class Dispatcher:
             self._run(driver, Cycles(engine, best, driver.budget, self._start(), leave))
 
     def _solve_factored(self, program: Program, best: BestPoints, driver: Driver) -> None:
-        start, ranks = None, Ranks(given=self.rank, spare_megabytes=self.spare)
-        if not isinstance(state := self.state, LowRankState):
-            if isinstance(state, SplittingState | Point) and len(state.gram) == program.cone.length:
+        budget, ranks = driver.budget, Ranks(given=self.rank, spare_megabytes=self.spare)
+        if not isinstance(self.state, LowRankState):
+            if len(getattr(self.state, "gram", ())) == program.cone.length:
                 program = replace(program, reduction=None)  # as in a checkpoint of version 2
-            del state
             start = TwoIndexStart(program, best, driver)
             self._solve_formed(program.reduced(), start.best, start.driver, start.leave)
-        best.solver, usual = "lowrank", [lowrank.SETTINGS.first_rank] * len(program.factored)
-        slow = factor_step(program, usual).cost > lowrank.SETTINGS.quickest_for_threads
-        with start_workers(driver.budget.threads, 2 if slow else 1) as workers:
-            if start is not None:
+            with factor_workers(program, budget.threads) as workers:
                 self.state = start.hand_over(workers, ranks) or self.state
-                del start
-            elif best.dual is not None:
-                best.dual = recharged(
-                    remaining_program(program, best.dual.factors, workers), best.dual
-                )
-            if isinstance(self.state, LowRankState):
-                self._run(
-                    driver, Rounds(program, workers, best, driver.budget, self._start(), ranks)
-                )
+            del start
+        if isinstance(self.state, LowRankState):
+            with factor_workers(program, budget.threads) as workers:
+                self._run(driver, Rounds(program, workers, best, budget, self._start(), ranks))
 
     def _solve_as_conic(self, problem: HartreeProblem, best: BestPoints, driver: Driver) -> None:
         # Making the density feasible again costs part of the tolerance.
-        form, inner = (
-            ConicForm(problem),
-            BestPoints(replace(best.goal, conv_tol=0.1 * best.goal.conv_tol)),
-        )
+        tighter = replace(best.goal, conv_tol=0.1 * best.goal.conv_tol)
+        form, inner = ConicForm(problem), BestPoints(tighter)
         Dispatcher(self.solver).solve(form.program, inner, driver)
         assert inner.dual is not None and inner.primal is not None
         densities, best.solver = problem.project(form.densities(inner.primal.y)), inner.solver

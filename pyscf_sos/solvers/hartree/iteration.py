@@ -60,9 +60,8 @@ class DensitySplitting(Solver):
             best.dual = problem.dual(centres) if len(centres) == len(vectors) else None
         on_diagonal = vectors[:, problem.copies == 1]
         # With this eigenbasis the proximal step costs the same for every penalty.
-        values, self._basis = np.linalg.eigh(
-            2 * (vectors @ vectors.T) - on_diagonal @ on_diagonal.T
-        )
+        overlaps = 2 * (vectors @ vectors.T) - on_diagonal @ on_diagonal.T
+        values, self._basis = np.linalg.eigh(overlaps)
         self._curvatures = len(one_body) * np.maximum(values, 0.0)
         start = start if isinstance(start, HartreeState) else self._cold_start()
         self._z, self._penalty = np.array(start.z), float(start.penalty)

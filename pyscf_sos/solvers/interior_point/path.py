@@ -20,6 +20,7 @@ from pyscf_sos.solvers.interior_point.schur import Schur
 from pyscf_sos.solvers.interior_point.settings import SETTINGS
 from pyscf_sos.solvers.method import Solver
 from pyscf_sos.solvers.state import SolverState
+from pyscf_sos.typing import Array
 
 
 def newton_step(program: Program) -> Step:
@@ -38,6 +39,10 @@ class Path(SolverState):
     schur: Schur
     equalities: Elimination
     points: tuple[Point, ...]
+
+    @property
+    def gram(self) -> Array:
+        return self.points[-1].gram
 
     def datasets(self) -> dict[str, object]:
         return self.points[-1].datasets()

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,10 +17,10 @@ import numpy as np
 from pyscf_sos.control.budget import Budget, Step, next_round
 from pyscf_sos.sdp.points import Primal
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.repair import measured
-from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.sdp.repair import measured, recharged
+from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.solvers.best import BestPoints
-from pyscf_sos.solvers.lowrank.closing import Closing, closing_work
+from pyscf_sos.solvers.lowrank.closing import Closing, closing_work, remaining_program
 from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, joined, split
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
 from pyscf_sos.solvers.lowrank.penalty import PenaltyControl
@@ -55,8 +56,9 @@ class LowRankState(SolverState):
         return replace(self, ascended=0, at_last_bound=0)
 
 
-def factor_step(program: Program, ranks: Sequence[int]) -> Step:
-    """With its rough time, in seconds of a typical core."""
+def factor_step(program: Program, ranks: Sequence[int] = ()) -> Step:
+    """With its rough time, in seconds of a typical core. By default the ranks are the first."""
+    ranks = ranks or [SETTINGS.first_rank] * len(program.factored)
     sizes = program.cone.sizes
     panels = sum(
         rank * panel.weights.shape[0] * (3e-11 * sizes[panel.block] + 2e-9) + 2e-5
@@ -64,6 +66,11 @@ def factor_step(program: Program, ranks: Sequence[int]) -> Step:
         for panel in block.panels
     )
     return Step("factors", float(panels) + 8e-9 * program.matrix.nnz + 1e-3)
+
+
+def factor_workers(program: Program, threads: int) -> AbstractContextManager[Workers]:
+    slow = factor_step(program).cost > SETTINGS.quickest_for_threads
+    return start_workers(threads, 2 if slow else 1)
 
 
 def with_all_conditions(
@@ -88,15 +95,16 @@ class Rounds(Solver):
         super().__init__("lowrank", best, budget)
         self._program, self._workers, self._ranks = program, workers, ranks
         self._closing: Closing | None = None
-        self._begin(
-            start, np.float32 if program.cone.length >= SETTINGS.smallest_for_single else float
-        )
+        small = program.cone.length < SETTINGS.smallest_for_single
+        self._begin(start, float if small else np.float32)
         #: The start is the solution for another objective.
         self._warm = best.dual is None
-        if self._warm:
+        if best.dual is None:
             Closing(self._lagrangian, start.y, start.unit, workers, best)
+        elif best.primal is None:  # it is from a checkpoint
+            best.dual = recharged(remaining_program(program, best.dual.factors, workers), best.dual)
         if best.primal is None:
-            best.offer(None, replace(self._moments(0.9 * best.goal.conv_tol), trusted=False))
+            best.offer(None, replace(self._moments(), trusted=False))
 
     def _begin(self, state: LowRankState, dtype: type) -> None:
         #: The state, but for what the Lagrangian holds.
@@ -130,34 +138,31 @@ class Rounds(Solver):
             self._closing.conclude()
 
     def steps(self) -> Iterator[Step | None]:
-        best, idle_rounds, tolerance = self.best, 0, self.best.goal.conv_tol
+        best, idle_rounds = self.best, 0
         while not best.converged and idle_rounds < SETTINGS.patience:
-            before, error, record = best.bound, best.error(best.primal), self._record
+            bound, error = best.bound, best.error(best.primal)
             last = yield from self._round()
-            gain = best.bound - before
-            self._record = replace(
-                self._record,
-                at_last_bound=self._record.ascended,
-                gained=record.gained + (0.0 if self._warm else gain),
-            )
+            record, gain = self._record, best.bound - bound
+            gained = record.gained + (0.0 if self._warm else gain)
+            self._record = replace(record, at_last_bound=record.ascended, gained=gained)
             self._warm = False
             yield None
             while last and not best.converged:  # what is left serves a resumed run
                 yield from self._ascend(SETTINGS.inner_steps, math.inf)
-            lagrangian = self._lagrangian
-            if (
-                lagrangian.dtype is not float
-                and lagrangian.residual < SETTINGS.single_precision_floor
-            ):
+            single = self._lagrangian.dtype is not float
+            if single and self._lagrangian.residual < SETTINGS.single_precision_floor:
                 self._begin(self.state(), float)
-            little = 0.02 * tolerance  # a limit is there to be used
-            if not self.budget.is_limited:
-                seconds = self._step().cost * (self._record.ascended - record.at_last_bound)
-                share = min(SETTINGS.little_gain_per_second * seconds, SETTINGS.little_gain)
-                little = max(2 * tolerance, share * self._record.gained)
-            nearing = best.error(best.primal) < min(0.7 * error, 2 * tolerance)
-            idle_rounds = idle_rounds + 1 if gain < little and not nearing else 0
+            nearing = best.error(best.primal) < min(0.7 * error, 2 * best.goal.conv_tol)
+            idle = gain < self._little_gain(record.ascended - record.at_last_bound) and not nearing
+            idle_rounds = idle_rounds + 1 if idle else 0
         self._record = self._record.afresh()  # the next solve has another objective
+
+    def _little_gain(self, steps: int) -> float:
+        if self.budget.is_limited:  # a limit is there to be used
+            return 0.02 * self.best.goal.conv_tol
+        share = SETTINGS.little_gain_per_second * steps * self._step().cost
+        relative = min(share, SETTINGS.little_gain) * self._record.gained
+        return max(2 * self.best.goal.conv_tol, relative)
 
     def _round(self) -> Generator[Step, None, bool]:
         """Returns whether it was the last of the budget."""
@@ -165,19 +170,18 @@ class Rounds(Solver):
         shortest = SETTINGS.warm_ascent if self._warm else SETTINGS.first_ascent
         longest_ramp = SETTINGS.largest_share * budget.steps_left(self._step())
         affordable = SETTINGS.largest_share * budget.steps_left(splitting_step(self._program))
-        count = int(
-            np.clip(affordable / len(SETTINGS.closing_penalties), 3, SETTINGS.closing_steps)
-        )
+        each = affordable / len(SETTINGS.closing_penalties)
+        count = int(np.clip(each, 3, SETTINGS.closing_steps))
         reserve = closing_work(self._program, count)
         while True:
-            ascended, step = int(self._record.ascended), self._step()
-            usual = max(SETTINGS.ramp_share * ascended, SETTINGS.shortest_ramp)
+            # All in steps on the factors. ``finish`` is for the ramp and the closing.
+            taken, step = int(self._record.ascended) - start, self._step()
+            usual = max(SETTINGS.ramp_share * (start + taken), SETTINGS.shortest_ramp)
             ramp = min(usual, SETTINGS.longest_ramp, longest_ramp)
             room = budget.steps_left(step, reserve) - ramp
             finish = budget.steps_left(step) - room if budget.is_limited else 0.0
-            whole = ascended - start + room + finish
-            last = next_round(shortest + finish, start + finish, whole) == whole
-            if (left := room if last else start + max(shortest, start) - ascended) < 1:
+            length = next_round(shortest + finish, start + finish, taken + room + finish)
+            if (left := round(length - finish - taken, 6)) < 1:
                 break
             yield from self._ascend(int(min(left, SETTINGS.inner_steps)), room)
         branch = yield from self._ramp(ramp, reserve)
@@ -189,9 +193,8 @@ class Rounds(Solver):
         # While rounds still gain, nearly feasible moments may agree with a bound that is not final.
         gain = 0.0 if self._warm else self.best.bound - before
         estimate = self._program.constant + unit * lagrangian.value + gain
-        moments = self._moments(0.9 * self.best.goal.conv_tol)
-        self.best.offer(None, replace(moments, estimate=estimate))
-        return last
+        self.best.offer(None, replace(self._moments(), estimate=estimate))
+        return room < 1
 
     def _ascend(self, count: int, room: float) -> Iterator[Step]:
         """Steps up to an update of the multiplier. The budget has ``room`` for so many more."""
@@ -216,10 +219,8 @@ class Rounds(Solver):
     def _ramp(self, length: float, reserve: dict[Step, float]) -> Generator[Step, None, Lagrangian]:
         """Raise the penalty on a copy, until little is left of the residual."""
         branch, step = self._lagrangian.branch(), self._step()
-        inner, last = (
-            max(int(length / SETTINGS.ramp_updates), 1),
-            SETTINGS.last_penalty * self._size,
-        )
+        inner = max(int(length / SETTINGS.ramp_updates), 1)
+        last = SETTINGS.last_penalty * self._size
         enough = max(1e-3 * self.best.goal.conv_tol / self._record.unit, branch.noise)
         while (left := min(length, self.budget.steps_left(step, reserve))) >= 1:
             if branch.residual <= enough:
@@ -231,8 +232,8 @@ class Rounds(Solver):
                 length -= 1
         return branch
 
-    def _moments(self, tolerance: float) -> Primal:
-        lagrangian = self._lagrangian
+    def _moments(self) -> Primal:
+        lagrangian, tolerance = self._lagrangian, 0.9 * self.best.goal.conv_tol
         formed = measured(self._program, lagrangian.y, self._workers)
         return with_all_conditions(lagrangian.gram_map, formed, tolerance, lagrangian.factors)
 

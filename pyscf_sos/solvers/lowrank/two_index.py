@@ -33,8 +33,8 @@ class TwoIndexStart:
     def leave(self, cycles: Cycles) -> bool:
         """Whether the ascent is a better use of the budget than more steps of the splitting."""
         program, budget = self._program, self.driver.budget
-        step = factor_step(program, [SETTINGS.first_rank] * len(program.factored))
-        left = budget.steps_left(step, closing_work(program, SETTINGS.closing_steps))
+        reserve = closing_work(program, SETTINGS.closing_steps)
+        left = budget.steps_left(factor_step(program), reserve)
         ample = left > SETTINGS.ample_steps and cycles.taken < SETTINGS.most_two_index_steps
         if ample or left < SETTINGS.fewest_to_beat_two_index:
             return False
@@ -43,14 +43,10 @@ class TwoIndexStart:
 
     def hand_over(self, workers: Workers, ranks: Ranks) -> LowRankState | None:
         """Offer the points to the whole run. Returns the start of the ascent, if there is one."""
-        program, whole, (dual, primal) = (
-            self._program,
-            self._whole,
-            (self.best.dual, self.best.primal),
-        )
+        program, whole, dual, primal = self._program, self._whole, self.best.dual, self.best.primal
         assert dual is not None and primal is not None
         whole.dual = dual = replace(dual, gram=program.embedded(dual.gram))
-        tolerance = 0.9 * whole.goal.conv_tol
+        whole.solver, tolerance = "lowrank", 0.9 * whole.goal.conv_tol
         whole.offer(None, with_all_conditions(GramMap(program, workers, float), primal, tolerance))
         if whole.converged or self.driver.budget.limit or not program.objective.any():
             return None
@@ -65,17 +61,14 @@ class TwoIndexStart:
 
     def _moments(self) -> Primal:
         """The least violated ones may date from the start, and be far from the optimum."""
-        best = self.best
-        assert best.primal is not None and best.latest is not None
-        return (
-            best.latest if best.error(best.latest) < 0.5 * best.error(best.primal) else best.primal
-        )
+        least, latest = self.best.primal, self.best.latest
+        assert least is not None and latest is not None
+        return latest if self.best.error(latest) < 0.5 * self.best.error(least) else least
 
     def _report(self, line: Progress) -> None:
         assert self._show is not None and self.best.primal is not None
-        self._show(
-            replace(line, solver="lowrank", violation=self._rough_violation(self.best.primal))
-        )
+        violation = self._rough_violation(self.best.primal)
+        self._show(replace(line, solver="lowrank", violation=violation))
 
     def _rough_violation(self, primal: Primal) -> float:
         if self._last_seen[0] is not primal:
