@@ -43,11 +43,11 @@ class ReactionField:
 
 
 class ActiveSpace(casci.CASBase):
-    """The half of a CASCI object that makes integrals.
+    """The part of a CASCI object that makes the integrals.
 
     Attributes:
         with_df, with_solvent: by default those of the mean field.
-        reaction_field: the solvent's share of ``get_hamiltonian()``.
+        reaction_field: the solvent's term in ``get_hamiltonian()``.
     """
 
     _keys = {"with_df", "with_solvent", "reaction_field"}

@@ -46,10 +46,7 @@ class SOSSolver(StateReader, lib.StreamObject):
     algebra: str
     sector: str
     conv_tol: float
-    _keys = {
-        *_OPTIONS,
-        *("mol", "spin", "nroots", "orbsym", "wfnsym", "result", "converged"),
-    }
+    _keys = {*_OPTIONS, "mol", "spin", "nroots", "orbsym", "wfnsym", "result", "converged"}
 
     def __init__(
         self,
@@ -144,7 +141,7 @@ class SOSSolver(StateReader, lib.StreamObject):
     def approx_kernel(
         self, h1: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
     ) -> tuple[float, Result]:
-        """The inner steps of CASSCF, which ask for less while the orbitals are far off."""
+        """The inner steps of CASSCF, with a looser tolerance while the orbitals are far off."""
         conv_tol = max(self.conv_tol, min(0.1 * (kw.get("tol") or 0.0), 1e-4))
         ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
         result = self._solve(ham, conv_tol, kw)
@@ -167,7 +164,7 @@ class SOSSolver(StateReader, lib.StreamObject):
         return RelaxedState(**vars(result))
 
     def _owns_checkpoint(self, ham: Hamiltonian) -> bool:
-        """A file holds one problem, and CASSCF poses many. The first has no other warm start."""
+        """The checkpoint is for CASSCF's first Hamiltonian, which has no other warm start."""
         if self._checkpointed is None or self._checkpointed[0] != self.checkpoint:
             self._checkpointed = self.checkpoint, ham
         return same_integrals(self._checkpointed[1], ham)

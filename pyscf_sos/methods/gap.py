@@ -1,4 +1,4 @@
-"""The difference of two lowest energies, from their brackets."""
+"""Bounds on an energy difference, such as a spin gap, from the brackets of both energies."""
 
 from __future__ import annotations
 
@@ -113,7 +113,7 @@ def _species(side: Any, upper: Any) -> list[Any]:
 
 
 def _checkpoints(sides: list[list[Any]], path: Any) -> dict[int, Any]:
-    """The file of each species, by its ``id``. The only ``Hamiltonian`` needs no other name."""
+    """The file of each species, by its ``id``. A single ``Hamiltonian`` gets ``path`` itself."""
     if path is None:
         return {}
     check_writable(path)

@@ -1,6 +1,6 @@
-"""What PySCF must do differently for ``SOSSolver``, and offers a solver no way to ask for.
+"""The changes to PySCF that ``SOSSolver`` needs, and that its solver interface cannot make.
 
-Each hook wraps one of PySCF's functions, and hands every job with another solver straight on.
+Each hook wraps one of PySCF's functions, and leaves jobs with other solvers unchanged.
 """
 
 from __future__ import annotations
@@ -75,23 +75,19 @@ def _kernel(
                 "SOSSolver finds only the lowest state of a spin, so state_average_ is "
                 "unsupported. state_average_mix over solvers of different spin works"
             )
-        mo_coeff = _checked_orbitals(mc, mc.mo_coeff if mo_coeff is None else mo_coeff)
+        mo_coeff = _orthonormal(mc, mc.mo_coeff if mo_coeff is None else mo_coeff, mc.ncore)
     # A result is no guess for any solver: ours keeps its own, and the others need a vector.
     if isinstance(getattr(mc, "ci", None), Result):
         mc.ci = None
     return original(mc, mo_coeff, None if isinstance(ci0, Result) else ci0, *args, **kwargs)
 
 
-def _checked_orbitals(mc: Any, mo: Any) -> Any:
+def _orthonormal(mc: Any, mo_coeff: Any, ncore: Any) -> Any:
     """A solver sees only integrals, and cannot tell if their orbitals were orthonormal."""
-    if mo is None:
+    if mo_coeff is None:
         return None
-    if np.ndim(mc.ncore):
-        return tuple(_orthonormal(mc, one_spin, ncore) for one_spin, ncore in zip(mo, mc.ncore))
-    return _orthonormal(mc, mo, mc.ncore)
-
-
-def _orthonormal(mc: Any, mo_coeff: Any, ncore: int) -> Array:
+    if np.ndim(ncore):
+        return tuple(_orthonormal(mc, *one_spin) for one_spin in zip(mo_coeff, ncore))
     mo, overlap = np.asanyarray(mo_coeff), mc._scf.get_ovlp()
     if hasattr(mc, "mc1step"):  # CASSCF mixes the virtual orbitals in
         check_orbitals(mo, overlap, ncore, max(mc.ncas, mo.shape[-1] - ncore))
@@ -123,7 +119,7 @@ def _natural_orbitals(
 def _bounded_rotation(original: Function, mc: Any, dx: Array, *args: Any, **kwargs: Any) -> Array:
     """PySCF drops its limit on a step once its subspace spans all orbital rotations.
 
-    Small symmetric molecules get there, and then leap along nearly redundant rotations.
+    Small symmetric molecules get there, and then take huge steps along nearly redundant rotations.
     """
     if _uses_sos(mc):
         dx = dx / max(1.0, np.abs(dx).max(initial=0.0) / (_LONGEST_STEP * mc.max_stepsize))
@@ -131,7 +127,7 @@ def _bounded_rotation(original: Function, mc: Any, dx: Array, *args: Any, **kwar
 
 
 def _label_symmetry(original: Function, mc: Any, *args: Any, **kwargs: Any) -> Array:
-    """PySCF fills in ``wfnsym`` unasked, which must not pass for the user's request."""
+    """PySCF sets ``wfnsym`` by itself, which must not count as the user's request."""
     if not isinstance(mc.fcisolver, SOSSolver):
         return original(mc, *args, **kwargs)
     requested = mc.fcisolver.wfnsym
@@ -142,7 +138,7 @@ def _label_symmetry(original: Function, mc: Any, *args: Any, **kwargs: Any) -> A
 
 
 def _spin_square(original: Function, fcivec: Any, *args: Any, **kwargs: Any) -> Any:
-    """``mcscf.spin_square`` goes past the solver."""
+    """``mcscf.spin_square`` bypasses the solver."""
     return spin_square(fcivec) if isinstance(fcivec, Result) else original(fcivec, *args, **kwargs)
 
 

@@ -1,4 +1,4 @@
-"""Makes orbitals orthonormal, since integrals over others belong to no Hamiltonian."""
+"""Makes orbitals orthonormal, as the integrals of a second-quantised Hamiltonian require."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from pyscf_sos.typing import Array
 
 #: Beyond this, orbitals were not just rounded: they belong to another basis or geometry.
 _LARGEST_ERROR = 1e-3
-#: The squared sine of the angle up to which two runs of the mean field found the same space.
-_SAME_SPACE = 1e-6
+#: An orbital lies in a space if no more than this share of its squared norm is outside.
+OUTSIDE_WEIGHT = 1e-6
 
 
 def spatial_orbitals(mo_coeff: Any) -> Any:
@@ -43,8 +43,8 @@ def check_orbitals(mo: Array, overlap: Array, ncore: int, ncas: int) -> None:
 def orthonormalised(mo: Array, overlap: Array, ncore: int, ncas: int) -> Array:
     """The nearest orthonormal orbitals with the same core, and the same core plus active space.
 
-    Orbitals that are as orthonormal as doubles can show come back untouched. So do virtual ones
-    that are far from it, which no active-space Hamiltonian refers to.
+    Orbitals that are orthonormal to rounding are returned unchanged. So are virtual ones that are
+    far from orthonormal, since the active-space Hamiltonian does not depend on them.
     """
     check_orbitals(mo, overlap, ncore, ncas)
     count = mo.shape[1] if _nearly_orthonormal(mo, overlap) else ncore + ncas
@@ -70,7 +70,7 @@ def same_spaces(old: Array, new: Array, overlap: Array, ncore: int, ncas: int) -
         return False
     for space in (slice(ncore), slice(ncore, ncore + ncas)):
         outside = old[:, space] - new[:, space] @ (new[:, space].T @ overlap @ old[:, space])
-        if np.einsum("pi,pi->i", outside, overlap @ outside).max(initial=0.0) > _SAME_SPACE:
+        if np.einsum("pi,pi->i", outside, overlap @ outside).max(initial=0.0) > OUTSIDE_WEIGHT:
             return False
     return True
 
@@ -79,14 +79,11 @@ def _error(orbitals: Array, overlap: Array) -> Array:
     return orbitals.T @ overlap @ orbitals - np.eye(orbitals.shape[1])
 
 
-def _noise(orbitals: Array, overlap: Array) -> Array:
-    """The rounding of ``_error``, which grows with the coefficients of a nearly dependent basis."""
-    sizes = np.sqrt(1 + np.abs(overlap.diagonal()) @ np.square(orbitals))
-    return 4 * np.finfo(float).eps * np.outer(sizes, sizes)
-
-
 def _excess(orbitals: Array, overlap: Array) -> float:
-    return float(np.abs(_error(orbitals, overlap) / _noise(orbitals, overlap)).max())
+    """The largest ``_error`` in units of its rounding, which grows with the coefficients."""
+    sizes = np.sqrt(1 + np.abs(overlap.diagonal()) @ np.square(orbitals))
+    noise = 4 * np.finfo(float).eps * np.outer(sizes, sizes)
+    return float(np.abs(_error(orbitals, overlap) / noise).max())
 
 
 def _nearly_orthonormal(orbitals: Array, overlap: Array) -> bool:

@@ -73,9 +73,9 @@ class Properties(ActiveSpace):
         stop, limits = current_stop(), (bond_dim, checked.memory_limit)
         ceiling = stop.require(partial(upper_bound, ham, checked.sector, upper, *limits))
         operators = {axis: self._dipole("xyz".index(axis)) for axis in axes}
-        # One is solved in any case, since that is what checks the ceiling.
-        worth = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
-        solved, found = worth or [axes[0]], {}
+        # One axis is solved in any case, since only a solve can contradict the upper bound.
+        nonzero = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
+        solved, found = nonzero or [axes[0]], {}
         budget = replace(checked, max_cycle=None).budget()
         for done, axis in enumerate(solved):
             options["within"] = budget.share(1 / (len(solved) - done), checked.max_cycle)

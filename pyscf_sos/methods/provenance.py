@@ -1,4 +1,4 @@
-"""What a result was computed for, so that it is never taken for that of another problem."""
+"""Records the inputs of a solve, so that an outdated result is detected."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.methods.orbitals import spatial_orbitals
 
-#: Threads change integrals that are computed again by less than this share of the largest.
+#: Integrals that are computed twice with threads differ by less than this share of the largest.
 _ROUNDING = 1e-12
 _SAMPLED_INTEGRALS = 1000
 _COUNTS = ("nelecas", "ncas", "ncore")
@@ -26,7 +26,7 @@ class Provenance:
     Attributes:
         own: its own attributes.
         shared: the contents of the molecule and the solvent, which others may change in place.
-        stored_integrals: enough of those over atomic orbitals to see if they are the same.
+        stored_integrals: a sample of the AO integrals, to see if they were computed again.
     """
 
     own: dict[str, Any]

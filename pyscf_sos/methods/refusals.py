@@ -1,4 +1,4 @@
-"""What needs a wave function, and so is refused or warned of by name."""
+"""Errors and warnings for the requests that need a wave function."""
 
 from __future__ import annotations
 
@@ -8,10 +8,6 @@ from typing import Any
 
 class Unsupported(NotImplementedError):
     """PySCF asked an RDM solver for something that needs a wave function."""
-
-
-class UnsupportedAttribute(Unsupported, AttributeError):
-    """The same for a method that PySCF looks for, and does without if it is missing."""
 
 
 def refuse(reason: str) -> Any:
@@ -37,7 +33,7 @@ def check_one_root(nroots: Any) -> None:
 
 
 def warn_of_wfnsym(wfnsym: Any) -> None:
-    """RDMs do not tell a state's irrep, so any request may have been missed."""
+    """RDMs do not determine a state's irrep, so no ``wfnsym`` can be enforced or checked."""
     if wfnsym is not None:
         warnings.warn(
             f"wfnsym={wfnsym} is not enforced: the energy and the density matrices are those of "

@@ -10,8 +10,7 @@ from pyscf import gto, lib
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.orbitals import spatial_orbitals
-from pyscf_sos.methods.solvent import independent_copy
-from pyscf_sos.methods.waypoint import Waypoint
+from pyscf_sos.methods.scan_point import ScanPoint
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 
 
@@ -23,18 +22,20 @@ class Scanner(lib.SinglePointScanner, ActiveSpace):
         self._scf, self._warm = sos._scf.as_scanner(), WarmSolver()
         self.fcisolver = sos.fcisolver.copy()
         # Moving the fitted integrals or the solvent must not move the original's.
-        for name, copy in (("with_df", lib.StreamObject.copy), ("with_solvent", independent_copy)):
+        for name in ("with_df", "with_solvent"):
             if (part := getattr(sos, name)) is not None:
-                setattr(self, name, copy(part))
+                setattr(self, name, copy := part.copy())
+                if hasattr(part, "grids"):
+                    copy.grids = part.grids.copy()
                 if part is getattr(sos._scf, name, None):
-                    setattr(self._scf, name, getattr(self, name))
-        self._last: Waypoint | None = None
+                    setattr(self._scf, name, copy)
+        self._last: ScanPoint | None = None
         self._chosen = False
         if self.mo_coeff is not None:
             if self._scf.mo_coeff is None:
                 self._scf.run()
             self._settle_orbitals()
-            self._last = Waypoint.of(self._scf, self.mo_coeff)
+            self._last = ScanPoint.of(self._scf, self.mo_coeff)
 
     @stoppable()
     def __call__(self, mol_or_geometry: Any, mo_coeff: Any = None) -> float:
@@ -48,7 +49,7 @@ class Scanner(lib.SinglePointScanner, ActiveSpace):
         sizes = self.ncore, self.ncas
         self.reset(mol)
         self._scf(mol)
-        here = Waypoint.of(self._scf, self._scf.mo_coeff if mo_coeff is None else mo_coeff)
+        here = ScanPoint.of(self._scf, self._scf.mo_coeff if mo_coeff is None else mo_coeff)
         if mo_coeff is None and last is not None:
             here = here.following(last, *sizes, self._chosen)
         energy = self.kernel(here.orbitals)[0]

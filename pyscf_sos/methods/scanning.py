@@ -1,20 +1,23 @@
-"""Many independent bounds, here or on an executor."""
+"""Many independent bounds, in this process or on an executor."""
 
 from __future__ import annotations
 
+import io
 import os
+import pickle
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any
 
-from pyscf import lib, scf
+import numpy as np
+from pyscf import df, lib, scf
 
 from pyscf_sos.control.stop import Stop, current_stop, stoppable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.options import SOS_OPTIONS
-from pyscf_sos.methods.parcel import Parcel
 from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.named_algebras import WarmSolver
@@ -46,11 +49,14 @@ def scan(
     """
     if Options(**options).checkpoint is not None:
         raise ValueError("the points of a scan cannot share a checkpoint")
-    task, stop = _Task(ncas, nelecas, options), current_stop()
-    action = (
-        partial(task.solve, WarmSolver()) if executor is None else partial(task.submit, executor)
-    )
-    outcomes = [stop.attempt(partial(_attempt, partial(action, point))) for point in points]
+    task, warm, stop = _Task(ncas, nelecas, options), WarmSolver(), current_stop()
+
+    def start(point: Any) -> Result | Future[Result]:
+        if isinstance(point, Hamiltonian) and ncas is not None:
+            raise ValueError("an active space applies to molecules, not to a Hamiltonian")
+        return task.solve(point, warm) if executor is None else task.submit(executor, point)
+
+    outcomes = [stop.attempt(partial(_attempt, partial(start, point))) for point in points]
     if executor is not None:
         outcomes = _collected(outcomes, stop)
     for index, outcome in enumerate(outcomes):
@@ -92,36 +98,60 @@ class _Task:
         self._ncas, self._nelecas, self._options = ncas, nelecas, options
 
     def submit(self, executor: Executor, point: Any) -> Future[Result]:
-        """Mean fields lose parts of themselves in a pickle, so integrals travel where they can."""
-        self._check(point)
+        """A plain pickle loses parts of a mean field, so its integrals are sent where possible."""
         if isinstance(point, scf.hf.SCF):
             solvated = getattr(point, "with_solvent", None) is not None
-            parcel = Parcel.of(point) if solvated or point.mo_coeff is None else None
-            if parcel is not None:
-                point = parcel
-            elif not solvated:
+            if (solvated or point.mo_coeff is None) and (content := _pickled(point)):
+                return executor.submit(self._work, content, True)
+            if not solvated:
                 point = self._prepared(point).get_hamiltonian()
-        return executor.submit(self._work, point)
+        return executor.submit(self._work, point, False)
 
-    def solve(self, warm: WarmSolver, point: Any) -> Result:
-        self._check(point)
-        return self._solve(point, warm)
-
-    def _check(self, point: Any) -> None:
-        if isinstance(point, Hamiltonian) and self._ncas is not None:
-            raise ValueError("an active space applies to molecules, not to a Hamiltonian")
-
-    def _work(self, point: Any) -> Result:
+    def _work(self, point: Any, pickled: bool) -> Result:
         # In a forked process, OpenMP would wait for ever on threads that only the parent has.
         with lib.with_omp_threads(None if os.getpid() == _IMPORTING_PROCESS else 1):
-            return self._solve(point.open() if isinstance(point, Parcel) else point, WarmSolver())
+            return self.solve(pickle.loads(point) if pickled else point, WarmSolver())
 
     def _prepared(self, point: Any) -> SOS:
         options = {name: value for name, value in self._options.items() if name in SOS_OPTIONS}
         return SOS(point, self._ncas, self._nelecas, **options).prepare()
 
-    def _solve(self, point: Any, warm: WarmSolver) -> Result:
+    def solve(self, point: Any, warm: WarmSolver) -> Result:
         options = Options(**self._options)
         if isinstance(point, Hamiltonian):
             return warm.solve(point, options)
         return solve_with_solvent(self._prepared(point), warm, options)[1]
+
+
+def _pickled(mf: Any) -> bytes | None:
+    """The whole mean-field object, or ``None`` if it holds something like a lambda."""
+    stream = io.BytesIO()
+    try:
+        _Pickler(stream).dump(mf)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    return stream.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, type) and "__name_mixin__" in vars(obj) and not _importable(obj):
+            # Density fitting, X2C, Newton's method and solvents each make a class at run time.
+            return lib.make_class, (obj.__bases__, obj.__name__)
+        if isinstance(obj, (scf.hf.SCF, df.DF)):
+            # PySCF drops stored integrals as a cache, but they may be the user's own.
+            name = "_eri" if isinstance(obj, scf.hf.SCF) else "_cderi"
+            if isinstance(integrals := getattr(obj, name), np.ndarray):
+                state = obj.__getstate__(), name, integrals
+                return object.__new__, (type(obj),), state, None, None, _restore
+        return NotImplemented
+
+
+def _importable(kind: type) -> bool:
+    return getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
+
+
+def _restore(obj: Any, state: tuple[Any, str, Any]) -> None:
+    attributes, name, integrals = state
+    obj.__setstate__(attributes)
+    setattr(obj, name, integrals)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,20 +15,20 @@ from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Progress, Result
 from pyscf_sos.verifier import certify
 
-#: The shares of the tolerance that a further response of the solvent may be worth: the aim, and
-#: what will do once the noise in the density stops progress.
+#: The field has converged if an update changes the energy by at most ``_AIM * conv_tol``, or by
+#: ``_ENOUGH * conv_tol`` once noise in the density keeps those changes from halving.
 _AIM, _ENOUGH = 1e-4, 0.1
 
 
 @dataclass(frozen=True)
 class _Provisional(Progress):
-    """A solve's bound is for a field that its own density may yet change, so none is shown."""
+    """Shows the duality gap but no bound, since the reaction field may still change."""
 
-    gap_in_field: float = np.inf
+    duality_gap: float = np.inf
 
     @property
     def gap(self) -> float:
-        return self.gap_in_field
+        return self.duality_gap
 
 
 @stoppable()
@@ -43,7 +42,7 @@ def solve_with_solvent(
     show = options.callback or (lambda progress: None)
 
     def provisional(progress: Progress) -> None:
-        show(_Provisional(**vars(replace(progress, bound=-np.inf)), gap_in_field=progress.gap))
+        show(_Provisional(**vars(replace(progress, bound=-np.inf)), duality_gap=progress.gap))
 
     solve = _solve_frozen if space.with_solvent.frozen else _solve_self_consistently
     ham, result = solve(space, warm, replace(options, callback=provisional))
@@ -96,16 +95,8 @@ def _solve_self_consistently(
 
 
 def _response(space: ActiveSpace, result: Result) -> tuple[ReactionField, float]:
-    """The field around the result's density, and what it would change that density's energy by."""
+    """The field of the result's density, and the change that it makes in that density's energy."""
     assert space.reaction_field is not None
     density = space.make_rdm1(ci=result)
     response = ReactionField.of(space.with_solvent, density)
     return response, response.energy(density) - space.reaction_field.energy(density)
-
-
-def independent_copy(solvent: Any) -> Any:
-    """A solvent model that can move to another geometry without taking the original along."""
-    solvent = solvent.copy()
-    if hasattr(solvent, "grids"):
-        solvent.grids = solvent.grids.copy()
-    return solvent

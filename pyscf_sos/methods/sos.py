@@ -26,11 +26,10 @@ from pyscf_sos.methods.provenance import (
     outdated,
     same_integrals,
 )
-from pyscf_sos.methods.reader import DensityReader, check_reader
 from pyscf_sos.methods.refusals import Unsupported, lacks, refuse, warn_of_wfnsym
 from pyscf_sos.methods.scanner import Scanner
 from pyscf_sos.methods.solvent import solve_with_solvent
-from pyscf_sos.methods.state import RelaxedState
+from pyscf_sos.methods.state import DensityReader, RelaxedState, check_reader
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
@@ -40,7 +39,7 @@ from pyscf_sos.variational.bracket import check_upper, paired
 
 
 class SOS(Properties):
-    """A certified lower bound on the CASCI energy, and the v2RDM solution beside it.
+    """A certified lower bound on the CASCI energy, and the matching v2RDM solution.
 
     Args:
         mf: an RHF, ROHF, UHF or Kohn-Sham object. Of unrestricted orbitals, the α ones are used.
@@ -89,7 +88,7 @@ class SOS(Properties):
         self._solved_for: Provenance | None = None
 
     def _changes(self) -> list[str]:
-        """What is different from the last solve."""
+        """The names of what has changed since the last solve."""
         return [] if self._solved_for is None else self._solved_for.changes(Provenance.of(self))
 
     def _options(self, **extra: Any) -> Options:
@@ -131,7 +130,7 @@ class SOS(Properties):
     x2c = x2c1e = sfx2c1e
 
     def prepare(self, mo_coeff: Any = None) -> SOS:
-        """Settle the orbitals, running the mean field if need be, and check the job."""
+        """Fix the orbitals, running the mean field if need be, and check the job."""
         options = self._options()
         self._check_molecule()
         if mo_coeff is not None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyscf import fci
+from pyscf import fci, lib
 
-from pyscf_sos.methods.refusals import Unsupported, UnsupportedAttribute, lacks, refuse
+from pyscf_sos.methods.options import SOS_OPTIONS
+from pyscf_sos.methods.refusals import Unsupported, check_one_root, lacks, refuse
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.result import Result
 from pyscf_sos.typing import Array
@@ -19,8 +21,12 @@ _NO_VECTOR = lacks(
 )
 
 
+class UnsupportedAttribute(Unsupported, AttributeError):
+    """For a method that PySCF looks for, and does without if it is missing."""
+
+
 class RelaxedState(Result):
-    """A :class:`Result` that says why wherever PySCF takes it for a vector."""
+    """A :class:`Result` that raises a clear error wherever PySCF uses it as a CI vector."""
 
     __array__ = __getitem__ = __len__ = __abs__ = refuse(_NO_VECTOR)
     __add__ = __sub__ = __mul__ = __rmul__ = __matmul__ = __pow__ = refuse(_NO_VECTOR)
@@ -40,16 +46,6 @@ def spin_square(result: Result) -> tuple[float, float]:
     square = float(0.75 * np.trace(dm1) - 0.25 * np.einsum("ppqq", dm2))
     square -= 0.5 * float(np.einsum("pqqp", dm2))
     return square, math.sqrt(max(1 + 4 * square, 0.0))
-
-
-def rotated(result: Result, rotation: Array) -> Result:
-    """The density matrices in the orbitals ``mo @ rotation``. The certificate stays as it is."""
-    assert result._rdm1 is not None
-    result = replace(result, _rdm1=transform(result._rdm1, rotation, 2))
-    if result._rdm2s is None:
-        return result
-    same, opposite, other = (transform(block, rotation, 4) for block in result._rdm2s)
-    return replace(result, _rdm2s=(same, opposite, other))
 
 
 def spin_component(result: Result, spin: float, projection: float) -> Result:
@@ -112,6 +108,41 @@ class StateReader:
         if not name.startswith("_") and callable(getattr(fci.direct_spin1.FCISolver, name, None)):
             raise UnsupportedAttribute(lacks(f"fcisolver.{name}", "methods that call it"))
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+class DensityReader(StateReader, lib.StreamObject):
+    """The ``fcisolver`` of an ``SOS`` object. It solves nothing, and only reads the RDMs."""
+
+    nroots, spin, wfnsym = 1, None, None
+    kernel = refuse("the fcisolver of SOS only reads its result; SOSSolver solves from integrals")
+
+    def states_transform_ci_for_orbital_rotation(
+        self, ci: Result, norb: int, nelec: Any, rotation: Array
+    ) -> Result:
+        """The RDMs in ``mo @ rotation``, with the old certificate. ``cas_natorb`` calls this."""
+        assert ci._rdm1 is not None
+        ci = replace(ci, _rdm1=transform(ci._rdm1, rotation, 2))
+        if ci._rdm2s is None:
+            return ci
+        same, opposite, other = (transform(block, rotation, 4) for block in ci._rdm2s)
+        return replace(ci, _rdm2s=(same, opposite, other))
+
+
+def check_reader(reader: Any, nelecas: tuple[int, int]) -> None:
+    """CASCI takes options on its ``fcisolver``, where ``SOS`` would silently miss them."""
+    if not isinstance(reader, StateReader):
+        raise Unsupported(f"SOS cannot use {type(reader).__name__} as its fcisolver; use CASCI")
+    check_one_root(reader.nroots)
+    spin = nelecas[0] - nelecas[1]
+    square = abs(spin) * (abs(spin) + 2) / 4
+    if reader.spin not in (None, spin) or getattr(reader, "ss_value", None) not in (None, square):
+        raise Unsupported("SOS takes its spin from nelecas=(nα, nβ), not from its fcisolver")
+    if ignored := [name for name in SOS_OPTIONS if name in vars(reader)]:
+        warnings.warn(
+            f"SOS ignores {', '.join(ignored)} on its fcisolver; set options on SOS itself",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _checked(ci: Any) -> Result:

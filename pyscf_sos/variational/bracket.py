@@ -1,4 +1,4 @@
-"""Sets an upper bound beside a certified lower bound."""
+"""Pairs a certified lower bound with a variational upper bound."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, partial
 from itertools import product
 from typing import Any
@@ -25,7 +26,7 @@ from pyscf_sos.variational.hartree_fock import MeanField
 from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count
 from pyscf_sos.variational.truncated import truncated_energy
 
-#: The rounding of a computed energy, relative to the parts that it is the sum of.
+#: The rounding error of a computed energy ``E``, relative to ``|ecore| + |E − ecore|``.
 _ROUNDING = 1e-13
 #: With more determinants FCI takes many minutes, and DMRG comes as close in fewer.
 _MOST_FOR_AUTO = 3_000_000
@@ -69,7 +70,6 @@ def bracket(
     return paired(ham, settings.sector, lower, upper, bond_dim, settings.memory_limit)
 
 
-@stoppable()
 def paired(
     ham: Hamiltonian,
     sector: str,
@@ -82,7 +82,7 @@ def paired(
     find = partial(upper_bound, ham, sector, upper, bond_dim, max_memory)
     energy = current_stop().attempt(find) if isinstance(upper, str) else find()
     if energy is None:
-        warnings.warn("interrupted, so there is no upper bound", RuntimeWarning, stacklevel=5)
+        warnings.warn("interrupted, so there is no upper bound", RuntimeWarning, stacklevel=4)
         return Bracket(lower, math.inf)
     return ordered(ham, sector, lower, energy)
 
@@ -111,15 +111,16 @@ def check_upper(upper: Any) -> None:
 def settled_method(
     ham: Hamiltonian, sector: str, upper: str | float, bond_dim: int, max_memory: float
 ) -> str | float:
-    """What ``upper`` stands for, or ``"auto"`` tries first. Raises at once if that cannot run."""
+    """The energy or method in ``upper``; for ``"auto"``, its first. Raises if that cannot run."""
     check_upper(upper)
     if not isinstance(upper, str):
         return float(upper)
     if sector == "spin" and ham.spin_dependent:
         raise ValueError("sector 'spin' needs integrals that are the same for both spins")
+    methods = _Methods(ham, sector, bond_dim, max_memory)
     if upper == "auto":
-        upper = next(_affordable(ham, sector, bond_dim, max_memory), "ci")
-    _check(ham, sector, upper, bond_dim, max_memory)
+        return next(methods.affordable(), "ci")
+    methods.check(upper)
     return upper
 
 
@@ -137,60 +138,68 @@ def bound_and_method(
     method = settled_method(ham, sector, upper, bond_dim, max_memory)
     if not isinstance(method, str):
         return method, "given"
-    energy = partial(_energy, ham, sector, bond_dim, max_memory)
+    methods = _Methods(ham, sector, bond_dim, max_memory)
     if upper != "auto":
-        return energy(method), method
-    for method in _affordable(ham, sector, bond_dim, max_memory):
-        if (found := attempt(repr(method), partial(energy, method))) < math.inf:
+        return methods.energy(method), method
+    for method in methods.affordable():
+        if (found := attempt(repr(method), partial(methods.energy, method))) < math.inf:
             return found, method
-    return energy("ci"), "ci"
+    return methods.energy("ci"), "ci"
 
 
-def _affordable(ham: Hamiltonian, sector: str, bond_dim: int, max_memory: float) -> Iterator[str]:
-    """The methods that ``"auto"`` tries before ``"ci"``, which always runs."""
-    counts = _electron_counts(ham, sector)
+class _Methods:
+    """FCI, DMRG and truncated CI for one sector of a Hamiltonian."""
 
-    def fits(method: str) -> bool:
-        try:
-            _check(ham, sector, method, bond_dim, max_memory)
-        except MemoryLimitError:
-            return False
-        return True
+    def __init__(self, ham: Hamiltonian, sector: str, bond_dim: int, max_memory: float) -> None:
+        self._ham, self._bond_dim, self._max_memory = ham, bond_dim, max_memory
+        self._counts, self._pure = _electron_counts(ham, sector), sector == "spin"
+        preferred = ham.nelec or electron_pair(ham.norb, ham.norb)
+        self._start = min(self._counts, key=partial(math.dist, preferred))
 
-    few = sum(determinant_count(ham.norb, nelec) for nelec in counts) <= _MOST_FOR_AUTO
-    if few and fits("fci"):
-        yield "fci"
-    if dmrg.installed() and fits("dmrg") and dmrg.term_count(ham) <= _MOST_INTEGRALS_FOR_AUTO:
-        yield "dmrg"
-
-
-def _check(ham: Hamiltonian, sector: str, method: str, bond_dim: int, max_memory: float) -> None:
-    counts = _electron_counts(ham, sector)
-    if method == "fci":
-        for nelec in counts:
-            fci.check(ham, nelec, max_memory)
-    elif method == "dmrg":
-        dmrg.check(ham, _nearest(counts, ham), sector == "spin", bond_dim, max_memory)
-
-
-def _energy(ham: Hamiltonian, sector: str, bond_dim: int, max_memory: float, method: str) -> float:
-    # A large integral leaves its rounding in the energy even of a state that avoids it.
-    cancellation = 4 * ham.norb * sys.float_info.epsilon * MeanField(ham).largest
-    counts, pure = _electron_counts(ham, sector), sector == "spin"
-    if method == "ci":
-        truncate = partial(truncated_energy, ham, pure=pure, max_memory=max_memory)
-        energy = _descend(truncate, counts, _nearest(counts, ham))
-    else:
-        integrals = ScaledIntegrals.of(ham)
+    def check(self, method: str) -> None:
         if method == "fci":
-            scaled = min(finite(fci.fci_energy(integrals, n, pure, max_memory)) for n in counts)
+            for nelec in self._counts:
+                fci.check(self._ham, nelec, self._max_memory)
+        elif method == "dmrg":
+            dmrg.check(self._ham, self._start, self._pure, self._bond_dim, self._max_memory)
+
+    def affordable(self) -> Iterator[str]:
+        """The methods that ``"auto"`` tries before ``"ci"``, which always runs."""
+        if sum(determinant_count(self._ham.norb, n) for n in self._counts) <= _MOST_FOR_AUTO:
+            with suppress(MemoryLimitError):
+                self.check("fci")
+                yield "fci"
+        if dmrg.installed():
+            with suppress(MemoryLimitError):
+                self.check("dmrg")
+                if dmrg.term_count(self._ham) <= _MOST_INTEGRALS_FOR_AUTO:
+                    yield "dmrg"
+
+    def energy(self, method: str) -> float:
+        ham, pure, memory = self._ham, self._pure, self._max_memory
+        # A large integral leaves its rounding in the energy even of a state that avoids it.
+        cancellation = 4 * ham.norb * sys.float_info.epsilon * MeanField(ham).largest
+        if method == "ci":
+            energy = self._descend(lambda n: truncated_energy(ham, n, pure, memory))
         else:
-            sweep = partial(
-                dmrg.dmrg_energy, integrals, pure=pure, bond_dim=bond_dim, max_memory=max_memory
-            )
-            scaled = _descend(sweep, counts, _nearest(counts, ham))
-        energy = ham.ecore + integrals.unit * scaled
-    return finite(energy + _ROUNDING * (abs(energy - ham.ecore) + abs(ham.ecore)) + cancellation)
+            ints, bond_dim = ScaledIntegrals.of(ham), self._bond_dim
+            if method == "fci":
+                scaled = min(finite(fci.fci_energy(ints, n, pure, memory)) for n in self._counts)
+            else:
+                scaled = self._descend(lambda n: dmrg.dmrg_energy(ints, n, pure, bond_dim, memory))
+            energy = ham.ecore + ints.unit * scaled
+        rounding = _ROUNDING * (abs(energy - ham.ecore) + abs(ham.ecore))
+        return finite(energy + rounding + cancellation)
+
+    def _descend(self, energy: Callable[[Electrons], float]) -> float:
+        """Add, remove or flip one electron at a time, for as long as the energy falls."""
+        energy, counts, here = cache(energy), self._counts, self._start
+        while True:
+            near = [n for n in counts if math.dist(n, here) < 2 and abs(sum(n) - sum(here)) < 2]
+            best = min(near, key=energy)
+            if not energy(best) < energy(here):
+                return energy(here)
+            here = best
 
 
 def _electron_counts(ham: Hamiltonian, sector: str) -> list[Electrons]:
@@ -202,22 +211,5 @@ def _electron_counts(ham: Hamiltonian, sector: str) -> list[Electrons]:
         if sector != "n":
             return [ham.nelec if ham.spin_dependent else (max(ham.nelec), min(ham.nelec))]
         counts = [nelec for nelec in counts if sum(nelec) == sum(ham.nelec)]
-    # Without spin in the integrals, the lowest S_z of an electron count has every spin.
+    # For spin-free integrals, every multiplet has a member with S_z = 0 or ½.
     return [(alpha, beta) for alpha, beta in counts if ham.spin_dependent or 0 <= alpha - beta <= 1]
-
-
-def _nearest(counts: list[Electrons], ham: Hamiltonian) -> Electrons:
-    return min(counts, key=partial(math.dist, ham.nelec or electron_pair(ham.norb, ham.norb)))
-
-
-def _descend(
-    energy: Callable[[Electrons], float], counts: list[Electrons], here: Electrons
-) -> float:
-    """Add, remove or flip one electron at a time, for as long as the energy falls."""
-    energy = cache(energy)
-    while True:
-        near = [n for n in counts if math.dist(n, here) < 2 and abs(sum(n) - sum(here)) < 2]
-        best = min(near, key=energy)
-        if not energy(best) < energy(here):
-            return energy(here)
-        here = best

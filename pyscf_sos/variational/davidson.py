@@ -14,7 +14,7 @@ from pyscf_sos.typing import Array
 
 _RESIDUAL, _MOST_STEPS = 2e-7, 500
 _SMALLEST_DENOMINATOR = 0.05
-#: A correction of which a smaller share is new would be mostly rounding.
+#: A correction is mostly rounding if less than this share of it is orthogonal to the basis.
 _NEW_SHARE = 1e-8
 #: A restart keeps up to this many Ritz vectors, and the lowest one of the step before.
 _MOST_KEPT = 3
@@ -56,11 +56,11 @@ def lowest_vector(
         lowest = ritz[:, 0]
         if size == space:
             kept = [*ritz.T[: min(space // 3, _MOST_KEPT)], np.append(previous, 0.0)]
-            turn = np.linalg.qr(np.transpose(kept))[0].T
-            size, lowest = len(turn), turn @ lowest
-            basis[:size] = turn @ basis
-            images[:size] = turn @ images
-            matrix[:size, :size] = turn @ matrix @ turn.T
+            rotation = np.linalg.qr(np.transpose(kept))[0].T
+            size, lowest = len(rotation), rotation @ lowest
+            basis[:size] = rotation @ basis
+            images[:size] = rotation @ images
+            matrix[:size, :size] = rotation @ matrix @ rotation.T
         previous = lowest
         residual = lowest @ images[:size] - (energies[0] * lowest) @ basis[:size]
         if np.linalg.norm(residual) < _RESIDUAL:

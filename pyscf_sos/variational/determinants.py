@@ -11,12 +11,10 @@ from scipy import sparse
 
 from pyscf_sos.typing import Array
 from pyscf_sos.variational import strings
-from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count
+from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count, is_sparse
 
 #: Intermediates have the size of a vector, or this many elements if that is more.
 _SMALLEST_BATCH = 1 << 14
-#: Two-body integrals are applied as a sparse matrix if no more than this share is nonzero.
-_SPARSE = 0.01
 #: Each thread of PySCF's contraction keeps this many columns of a vector.
 _PYSCF_COLUMNS = 160
 
@@ -74,7 +72,7 @@ def operator(integrals: ScaledIntegrals, nelec: Electrons) -> Callable[[Array], 
 
 
 def doubles(norb: int, nelec: Electrons, eightfold: bool) -> int:
-    """What these operators hold and work in, beyond the integrals and the vectors in and out."""
+    """The floats in these operators' tables and buffers, without integrals, input and output."""
     size, counts = determinant_count(norb, nelec), [strings.string_count(norb, k) for k in nelec]
     tables = 4 * norb * sum(counts)
     if min(nelec):  # raising the spin passes through longer strings, at a byte for each orbital
@@ -119,9 +117,9 @@ class _Contraction:
         self._one_body = [sign * h1 for sign, h1 in zip(self._signs, integrals.h1s + fields)]
 
         @cache
-        def matrix(block: int, turned: bool) -> Array | sparse.csr_array:
+        def matrix(block: int, transposed: bool) -> Array | sparse.csr_array:
             eri = integrals.eris[block]
-            return _pair_matrix(eri.transpose(1, 0, 2, 3) if turned else eri)
+            return _pair_matrix(eri.transpose(1, 0, 2, 3) if transposed else eri)
 
         self._matrix = (lambda *_: matrix(0, False)) if integrals.eightfold else matrix
 
@@ -172,7 +170,7 @@ class _Contraction:
 def _pair_matrix(eri: Array) -> Array | sparse.csr_array:
     """``(pq|rs)`` with the rows ``rp`` and the columns ``sq``."""
     n = len(eri)
-    if np.count_nonzero(eri) > _SPARSE * eri.size:
+    if not is_sparse(eri):
         return eri.transpose(2, 0, 3, 1).reshape(n * n, n * n)
     p, q, r, s = np.nonzero(eri)
     return sparse.csr_array((eri[p, q, r, s], (r * n + p, s * n + q)), (n * n, n * n))

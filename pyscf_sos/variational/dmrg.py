@@ -1,7 +1,7 @@
 """The energy of a DMRG state, from block2 in a process of its own.
 
 block2 keeps its memory, scratch folder and threads in globals, so a second driver in this process
-would wreck one that the caller holds.
+would corrupt one that the caller holds.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ import numbers
 import pickle
 import re
 from collections.abc import Sequence
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -24,7 +23,6 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
 from pyscf_sos.variational import memory
 from pyscf_sos.variational.attempts import attempt, finite
-from pyscf_sos.variational.chains import Chain, candidate_chains
 from pyscf_sos.variational.fci import fci_energy
 from pyscf_sos.variational.integrals import (
     Electrons,
@@ -32,19 +30,20 @@ from pyscf_sos.variational.integrals import (
     block_count,
     block_megabytes,
     determinant_count,
+    is_sparse,
     rotation_megabytes,
 )
+from pyscf_sos.variational.sites import Sites, candidate_sites
 from pyscf_sos.variational.supervisor import OUTGREW, supervised
 
 _PROGRAM = Path(__file__).with_name("sweeps.py")
-#: The bond dimension at which the chains are compared, and at which every run starts.
+#: The bond dimension at which choices of orbitals are compared, and at which every run starts.
 _TRIAL_BOND_DIM = 50
 #: The sweeps at the start, at each doubling, and at most at the end.
 _FIRST_SWEEPS, _GROWING_SWEEPS, _LAST_SWEEPS = 6, 2, 8
-#: Other orbitals fill in sparse integrals, and are not tried if that adds more terms than these.
-_MOST_FILL, _SPARSE = 1_000_000, 0.01
-#: The MB that block2 takes before any work: resident, and of the limits of the system, where each
-#: thread adds to it.
+#: A rotation makes sparse integrals dense, so none is tried if there are more than these.
+_MOST_FILL = 1_000_000
+#: The MB that block2 takes before any work: resident, and against each ulimit (fixed, per thread).
 _RESIDENT_MB, _RESERVED_MB = 175.0, {"VmSize": (550.0, 140.0), "VmData": (100.0, 10.0)}
 #: The bytes for each term of the MPO, with and without spin adaptation.
 _TERM_BYTES = {True: 400, False: 1100}
@@ -125,42 +124,20 @@ def dmrg_expectations(
     dense = _megabytes(
         integrals.norb, len(integrals.distinct), integrals.norb**4, nelec, pure, bond_dim
     )
-    worth = _others_worth_trying(integrals, bond_dim) and dense <= min(
-        left - _RESIDENT_MB, _reservable()
-    )
-    chains = list(islice(candidate_chains(integrals, nelec), None if worth else 1))
-    sweep = partial(_swept, nelec=nelec, pure=pure, max_memory=left)
+    fits = dense <= min(left - _RESIDENT_MB, _reservable())
+    any_is_exact = 4 ** (integrals.norb // 2) <= bond_dim
+    fills_in = integrals.eris[1].size > _MOST_FILL and is_sparse(integrals.eris[1])
+    compare = fits and not (any_is_exact or fills_in)
+    choices = list(islice(candidate_sites(integrals, nelec), None if compare else 1))
     bond_dims = [min(_TRIAL_BOND_DIM, bond_dim)] * _FIRST_SWEEPS
 
-    def trial(chain: Chain) -> float:
-        return attempt("one choice of orbitals", lambda: sweep([integrals], chain, bond_dims)[0])
-
-    best = min(chains, key=trial) if len(chains) > 1 else chains[0]
-    while 2 * bond_dims[-1] < 0.8 * bond_dim:
-        bond_dims += [2 * bond_dims[-1]] * _GROWING_SWEEPS
-    return sweep(operators, best, bond_dims + [bond_dim] * _LAST_SWEEPS)
-
-
-def _others_worth_trying(integrals: ScaledIntegrals, bond_dim: int) -> bool:
-    eri, any_is_exact = integrals.eris[1], 4 ** (integrals.norb // 2) <= bond_dim
-    fills_in = eri.size > _MOST_FILL and np.count_nonzero(eri) < _SPARSE * eri.size
-    return not (any_is_exact or fills_in)
-
-
-def _swept(
-    operators: Sequence[ScaledIntegrals],
-    chain: Chain,
-    bond_dims: list[int],
-    nelec: Electrons,
-    pure: bool,
-    max_memory: float,
-) -> Array:
-    rotated = [operator.rotated(chain.orbitals) for operator in operators]
-    job = pickle.dumps(
-        {
+    def sweep(measured: Sequence[ScaledIntegrals], sites: Sites, bond_dims: list[int]) -> Array:
+        orbitals, filling = sites
+        rotated = [operator.rotated(orbitals) for operator in measured]
+        job = {
             "h1s": np.array([operator.h1s for operator in rotated]),
             "eris": [operator.distinct for operator in rotated],
-            "filling": chain.filling,
+            "filling": filling,
             "nelec": nelec,
             "pure": pure,
             # A narrower random state may miss the sector. The sweeps then truncate it.
@@ -168,17 +145,24 @@ def _swept(
             "bond_dims": bond_dims,
             "threads": lib.num_threads(),
             # Most of block2's arrays lie outside its stack.
-            "stack_bytes": 1e6 * min(max_memory, _reservable() / 3),
-        },
-        pickle.HIGHEST_PROTOCOL,
-    )
-    del rotated
-    # NumPy's BLAS has no work there, and would reserve memory for each thread.
-    env = {"OPENBLAS_NUM_THREADS": "1"}
-    done, printed = supervised(_PROGRAM, job, lib.param.TMPDIR, max_memory, env)
-    if done and (found := re.search("^values: (.*)", printed, re.MULTILINE)):
-        return np.array([finite(float(value)) for value in found[1].split()])
-    raise _failure(printed, bond_dims[-1])
+            "stack_bytes": 1e6 * min(left, _reservable() / 3),
+        }
+        pickled = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
+        del rotated, job
+        # NumPy's BLAS has no work there, and would reserve memory for each thread.
+        env = {"OPENBLAS_NUM_THREADS": "1"}
+        done, printed = supervised(_PROGRAM, pickled, lib.param.TMPDIR, left, env)
+        if done and (found := re.search("^values: (.*)", printed, re.MULTILINE)):
+            return np.array([finite(float(value)) for value in found[1].split()])
+        raise _failure(printed, bond_dims[-1])
+
+    def trial(sites: Sites) -> float:
+        return attempt("one choice of orbitals", lambda: sweep([integrals], sites, bond_dims)[0])
+
+    best = min(choices, key=trial) if len(choices) > 1 else choices[0]
+    while 2 * bond_dims[-1] < 0.8 * bond_dim:
+        bond_dims += [2 * bond_dims[-1]] * _GROWING_SWEEPS
+    return sweep(operators, best, bond_dims + [bond_dim] * _LAST_SWEEPS)
 
 
 def _failure(printed: str, bond_dim: int) -> Exception:

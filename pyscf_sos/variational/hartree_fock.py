@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ class MeanField:
 
 
 def hartree_fock(ham: Hamiltonian, nelec: Electrons, rough: bool = False) -> Determinant:
-    """The lowest determinant that PySCF's SCF passes through.
+    """The lowest determinant among the iterates of PySCF's SCF.
 
     It has ``S = |S_z|``, unless the integrals depend on spin.
 
@@ -90,8 +90,7 @@ def hartree_fock(ham: Hamiltonian, nelec: Electrons, rough: bool = False) -> Det
         rough: take a few steps from one start.
     """
     if nelec[0] < nelec[1] and not ham.spin_dependent:
-        mirrored = hartree_fock(ham, nelec[::-1], rough)
-        return Determinant(energy=mirrored.energy, orbitals=mirrored.orbitals, nelec=nelec)
+        return replace(hartree_fock(ham, nelec[::-1], rough), nelec=nelec)
     search = _Search(ham, nelec)
     uniform = np.multiply.outer(np.divide(nelec, ham.norb), np.eye(ham.norb))
     if rough:
@@ -132,12 +131,12 @@ class _Search:
         mf.get_veff = lambda _, dm, *__, **___: (field.potentials(dm) + extra) / field.unit
         mf.energy_tot = lambda dm, h1, veff: np.vdot(h1 + 0.5 * (veff + extra / field.unit), dm)
         mf.set(max_cycle=cycles, level_shift=level_shift, conv_check=False)
-        mf.callback = self._note
-        with suppress(np.linalg.LinAlgError):  # DIIS may turn singular, and the iterates stand
+        mf.callback = self._keep_lowest
+        with suppress(np.linalg.LinAlgError):  # DIIS may turn singular; earlier iterates count
             mf.kernel(rdm1s)
         return bool(mf.converged)
 
-    def _note(self, state: dict[str, Any]) -> None:
+    def _keep_lowest(self, state: dict[str, Any]) -> None:
         if state["e_tot"] < self._energy:
             n = self._ham.norb
             orbitals = np.broadcast_to(state["mo_coeff"], (2, n, n))
@@ -146,9 +145,8 @@ class _Search:
             self._orbitals = np.take_along_axis(orbitals, order[:, None, :], axis=2)
 
     def lowest(self) -> Determinant:
-        rdm1s = Determinant(energy=math.nan, orbitals=self._orbitals, nelec=self._nelec).rdm1s
-        energy = self._field.energy(rdm1s)
-        return Determinant(energy=energy, orbitals=self._orbitals, nelec=self._nelec)
+        state = Determinant(energy=math.nan, orbitals=self._orbitals, nelec=self._nelec)
+        return replace(state, energy=self._field.energy(state.rdm1s))
 
 
 def _factored_fields(cderi: Array, rdm1s: Array) -> tuple[Array, Array]:

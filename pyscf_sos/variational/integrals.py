@@ -17,6 +17,8 @@ Electrons = tuple[int, int]
 
 #: Couplings below this share of the largest integral do not set the unit.
 _WEAKEST_COUPLING = 1e-8
+#: Two-body integrals count as sparse if no more than this share is nonzero.
+_SPARSE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,13 +28,14 @@ class ScaledIntegrals:
     Attributes:
         unit: the power of two just above the largest integral that couples determinants.
         largest: the size of the largest integral, in that unit.
+        distinct: the two-body integrals: one array, or those of αα, αβ and ββ.
         eightfold: whether the integrals are free of spin and have ``(pq|rs) = (qp|rs)``.
     """
 
     unit: float
     largest: float
     h1s: Array
-    eris: tuple[Array, ...]
+    distinct: list[Array]
     eightfold: bool
 
     @classmethod
@@ -44,22 +47,17 @@ class ScaledIntegrals:
             strongest = max(strongest, largest(eri[p, moves[p]], eri[p, p, moves]))
             symmetric = symmetric and np.array_equal(eri[p], eri[:, p])
         unit = math.ldexp(1.0, math.frexp(max(strongest, _WEAKEST_COUPLING * size))[1])
-        return cls(
-            unit=unit,
-            largest=size / unit,
-            h1s=ham.h1s / unit,
-            eris=(tuple(eri / unit for eri in distinct) * 3)[:3],
-            eightfold=symmetric,
-        )
+        h1s, scaled = ham.h1s / unit, [eri / unit for eri in distinct]
+        return cls(unit=unit, largest=size / unit, h1s=h1s, distinct=scaled, eightfold=symmetric)
 
     @property
     def norb(self) -> int:
         return self.h1s.shape[-1]
 
     @property
-    def distinct(self) -> list[Array]:
-        """The two-body integrals: one array, or those of αα, αβ and ββ."""
-        return list(self.eris[: 1 if self.eris[0] is self.eris[1] else 3])
+    def eris(self) -> list[Array]:
+        """Those of αα, αβ and ββ."""
+        return (self.distinct * 3)[:3]
 
     @property
     def megabytes(self) -> float:
@@ -67,7 +65,7 @@ class ScaledIntegrals:
 
     def with_arrays(self, h1s: Array, distinct: list[Array]) -> ScaledIntegrals:
         blocks = [np.ascontiguousarray(block) for block in distinct]
-        return replace(self, h1s=np.ascontiguousarray(h1s), eris=tuple(blocks * 3)[:3])
+        return replace(self, h1s=np.ascontiguousarray(h1s), distinct=blocks)
 
     def rotated(self, orbitals: Array) -> ScaledIntegrals:
         distinct = [transform(block, orbitals, 4) for block in self.distinct]
@@ -77,6 +75,10 @@ class ScaledIntegrals:
 def is_packed(ham: Hamiltonian) -> bool:
     """Whether the two-body integrals are stored as free of spin, with ``(pq|rs) = (qp|rs)``."""
     return ham.cderi is not None or ham.pair_matrix is not None
+
+
+def is_sparse(eri: Array) -> bool:
+    return bool(np.count_nonzero(eri) <= _SPARSE * eri.size)
 
 
 def block_count(ham: Hamiltonian) -> int:

@@ -1,6 +1,6 @@
-"""Runs a Python program in a scratch folder, and lets neither outlast the process that asked.
+"""Runs a Python program in a scratch folder, and removes both if the calling process ends.
 
-The program cannot see to that itself: block2 holds the GIL, and may crash. So this file is also
+The program cannot do that itself: block2 holds the GIL, and may crash. So this file is also
 the script of a process between the two. It has a process group of its own, which a ``kill -9`` to
 the caller's does not reach, and it makes the folder, so that one never exists without an owner.
 """

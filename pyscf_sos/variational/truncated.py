@@ -32,7 +32,7 @@ _REMEDY = "it needs more memory to be tighter"
 def truncated_energy(ham: Hamiltonian, nelec: Electrons, pure: bool, max_memory: float) -> float:
     """The lowest of a determinant, a CASCI state and, for a closed shell, a CISD state.
 
-    The determinant takes no four-index array, so it is there whatever else fails or does not fit.
+    The determinant takes no four-index array, so it remains if the others fail or do not fit.
     """
     determinant = hartree_fock(ham, nelec)
     correlated = partial(_correlated_energy, ham, determinant.orbitals[0], nelec, pure, max_memory)
@@ -57,7 +57,7 @@ def _correlated_energy(
 def _casci_energy(
     integrals: ScaledIntegrals, nelec: Electrons, pure: bool, max_memory: float
 ) -> float:
-    """The active space grows by the orbital whose occupation is least certain, while it fits."""
+    """The active space grows by the orbital with the most fractional occupation, while it fits."""
     orbitals, filling = _natural_within_shells(integrals, nelec)
     first, last = min(*nelec, integrals.norb - 1), max(*nelec, 1)
     first, room = min(first, last - 1), memory.available(max_memory)
@@ -106,7 +106,7 @@ def _cisd_energy(integrals: ScaledIntegrals, pairs: int, max_memory: float) -> f
     mf.with_df, mf.energy_tot = None, lambda *_, **__: reference
     solver = ci.cisd.RCISD(mf).set(max_memory=max_memory, max_cycle=100)
     transformed = solver.ao2mo()
-    # PySCF's own guess divides by the gap. Random singles leave the determinant's symmetry.
+    # PySCF's guess divides by orbital energy differences. Random singles break spatial symmetry.
     singles = 1e-3 * np.random.default_rng(0).standard_normal((pairs, n - pairs))
     doubles = np.zeros((pairs, pairs, n - pairs, n - pairs))
     guess = solver.amplitudes_to_cisdvec(1.0, singles, doubles)

@@ -1,4 +1,4 @@
-"""Subtracts cubic generators that come with their adjoints, without a three-body term in sight.
+"""Subtracts cubic generators that come with their adjoints, without forming a three-body term.
 
 Take a ladder operator or two, the spectator, out of each term of ``C``, and collect what is left
 for each spectator into a polynomial ``A``. Then ``C†C + CC†`` is a sum of the squares ``A†A``:
@@ -18,6 +18,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +33,7 @@ from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
 _PAIR, _EXCITATION, _ANNIHILATOR, _CREATOR = (False, False), (True, False), (False,), (True,)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class _Sum:
     """``weight Σ A†A`` over the spectators and the rows of ``factor``.
 
@@ -40,8 +41,8 @@ class _Sum:
     A word or a spectator of two modes is ``first * nmodes + second``.
     """
 
-    weight: float
     factor: Array
+    weight: float
     owner: Array
     value: Array
     word: Array
@@ -76,18 +77,10 @@ def _sums(words: Words, factor: Array, nmodes: int) -> Iterator[tuple[Pattern, _
     creates = words.pattern[0]
     alive = (i != j) & (creates | ((k != i) & (k != j)))
     k, i, j, owner, value = (x[alive] for x in (k, i, j, words.owner, words.coefficient))
-
-    def part(weight: float, owner: Array, value: Array, word: Array, spectator: Array) -> _Sum:
-        return _Sum(
-            weight=weight, factor=factor, owner=owner, value=value, word=word, spectator=spectator
-        )
-
+    part = partial(_Sum, factor)
     if creates:
-        word = np.append(i, j) * nmodes + np.tile(k, 2)
-        yield (
-            _EXCITATION,
-            part(1.0, np.tile(owner, 2), np.append(value, -value), word, np.append(j, i)),
-        )
+        word, signed = np.append(i, j) * nmodes + np.tile(k, 2), np.append(value, -value)
+        yield _EXCITATION, part(1.0, np.tile(owner, 2), signed, word, np.append(j, i))
     else:
         k, i, j = (np.concatenate(turns) for turns in ((k, i, j), (i, j, k), (j, k, i)))
         owner, value = np.tile(owner, 3), np.tile(value, 3)

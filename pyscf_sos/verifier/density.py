@@ -9,9 +9,10 @@ import numpy as np
 from pyscf_sos.certificate import DensitySquares
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.effort import TILE_ELEMENTS
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, weighted_norm
 
-_CHUNK = 1 << 20
+#: Beyond so many orbitals, a claim leaves no room for multiplying the factors out.
 _LARGEST_FOR_FCIDUMP = 150
 
 
@@ -91,7 +92,7 @@ def _mismatch(ham: Hamiltonian, density: DensitySquares, copies: Array) -> float
         return 0.0
     unit = 2.0 - copies
     norms = []
-    step = max(1, _CHUNK // len(copies))
+    step = max(1, TILE_ELEMENTS // len(copies))
     for start in range(0, len(copies), step):
         # Both sides are symmetric: the columns left of the diagonal tile count twice.
         here, stop = slice(start, start + step), start + step

@@ -1,4 +1,4 @@
-"""What the verification of a stranger's certificate will take, estimated before any of it is done.
+"""Estimates the work and memory of verifying an untrusted certificate, before any of it is done.
 
 Work is counted in steps. A step brings one word of four factors to normal order, and takes about
 0.1 µs. Each kind of term has its own function, which :func:`estimate_effort` adds up.
@@ -25,13 +25,15 @@ BATCH = 1 << 18
 STEPS_PER_CALL = 100.0
 #: The calls that multiply the words of one pattern by those of another.
 STEPS_PER_PRODUCT = 4 * STEPS_PER_CALL
-#: A total of the expansion, with the copies that merging makes.
+#: The summed coefficient of one word and its key, with the copies that merging makes.
 BYTES_PER_TOTAL = 40.0
-#: An array of waiting words takes the room of this many more.
+#: The overhead of an array of queued words, in words.
 WORDS_PER_ARRAY = 4
 FLOPS_PER_STEP = 2000.0
 #: The elements of a panel of cubic generators that are formed at a time.
 PANEL_ELEMENTS = 1 << 22
+#: The elements of a matrix over orbital pairs that are compared at a time.
+TILE_ELEMENTS = 1 << 20
 
 _WORK_PER_CUBED_ORBITAL = 2e6
 _LEAST_WORK, _MOST_WORK = 1e8, 1e11
@@ -295,7 +297,7 @@ def _compared_density(density: DensitySquares, ham: Hamiltonian) -> Effort:
     return Effort(
         steps=(flops + 2 * naux * n**3) / FLOPS_PER_STEP + (rank + naux) * (70 + n**2 / 20),
         held=8.0 * rank * pairs,
-        scratch=32.0 * min(pairs**2, 1 << 20) + min(rank, naux) * pairs + 8.0 * naux,
+        scratch=32.0 * min(pairs**2, TILE_ELEMENTS) + min(rank, naux) * pairs + 8.0 * naux,
     ) + _words(4 * n**2, 2)
 
 

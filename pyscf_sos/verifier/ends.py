@@ -1,8 +1,8 @@
 """Proves the ends of an interval for an expectation value.
 
-In an eigenstate of ``H`` below the ceiling, ``<[H, K]> = 0`` and ``μ <H − ceiling> ≤ 0``. So a
-lower bound on ``±A + μ (H − ceiling) + [H, K]`` is one on ``±<A>``. If the two bounds cross,
-there is no such eigenstate.
+In an eigenstate of ``H`` with an energy of at most ``ceiling``, ``<[H, K]> = 0`` and
+``μ <H − ceiling> ≤ 0``. So a lower bound on ``±A + μ (H − ceiling) + [H, K]`` is one on ``±<A>``.
+If the two bounds cross, there is no such eigenstate.
 """
 
 from __future__ import annotations
@@ -67,14 +67,14 @@ def prove_ends(
 def _share_limits(
     interval: Interval, ham: Hamiltonian, operator: Hamiltonian, limits: Limits
 ) -> list[Limits]:
-    """Check the need of the whole, and return for each end's proof what the rest leaves it."""
+    """Check the limits for both ends together, and return what is left for each end's proof."""
     norb, size = ham.norb, ham.norb**4
     efforts = [terms_effort(end.certificate) for end in interval.ends]
     stored = [comparison_effort(end.certificate.hamiltonian, ham).held for end in interval.ends]
     own = [effort.held + nbytes for effort, nbytes in zip(efforts, stored)]
     shared = stored_bytes(operator) + comparison_effort(interval.hamiltonian, ham).held
     first, second = unpacking_effort(ham), unpacking_effort(operator)
-    # Each of up to three blocks has its four indices turned, and two arrays are temporary.
+    # Each of up to three blocks has its four indices transformed, and two arrays are temporary.
     combining = first.steps + second.steps + size * (4 + 24 * norb / FLOPS_PER_STEP)
     limits = limits.less(2 * combining, shared + sum(own))
     shares = []
@@ -102,7 +102,7 @@ def _combination(
     def combined(own: Array, integrals: Array, rotations: tuple[Array, ...]) -> Array:
         total = multiplier * integrals
         total += sign * own
-        # The commutator turns each index in its turn.
+        # The commutator applies K to each index in turn.
         for axis, rotation in enumerate(np.repeat(rotations, 2, axis=0)):
             if rotation.any():
                 total += np.moveaxis(np.tensordot(rotation, integrals, (0, axis)), 0, axis)

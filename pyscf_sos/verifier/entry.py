@@ -19,7 +19,6 @@ def verify(
     *,
     max_work: float | None = None,
     max_memory: float | None = None,
-    error: float = 0.0,
     beside: Effort | None = None,
 ) -> float:
     """The bound that the certificate proves, which must reach the one that it claims.
@@ -28,7 +27,7 @@ def verify(
     """
     check_wellformed(certificate, ham)
     limits = Limits.chosen(certificate.norb, max_work, max_memory, beside)
-    proof = prove_within(certificate, ham, limits, error)
+    proof = prove_within(certificate, ham, limits)
     warn_if_possibly_vacuous(certificate)
     if meets_claim(certificate, ham, proof):
         return proof.bound

@@ -1,4 +1,4 @@
-"""Subtracts a certificate from a Hamiltonian, and charges what is left to the bound."""
+"""Subtracts a certificate from a Hamiltonian, and lowers the bound by the norm of the residual."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, largest, magnitudes
 from pyscf_sos.verifier.wellformed import check_wellformed
 
+#: The rounding of another machine, relative to the energy and to the largest term of ``H``.
 _OF_ENERGY = 1e-11
 _OF_LARGEST_TERM = 1e-10
 

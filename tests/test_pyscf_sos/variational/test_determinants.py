@@ -11,7 +11,7 @@ from pyscf import fci
 
 from pyscf_sos import Hamiltonian
 from pyscf_sos.variational import determinants, strings
-from pyscf_sos.variational.integrals import ScaledIntegrals
+from pyscf_sos.variational.integrals import ScaledIntegrals, is_sparse
 
 SEEDS = st.integers(0, 2**16)
 
@@ -92,7 +92,7 @@ def test_sparse_integrals_are_contracted_alike(nelec):
     h1, eri = hubbard_integrals(9, 4.0)
     eri[0, 0, 3, 3] = eri[3, 3, 0, 0] = 1.5
     eri[1, 2, 5, 5] = eri[2, 1, 5, 5] = eri[5, 5, 1, 2] = eri[5, 5, 2, 1] = -0.3
-    assert np.count_nonzero(eri) < determinants._SPARSE * eri.size
+    assert is_sparse(eri)
     integrals, vector = ScaledIntegrals.of(Hamiltonian(h1, eri)), random_vector(9, nelec, 0)
     found = determinants._Contraction(integrals, nelec)(vector)
     assert found == pytest.approx(pyscf_image(integrals, nelec, vector), abs=1e-12)

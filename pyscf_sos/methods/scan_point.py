@@ -9,17 +9,15 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import linear_sum_assignment
 
-from pyscf_sos.methods.orbitals import spatial_orbitals
+from pyscf_sos.methods.orbitals import OUTSIDE_WEIGHT, spatial_orbitals
 from pyscf_sos.typing import Array
 
-#: A space that misses less than this weight of an orbital holds it.
-_WHOLE = 1e-6
 #: Orbital energies closer than this leave the mean field free to mix their orbitals.
 _DEGENERATE = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Waypoint:
+class ScanPoint:
     """The orbitals in use at one geometry, beside the canonical ones of its mean field.
 
     Attributes:
@@ -34,7 +32,7 @@ class Waypoint:
     root: Array
 
     @classmethod
-    def of(cls, mf: Any, orbitals: Any) -> Waypoint:
+    def of(cls, mf: Any, orbitals: Any) -> ScanPoint:
         values, vectors = np.linalg.eigh(mf.get_ovlp())
         canonical = np.asarray(spatial_orbitals(mf.mo_coeff))
         # Orbitals that were read from a file may come with neither energies nor occupations.
@@ -51,12 +49,14 @@ class Waypoint:
         )
 
     def in_energy_order(self, ncore: int, ncas: int) -> bool:
-        """Whether the core and active spaces are those that the mean field gives unasked."""
+        """Whether the core and active spaces are the mean field's, in order of orbital energy."""
         core, active = self._weights(self.canonical, self, ncore, ncas)
-        return bool(np.append(core[:ncore], active[ncore : ncore + ncas]).min() > 1 - _WHOLE)
+        return bool(
+            np.append(core[:ncore], active[ncore : ncore + ncas]).min() > 1 - OUTSIDE_WEIGHT
+        )
 
-    def following(self, last: Waypoint, ncore: int, ncas: int, chosen: bool) -> Waypoint:
-        """This point with active orbitals like the last ones, and if ``chosen`` the like spaces."""
+    def following(self, last: ScanPoint, ncore: int, ncas: int, chosen: bool) -> ScanPoint:
+        """Align the active orbitals with ``last``. If the user has ``chosen`` spaces, those too."""
         if self.canonical.shape != last.canonical.shape:
             if chosen:
                 raise ValueError(
@@ -70,22 +70,22 @@ class Waypoint:
             mo = self._picked_like(last, ncore, ncas)
         else:
             mo = self._mixed_like(last)
-        # The bound ignores rotations of the active orbitals, and the warm start does not.
+        # Rotating the active orbitals leaves the bound as it is, but improves the warm start.
         active = slice(ncore, ncore + ncas)
         left, cosines, right = np.linalg.svd(self._overlap(mo, last)[active, active])
         if cosines.min() > 0.1:
             mo[:, active] = mo[:, active] @ left @ right
         return replace(self, orbitals=mo[:, : last.orbitals.shape[1]])
 
-    def _overlap(self, orbitals: Array, other: Waypoint) -> Array:
+    def _overlap(self, orbitals: Array, other: ScanPoint) -> Array:
         return (self.root @ orbitals).T @ (other.root @ other.orbitals)
 
-    def _weights(self, orbitals: Array, other: Waypoint, ncore: int, ncas: int) -> Array:
+    def _weights(self, orbitals: Array, other: ScanPoint, ncore: int, ncas: int) -> Array:
         """How much of each orbital lies in the other point's core, and in its active space."""
         core, active, _ = np.split(self._overlap(orbitals, other) ** 2, [ncore, ncore + ncas], 1)
         return np.stack([core.sum(axis=1), active.sum(axis=1)])
 
-    def _aligned(self, other: Waypoint, ncore: int, ncas: int) -> Array:
+    def _aligned(self, other: ScanPoint, ncore: int, ncas: int) -> Array:
         """The canonical orbitals, with each degenerate level split along the other's spaces."""
         mo = self.canonical.copy()
         overlap = self._overlap(mo, other)[:, : ncore + ncas]
@@ -98,9 +98,9 @@ class Waypoint:
     def _is_canonical(self, ncore: int, ncas: int) -> bool:
         """Whether canonical orbitals span the core and active spaces, as after ``sort_mo``."""
         weights = self._weights(self._aligned(self, ncore, ncas), self, ncore, ncas)
-        return bool(np.abs(weights - weights.round()).max() < _WHOLE)
+        return bool(np.abs(weights - weights.round()).max() < OUTSIDE_WEIGHT)
 
-    def _picked_like(self, last: Waypoint, ncore: int, ncas: int) -> Array:
+    def _picked_like(self, last: ScanPoint, ncore: int, ncas: int) -> Array:
         """The canonical orbitals that overlap most with the last core and active spaces."""
         mo = self._aligned(last, ncore, ncas)
         weights = self._weights(mo, last, ncore, ncas)
@@ -108,8 +108,8 @@ class Waypoint:
         rest = np.setdiff1d(np.arange(mo.shape[1]), picked)
         return mo[:, np.concatenate([np.sort(picked[:ncore]), np.sort(picked[ncore:]), rest])]
 
-    def _mixed_like(self, last: Waypoint) -> Array:
-        """The last mixture of occupied and virtual orbitals, with each set relaxed to here."""
+    def _mixed_like(self, last: ScanPoint) -> Array:
+        """The last mixture of occupied and virtual orbitals, in this geometry's orbitals."""
         overlap = self._overlap(self.canonical, replace(last, orbitals=last.canonical))
         alike = self.occupations[:, None] == last.occupations
         mixture = last._overlap(last.canonical, last)

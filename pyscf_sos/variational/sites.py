@@ -1,13 +1,12 @@
 """Orbitals and their order for DMRG, found from the integrals alone.
 
 Localised orbitals suit extended molecules and magnetic clusters, and natural ones compact molecules
-in large bases. Nothing cheap tells which, so each is offered.
+in large bases. No cheap test tells which is better, so both are tried.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -17,27 +16,22 @@ from pyscf_sos.relaxation.natural import model_densities
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals
 
+#: Orbitals as columns in the order of the sites, and their estimated occupations.
+Sites = tuple[Array, Array | None]
+
 _LOCALISING_STEPS = 300
-#: Orbitals are worth a trial of their own if they raise the self-repulsion by this factor.
+#: Localised orbitals are tried only if they raise ``Σ (pp|pp)`` by this factor.
 _MORE_LOCAL = 1.05
 
 
-@dataclass(frozen=True, kw_only=True)
-class Chain:
-    """Orbitals as columns in the order of the sites, and a model of their occupations."""
-
-    orbitals: Array
-    filling: Array | None
-
-
-def candidate_chains(integrals: ScaledIntegrals, nelec: Electrons) -> Iterator[Chain]:
-    """The first has the given orbitals."""
+def candidate_sites(integrals: ScaledIntegrals, nelec: Electrons) -> Iterator[Sites]:
+    """The first choice has the given orbitals."""
     densities = model_densities(integrals.h1s.mean(axis=0), integrals.eris[1], nelec)
     for unordered in _orbital_sets(integrals.eris[1], densities):
         orbitals, filling = unordered[:, _order(integrals.rotated(unordered))], None
         if densities is not None:
             filling = np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
-        yield Chain(orbitals=orbitals, filling=filling)
+        yield orbitals, filling
 
 
 def _orbital_sets(eri: Array, densities: Array | None) -> Iterator[Array]:
@@ -50,7 +44,7 @@ def _orbital_sets(eri: Array, densities: Array | None) -> Iterator[Array]:
 
 
 def _localised(eri: Array) -> Array:
-    """Edmiston and Ruedenberg's orbitals. ``Σ (pp|pp)`` is convex, so each step gains."""
+    """Edmiston and Ruedenberg's orbitals. ``Σ (pp|pp)`` is convex, so each step raises it."""
     orbitals = linalg.polar(np.random.default_rng(0).standard_normal(eri.shape[:2]))[0]
     for _ in range(_LOCALISING_STEPS):
         orbitals = linalg.polar(_repulsion_gradient(eri, orbitals)[0])[0]
