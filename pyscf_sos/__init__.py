@@ -12,82 +12,66 @@ from typing import TYPE_CHECKING, Any
 
 from wrapt import register_post_import_hook
 
-from pyscf_sos.errors import (
-    ContradictionError,
-    MemoryLimitError,
-    NotDeterminedError,
-    RepresentationError,
-    VerificationError,
-    WorkLimitError,
-)
-
 if TYPE_CHECKING:
-    from pyscf_sos.certificate import Certificate
-    from pyscf_sos.hamiltonian import Hamiltonian
-    from pyscf_sos.integrals.index_order import IndexOrderWarning
-    from pyscf_sos.interval import Bracket, Interval
-    from pyscf_sos.methods.fcisolver import SOSSolver
-    from pyscf_sos.methods.gap import Gap, bound_gap
-    from pyscf_sos.methods.scanning import scan
-    from pyscf_sos.methods.sos import SOS
-    from pyscf_sos.pipeline.named_algebras import solve, write_sdpa
-    from pyscf_sos.properties.expectation import bound_expectation
-    from pyscf_sos.properties.operators import occupation, spin_correlation
-    from pyscf_sos.result import Progress, Result
-    from pyscf_sos.variational.bracket import bracket
+    from pyscf_sos.certificate import Certificate as Certificate
+    from pyscf_sos.errors import ContradictionError as ContradictionError
+    from pyscf_sos.errors import MemoryLimitError as MemoryLimitError
+    from pyscf_sos.errors import NotDeterminedError as NotDeterminedError
+    from pyscf_sos.errors import RepresentationError as RepresentationError
+    from pyscf_sos.errors import VerificationError as VerificationError
+    from pyscf_sos.errors import WorkLimitError as WorkLimitError
+    from pyscf_sos.hamiltonian import Hamiltonian as Hamiltonian
+    from pyscf_sos.integrals.index_order import IndexOrderWarning as IndexOrderWarning
+    from pyscf_sos.interval import Bracket as Bracket
+    from pyscf_sos.interval import Interval as Interval
+    from pyscf_sos.methods.fcisolver import SOSSolver as SOSSolver
+    from pyscf_sos.methods.gap import Gap as Gap
+    from pyscf_sos.methods.gap import bound_gap as bound_gap
+    from pyscf_sos.methods.scanning import scan as scan
+    from pyscf_sos.methods.sos import SOS as SOS
+    from pyscf_sos.pipeline.named_algebras import solve as solve
+    from pyscf_sos.pipeline.named_algebras import write_sdpa as write_sdpa
+    from pyscf_sos.properties.expectation import bound_expectation as bound_expectation
+    from pyscf_sos.properties.operators import occupation as occupation
+    from pyscf_sos.properties.operators import spin_correlation as spin_correlation
+    from pyscf_sos.result import Progress as Progress
+    from pyscf_sos.result import Result as Result
+    from pyscf_sos.variational.bracket import bracket as bracket
 
-__all__ = [
-    "SOS",
-    "Bracket",
-    "Certificate",
-    "ContradictionError",
-    "Gap",
-    "Hamiltonian",
-    "IndexOrderWarning",
-    "Interval",
-    "MemoryLimitError",
-    "NotDeterminedError",
-    "Progress",
-    "RepresentationError",
-    "Result",
-    "SOSSolver",
-    "VerificationError",
-    "WorkLimitError",
-    "bound_expectation",
-    "bound_gap",
-    "bracket",
-    "occupation",
-    "scan",
-    "solve",
-    "spin_correlation",
-    "write_sdpa",
-]
-
-_HOMES = {
-    "Bracket": "interval",
+#: The module of each public name. Type checkers cannot read this, hence the imports above.
+_MODULES = {
     "Certificate": "certificate",
-    "Gap": "methods.gap",
+    "ContradictionError": "errors",
+    "MemoryLimitError": "errors",
+    "NotDeterminedError": "errors",
+    "RepresentationError": "errors",
+    "VerificationError": "errors",
+    "WorkLimitError": "errors",
     "Hamiltonian": "hamiltonian",
     "IndexOrderWarning": "integrals.index_order",
+    "Bracket": "interval",
     "Interval": "interval",
+    "SOSSolver": "methods.fcisolver",
+    "Gap": "methods.gap",
+    "bound_gap": "methods.gap",
+    "scan": "methods.scanning",
+    "SOS": "methods.sos",
+    "solve": "pipeline.named_algebras",
+    "write_sdpa": "pipeline.named_algebras",
+    "bound_expectation": "properties.expectation",
+    "occupation": "properties.operators",
+    "spin_correlation": "properties.operators",
     "Progress": "result",
     "Result": "result",
-    "SOS": "methods.sos",
-    "SOSSolver": "methods.fcisolver",
-    "bound_expectation": "properties.expectation",
-    "bound_gap": "methods.gap",
     "bracket": "variational.bracket",
-    "occupation": "properties.operators",
-    "scan": "methods.scanning",
-    "solve": "pipeline.named_algebras",
-    "spin_correlation": "properties.operators",
-    "write_sdpa": "pipeline.named_algebras",
 }
+if not TYPE_CHECKING:  # mypy would take a computed list for an empty one
+    __all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
         return globals()[name]
     if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
         return import_module(f"{__name__}.{name}")
@@ -95,7 +79,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *_MODULES})
 
 
 class _MethodOnFirstUse:
@@ -106,9 +90,9 @@ class _MethodOnFirstUse:
         return (owner if instance is None else instance).SOS
 
 
-def _announce_method(hartree_fock: Any) -> None:
+def _add_method(hartree_fock: Any) -> None:
     if "SOS" not in vars(hartree_fock.SCF):
         hartree_fock.SCF.SOS = _MethodOnFirstUse()
 
 
-register_post_import_hook(_announce_method, "pyscf.scf.hf")
+register_post_import_hook(_add_method, "pyscf.scf.hf")

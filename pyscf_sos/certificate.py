@@ -34,9 +34,8 @@ class Squares:
         """The same generators, with the adjoints among the components."""
         if not self.with_adjoints:
             return self
-        return Squares(
-            self.name, self.factor, (*self.components, *map(_cubic_adjoint, self.components))
-        )
+        adjoints = map(_cubic_adjoint, self.components)
+        return Squares(self.name, self.factor, (*self.components, *adjoints))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,9 @@ class Progress:
     Attributes:
         solver: the method that is running.
         iteration: the steps taken so far.
-        bound: the best lower bound so far, with its residual charged; ``-inf`` before the first.
-        primal: the energy of the current pseudo-moments.
-        violation: how far those break the constraints.
+        bound: the best lower bound so far, net of its residual; ``-inf`` before the first.
+        primal: the energy of the current density matrices.
+        violation: how far those violate the constraints.
         seconds: the time since the start.
     """
 
@@ -33,6 +33,7 @@ class Progress:
 
     @property
     def gap(self) -> float:
+        """The duality gap."""
         return self.primal - self.bound
 
     def __str__(self) -> str:
@@ -46,11 +47,11 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Both sides of one program.
+    """The certificate and the density matrices: the dual and the primal solution of one program.
 
     The density matrices are in the orbitals of the Hamiltonian, with PySCF's conventions:
     ``dm2[p,q,r,s] = <p† r† s q>`` and ``E = ecore + h1·dm1 + ½ eri·dm2``. From an algebra weaker
-    than ``dqg`` they are pseudo-moments, which may be far from those of any state.
+    than ``dqg`` they may be far from N-representable.
 
     Attributes:
         certificate: the proof of ``e_sos``.

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import re
-from argparse import (
-    ArgumentParser,
-    RawDescriptionHelpFormatter,
-)
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from importlib import metadata
 
 from pyscf_sos.cli import flags

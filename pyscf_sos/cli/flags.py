@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import (
-    ArgumentParser,
-    BooleanOptionalAction,
-)
+from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from typing import Any
 
@@ -112,7 +109,7 @@ def add_solve(parser: ArgumentParser) -> None:
         type=positive,
         default=defaults.CONV_TOL,
         metavar="TOL",
-        help="the target for the gap and for the violation of constraints (default: %(default)s)",
+        help="the target for the duality gap and the constraint violation (default: %(default)s)",
     )
     add("--save", metavar="FILE", help="write the certificate and the integrals to this HDF5 file")
     add("--no-integrals", action="store_true", help="leave the integrals out of that file")

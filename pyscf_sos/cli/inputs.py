@@ -80,6 +80,11 @@ def read_proof(args: Namespace, load: Callable[..., T]) -> T:
             raise ValueError(str(error).replace(copy.name, "standard input")) from None
 
 
+def announce_resuming(args: Namespace, report: Report) -> None:
+    if args.checkpoint is not None and os.path.exists(args.checkpoint):
+        report.say(f"resuming from {args.checkpoint}")
+
+
 def check_outputs(inputs: list[str | None], outputs: dict[str, str | None]) -> None:
     """Raise unless each flag's file can be written, and is neither an input nor another's."""
     taken = [("the input", "/dev/stdin" if p == STANDARD_INPUT else p) for p in inputs if p]

@@ -7,6 +7,8 @@ from argparse import Namespace
 from types import ModuleType
 from typing import Any
 
+from pyscf_sos.cli.report import Statement
+
 _WALK = {
     "energy": "energy",
     "normalization": "normalization",
@@ -33,10 +35,7 @@ def adapter() -> ModuleType:
     return openfermion_sos
 
 
-def priced(
-    decomposition: Any, energy: float | None, args: Namespace
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The fields and the lines of a report."""
+def priced(decomposition: Any, energy: float | None, args: Namespace) -> Statement:
     flags = ("rotation_bits", "coefficient_bits", "max_table_error", "physical_error_rate")
     settings = {name: getattr(args, name) for name in flags}
     try:

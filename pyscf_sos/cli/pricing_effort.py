@@ -1,4 +1,4 @@
-"""What ``cost`` will take for a stranger's certificate, in the verifier's steps."""
+"""The work and memory of ``cost`` for an untrusted certificate, in the verifier's units."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from pyscf_sos.verifier.effort import (
     ideal_effort,
 )
 
-#: Python handles a word this many times slower than the verifier.
+#: Python handles a product of ladder operators this many times slower than the verifier.
 _PYTHON = 100.0
 _BYTES_PER_PYTHON_WORD = 400.0
-#: The most mean fields of the SCF behind the error of the tables, and behind a default energy.
+#: The most Fock builds of the SCF for the error of the tables, and of that for a default energy.
 _ROUGH_FIELDS, _FULL_FIELDS = 17, 305
 
 

@@ -14,6 +14,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 if TYPE_CHECKING:
     from pyscf_sos.result import Progress
 
+#: A result as JSON fields for programs, and as labelled lines for people.
+Statement = tuple[dict[str, Any], dict[str, str]]
+
 
 class Exit(IntEnum):
     SUCCESS = 0

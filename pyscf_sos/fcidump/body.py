@@ -41,9 +41,6 @@ class Entries:
         indices = self.indices.compress(chosen, axis=1)
         return Entries(self.values[chosen], indices, self.lines[chosen])
 
-    def reindexed(self, indices: Array) -> Entries:
-        return Entries(self.values, indices, self.lines)
-
     @property
     def rank(self) -> Array:
         """4 for a two-body integral, 2 for one-body, 1 for an orbital energy, 0 for a constant."""

@@ -34,7 +34,7 @@ def _is_whole_lattice(blocks: Blocks) -> bool:
     if not all(_is_model(block, blocks) for block in interactions):
         return False
     if not any(map(len, blocks.one_body)):
-        # A spin model has exchange, and no U that would call for hopping.
+        # A spin model has exchange but no on-site U, so it needs no hopping.
         return all(
             _reaches_all(block, blocks.norb)
             and (block.indices[0] != block.indices[1]).any()

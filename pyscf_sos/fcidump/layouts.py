@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,14 +52,11 @@ def sort_by_spin(
     # Spin orbitals need no separators, so a few lines of zeros among them are not that.
     if in_blocks and (np.count_nonzero(entries.rank == 0) >= 5 or not fitting_spins(entries, norb)):
         return _unshifted(entries, norb, spin_orbitals)
-    if spin_orbitals is False:
-        spins = None
-    elif is_flagged:
+    spins = None
+    if is_flagged and spin_orbitals is not False:
         spins = _flagged_spins(entries, header, norb, bool(spin_orbitals), doubts)
-    elif spin_orbitals or not rules_out_spin_orbitals(header, norb):
+    elif spin_orbitals or (spin_orbitals is None and not rules_out_spin_orbitals(header, norb)):
         spins = find_spins(entries, norb, bool(spin_orbitals), doubts)
-    else:
-        spins = None
     if spins is not None:
         # A first block of one spin ends in a separator, and one of both in the core energy.
         first = _spins(entries, spins)[0, : (entries.rank != 4).argmax()]
@@ -186,7 +183,7 @@ def _by_spin(entries: Entries, spins: Assignment) -> Blocks:
     orbital = np.append(0, numbers).astype(np.int32)[entries.indices]
     kept = (spin[0] == spin[1]) & (spin[2] == spin[3])
     beta_first = (rank == 4) & (spin[0] > spin[2])
-    spatial = entries.reindexed(np.where(beta_first, orbital[[2, 3, 0, 1]], orbital))
+    spatial = replace(entries, indices=np.where(beta_first, orbital[[2, 3, 0, 1]], orbital))
     return Blocks(
         norb=len(numbers) // 2,
         constants=entries.where(rank == 0),

@@ -31,7 +31,7 @@ class Limits:
         """The Hamiltonian copies and symmetrises what it is given, hence the factors."""
         pairs = norb * (norb + 1) // 2
         doubles = (2 * blocks + 2) * norb**4 if unpacked else (2 * blocks + 0.5) * pairs**2
-        # The lines are gone by then, and meet only the first copy of the arrays.
+        # The parsed lines are freed before those copies, so they coexist only with the first.
         needed = 1e-6 * max(8 * doubles, 2 * doubles + _BYTES_PER_ENTRY * entries)
         if needed > self.megabytes:
             raise MemoryLimitError(

@@ -87,16 +87,16 @@ def classify(block: Entries, norb: int, mixed: bool, doubts: list[str]) -> Listi
 
 
 def order_hint(block: Entries, norb: int) -> str:
-    """The start of a complaint, if the lines are Coulomb integrals in another index order."""
-    for order in ORDERS:
-        i, j, k, m = (block.indices[axis] for axis in order.axes)
+    """The start of an error message, if the lines are Coulomb integrals in another index order."""
+    for order, axes in ORDERS.items():
+        i, j, k, m = (block.indices[axis] for axis in axes)
         direct, exchange = np.zeros((2, norb + 1, norb + 1))
         at = (i == j) & (k == m)
         direct[i[at], k[at]] = direct[k[at], i[at]] = block.values[at]
         at = ((i == k) & (j == m)) | ((i == m) & (j == k))
         exchange[i[at], j[at]] = exchange[j[at], i[at]] = block.values[at]
         if looks_coulombic(direct[1:, 1:], exchange[1:, 1:]):
-            return f"the indices seem to be in {order.name}, where chemists' is needed; or else "
+            return f"the indices seem to be in {order}, where chemists' is needed; or else "
     return ""
 
 

@@ -67,7 +67,7 @@ def _group(named: str | None, order: int) -> str:
 
 
 def _sign_labels(h1s: Array, eri: list[Array]) -> Array:
-    """Labels from the zeros of the integrals, with the generators that part the orbitals best."""
+    """Labels from the sign symmetries of the integrals that split the orbitals most evenly."""
     norb, noise = h1s.shape[-1], noise_level(h1s, eri)
     ids, one_body = np.zeros(norb, dtype=int), np.abs(h1s).max(axis=0) > noise
     if connected_components(one_body, directed=False)[0] == 1:

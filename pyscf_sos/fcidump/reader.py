@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,9 @@ _UNSUPPORTED = {
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
-    """The arguments of a Hamiltonian. A ``verbatim`` file vouches for the order of its indices.
+    """The arguments of a Hamiltonian. The index order of a ``verbatim`` file is not checked.
 
-    ``irreps`` are the readings of ``ORBSYM``, the likeliest first.
+    ``irreps`` are the possible meanings of ``ORBSYM``, the likeliest first.
     """
 
     h1: Array
@@ -43,7 +43,7 @@ class Contents:
     ecore: float
     nelec: Any
     verbatim: bool
-    irreps: list[Irreps] = field(default_factory=list)
+    irreps: list[Irreps]
 
 
 def read(
@@ -63,7 +63,7 @@ def read(
     if max_memory is not None and not max_memory > 0:
         raise MemoryLimitError(f"max_memory must be a positive number of MB, not {max_memory!r}")
     megabytes = memory_limit(max_memory)
-    doubts: list[str] = []
+    doubts: list[str] = []  # warnings, which are issued only if the file is accepted
     try:
         with open_text(path) as text:
             header = read_header(text)
@@ -78,8 +78,8 @@ def read(
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             spin_orbitals = None if spin_orbitals is None else bool(spin_orbitals)
             blocks = sort_by_spin(entries, header, norb, spin_orbitals, doubts)
-            is_open = spin_orbitals is None and not rules_out_spin_orbitals(header, norb)
-            may_mix_spins = is_open and len(blocks.one_body) == 1 and not doubts
+            undecided = spin_orbitals is None and not rules_out_spin_orbitals(header, norb)
+            may_mix_spins = undecided and len(blocks.one_body) == 1 and not doubts
             doubts += signs_of_loss(blocks, entries.lines[-1])
             del entries
             if nelec is None and spin is None:

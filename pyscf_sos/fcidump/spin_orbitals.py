@@ -145,8 +145,8 @@ def mixed_spin_report(h1: Array, eri: Array) -> str | None:
 
 def _has_paired_levels(matrix: Array) -> bool:
     levels = np.linalg.eigvalsh(matrix / (largest(matrix) or 1.0))
-    gaps = np.diff(levels)
-    return bool(gaps[::2].max() < 1e-6 and np.median(gaps[1::2]) > 1e-4)
+    spacings = np.diff(levels)
+    return bool(spacings[::2].max() < 1e-6 and np.median(spacings[1::2]) > 1e-4)
 
 
 def _coupling(entries: Entries, norb: int, step: int) -> Array:
@@ -155,7 +155,7 @@ def _coupling(entries: Entries, norb: int, step: int) -> Array:
     sizes, (i, j, k, m) = np.abs(entries.values[::step]), entries.indices[:, ::step]
     np.maximum.at(table, (i, j), sizes)
     np.maximum.at(table, (k, m), sizes)
-    # The diagonal couples nothing, and carries the scale of the lines that were passed over.
+    # The diagonal couples nothing, and records the largest integral, which a sample may miss.
     table[1, 1] = largest(entries.values[entries.indices[1] > 0])
     return np.maximum(table, table.T)[1:, 1:]
 
@@ -173,7 +173,7 @@ def _direct(two_body: Entries, size: int) -> Array:
 
 
 def _evidence(two_body: Entries, beta: Array) -> _Evidence:
-    """Spins lie on top of each other. Fragments that exchange no electrons lie far apart.
+    """α and β repel each other as much as like spins do. Distant fragments repel each other less.
 
     A lattice gives no clear evidence: two orbitals on a site may repel just as two spins do.
     """

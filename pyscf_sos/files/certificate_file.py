@@ -44,15 +44,7 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
         warnings.warn(message, stacklevel=3)
 
 
-def write_certificate(group: h5py.Group, certificate: Certificate) -> None:
-    _write_proof(group, certificate)
-    if certificate.hamiltonian is not None:
-        write_hamiltonian(group.create_group("hamiltonian"), certificate.hamiltonian)
-    # The lowest version that has these parts lets older readers open the file.
-    group.attrs["version"] = max(_PARTS[part] for part in group)
-
-
-def _write_proof(file: h5py.Group, certificate: Certificate) -> None:
+def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
     write_text(file, format=FORMAT, algebra=certificate.algebra, sector=certificate.sector)
     file.attrs["norb"] = certificate.norb
     file.attrs["energy"] = float(certificate.energy)
@@ -79,6 +71,10 @@ def _write_proof(file: h5py.Group, certificate: Certificate) -> None:
         group.attrs["shift_constant"] = float(density.shift_constant)
         if (bases := density.bases) is not None:
             file.create_group("bases").update(orbitals=bases.orbitals, weights=bases.weights)
+    if certificate.hamiltonian is not None:
+        write_hamiltonian(file.create_group("hamiltonian"), certificate.hamiltonian)
+    # The lowest version that has these parts lets older readers open the file.
+    file.attrs["version"] = max(_PARTS[part] for part in file)
 
 
 def _write_blocks(file: h5py.Group, name: str, blocks: list[Squares]) -> None:
@@ -224,11 +220,11 @@ class Loader(Reader):
         kind = self.text(group, "kind")
         if kind == "terms":
             return self._table(group, 1)
-        axes = {"packed": 1, "cderi": 2, "full": 5}
-        require(kind in axes, f"unknown kind of Hamiltonian {kind!r}")
+        # The axes of each kind, the copies that building the Hamiltonian makes, and those it keeps.
+        kinds = {"packed": (1, 4, 2), "cderi": (2, 2, 1), "full": (5, 4, 1)}
+        require(kind in kinds, f"unknown kind of Hamiltonian {kind!r}")
         h1 = self.array(group, "h1", float, 3, copies=3)
-        copies, kept = {"packed": (4, 2), "cderi": (2, 1), "full": (4, 1)}[kind]
-        two_body = self.array(group, "two_body", float, axes[kind], copies, kept)
+        two_body = self.array(group, "two_body", float, *kinds[kind])
         pairs = norb * (norb + 1) // 2
         shapes: dict[str, list[tuple[int, ...]]] = {
             "packed": [(pairs * (pairs + 1) // 2,)],

@@ -90,21 +90,17 @@ class Checkpoint:
 
 
 def read_attachment(path: str | os.PathLike[str], name: str = "attachment") -> Array | None:
-    """An array that was attached to a checkpoint. Faults of the file are left to ``read``."""
-    try:
-        with h5py.File(path, "r") as file:
-            return file[name][()] if name in file else None
-    except OSError:
-        return None
+    """An array that was attached to a checkpoint. ``read`` reports a damaged file."""
+    with suppress(OSError, KeyError), h5py.File(path, "r") as file:
+        return file[name][()]
+    return None
 
 
 def signature_length(path: str | os.PathLike[str]) -> int | None:
-    """How many arrays the signature of a checkpoint covers. Faults are left to ``read``."""
-    try:
-        with h5py.File(path, "r") as file:
-            return len(file.attrs["signature"]) // 2
-    except (OSError, KeyError, TypeError):
-        return None
+    """How many arrays the signature of a checkpoint covers. ``read`` reports a damaged file."""
+    with suppress(OSError, KeyError, TypeError), h5py.File(path, "r") as file:
+        return len(file.attrs["signature"]) // 2
+    return None
 
 
 def signature(*arrays: Array | float) -> Array:

@@ -1,4 +1,4 @@
-"""Reads a stranger's HDF5 file: nothing outside it, and no more than it and the memory can hold."""
+"""Reads an untrusted HDF5 file, refusing external data and arrays too large for file or memory."""
 
 from __future__ import annotations
 

@@ -47,8 +47,7 @@ def write(program: Program, path: str | os.PathLike[str]) -> float:
     table = np.column_stack([entries.col[kept], block[at] + 1, i[at] + 1, j[at] + 1, values])
     with replacing(path) as temporary, open(temporary, "w") as file:
         file.write(f"{title}{len(objective)}\n{len(sizes)}\n")
-        file.write(
-            " ".join(map(str, sizes)) + "\n" + " ".join(map(repr, objective.tolist())) + "\n"
-        )
+        print(*sizes, file=file)
+        print(*objective.tolist(), file=file)
         np.savetxt(file, table, fmt="%d %d %d %d %.17g")
     return constant

@@ -1,4 +1,4 @@
-"""The signals that ask a job to stop, and ways to keep them from costing its result."""
+"""Replaces the handlers of the signals that ask a job to stop, for the length of a block."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 @contextmanager
-def handling_signals(handler: Callable[[int], None]) -> Iterator[None]:
-    """Pass Ctrl-C, a termination or a hang-up to ``handler``, unless ignored, as under nohup."""
+def handling_signals(replacement: Callable[[Any], Any]) -> Iterator[None]:
+    """Install ``replacement(previous handler)`` for each, unless it is ignored, as under nohup."""
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for number in STOP_SIGNALS:
@@ -20,7 +21,7 @@ def handling_signals(handler: Callable[[int], None]) -> Iterator[None]:
                 # None is a handler from outside Python, which could not be put back.
                 if previous not in (signal.SIG_IGN, None):
                     restore.callback(signal.signal, number, previous)
-                    signal.signal(number, lambda received, _: handler(received))
+                    signal.signal(number, replacement(previous))
         yield
 
 
@@ -29,7 +30,7 @@ def postponing_signals() -> Iterator[None]:
     """Deliver those signals only once the block has ended."""
     received: list[int] = []
     try:
-        with handling_signals(received.append):
+        with handling_signals(lambda _: lambda number, _frame: received.append(number)):
             yield
     finally:
         for number in received:

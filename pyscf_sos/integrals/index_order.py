@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pyscf_sos.integrals.rounding import NOTICEABLE, largest
@@ -14,32 +12,22 @@ class IndexOrderWarning(UserWarning):
     """Two-body integrals look as if they were not in chemists' order."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class IndexOrder:
-    """``array.transpose(axes)`` is in chemists' order."""
-
-    name: str
-    axes: tuple[int, int, int, int]
-
-
-ORDERS = (
-    IndexOrder(name="physicists' order <pq|rs>", axes=(0, 2, 1, 3)),
-    IndexOrder(name="OpenFermion's order", axes=(0, 3, 1, 2)),
-)
+#: The other orders, and the axes for which ``array.transpose(axes)`` is in chemists' order.
+ORDERS = {"physicists' order <pq|rs>": (0, 2, 1, 3), "OpenFermion's order": (0, 3, 1, 2)}
 
 
 def order_report(v: Array, name: str) -> str | None:
     """A warning's text, if another order turns ``v`` into Coulomb integrals of real orbitals."""
     if v.ndim != 4:
         return None
-    for order in ORDERS:
-        other = v.transpose(order.axes)
+    for order, axes in ORDERS.items():
+        other = v.transpose(axes)
         if looks_coulombic(np.einsum("ppqq->pq", other), np.einsum("pqqp->pq", other)):
             asymmetry = max(largest(other[p] - other[:, p]) for p in range(len(v)))
             if asymmetry <= 10 * NOTICEABLE * largest(v):
                 return (
-                    f"{name} seems to be in {order.name}: it lacks the eight-fold symmetry of real "
-                    f"orbitals, which transpose{order.axes} would give it. It is taken as it "
+                    f"{name} seems to be in {order}: it lacks the eight-fold symmetry of real "
+                    f"orbitals, which transpose{axes} would give it. It is taken as it "
                     "stands, as (pq|rs) in chemists' order"
                 )
     return None

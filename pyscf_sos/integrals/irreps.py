@@ -54,7 +54,7 @@ def orbital_irreps(mol: Any, orbitals: Array, overlap: Array) -> Irreps | None:
 
 
 def noise_level(h1s: Array, blocks: Sequence[Array]) -> float:
-    """It shrinks with small units, but does not grow with a large ``U``."""
+    """The size up to which an integral counts as zero. Small units lower it; nothing raises it."""
     sizes = [h1s.transpose(1, 0, 2)]
     for block in blocks:
         densities = np.arange(1, h1s.shape[-1] + 1).cumsum() - 1

@@ -50,6 +50,7 @@ def is_rounding(differences: Array, typical: float, by_density: Array | None = N
 
 
 def stands_alone(differences: Array) -> bool:
+    """Whether one difference is far larger than all others, as a wrong integral would be."""
     return bool(np.count_nonzero(differences > 1e-4 * differences.max()) <= 2)
 
 

@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
-import os
+import math
 from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from pyscf_sos.cli.inputs import check_outputs, input_name, read_hamiltonian
-from pyscf_sos.cli.progress import summary
-from pyscf_sos.cli.report import Exit, Report
+from pyscf_sos.cli.inputs import announce_resuming, check_outputs, input_name, read_hamiltonian
+from pyscf_sos.cli.report import Exit, Report, Statement
 from pyscf_sos.cli.statements import bound_lines, sector_fields
-from pyscf_sos.cli.stopping import StopRequests
+from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.display import showing_progress
+from pyscf_sos.control.stop import stoppable_command
 from pyscf_sos.files.rdms import save_rdms
-from pyscf_sos.files.signals import handling_signals
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
-from pyscf_sos.result import Result
+from pyscf_sos.result import Progress, Result
 
 
 def run(args: Namespace, report: Report) -> Exit:
     ham, options = read_job(args, report)
-    stop = StopRequests()
-    with handling_signals(stop.receive):
-        result = solve(ham, options, args, report, stop)
+    with stoppable_command():
+        result = solve(ham, options, args, report)
         try:
             write_files(result, ham, args, report)
         finally:
@@ -59,17 +56,24 @@ def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options]:
     return ham, options
 
 
-def solve(
-    ham: Hamiltonian, options: Options, args: Namespace, report: Report, stop: StopRequests
-) -> Result:
-    if args.checkpoint is not None and os.path.exists(args.checkpoint):
-        report.say(f"resuming from {args.checkpoint}")
+def solve(ham: Hamiltonian, options: Options, args: Namespace, report: Report) -> Result:
+    announce_resuming(args, report)
     budget = options.budget()
     display = showing_progress(partial(summary, budget, options.conv_tol), report.progress)
     with nullcontext() if args.quiet else display as callback:
         result = WarmSolver().solve(ham, replace(options, callback=callback), budget)
-        stop.finishing = True
+        budget.stop.finish()
     return result
+
+
+def summary(budget: Budget, conv_tol: float, progress: Progress) -> tuple[str, float]:
+    """The bar's caption, and the share done: of the nearest limit, or of the digits wanted."""
+    # Rounded down, so that the digits shown are a lower bound too.
+    bound = progress.bound // 1e-6 * 1e-6 if math.isfinite(progress.bound) else -math.inf
+    error = max(abs(progress.gap), progress.violation, conv_tol)
+    digits = math.log(error) / math.log(conv_tol) if error < 1 else 0.0
+    caption = f"bound {bound:.6f}  gap {progress.gap:.1e}  step {progress.iteration}"
+    return caption, max(budget.spent, digits)
 
 
 def write_files(result: Result, ham: Hamiltonian, args: Namespace, report: Report) -> None:
@@ -81,7 +85,7 @@ def write_files(result: Result, ham: Hamiltonian, args: Namespace, report: Repor
             save_rdms(result, args.save_rdms)
 
 
-def statement(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
+def statement(result: Result) -> Statement:
     certificate = result.certificate
     names = ("e_sos", "e_v2rdm", "violation", "seconds")
     fields = {

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
 
 from pyscf_sos.cli.commands import bound
 from pyscf_sos.cli.report import Exit, Report
 from pyscf_sos.cli.statements import rounded_up
-from pyscf_sos.cli.stopping import StopRequests
-from pyscf_sos.files.signals import handling_signals
+from pyscf_sos.control.stop import stoppable_command
 from pyscf_sos.interval import Bracket
 from pyscf_sos.result import Result
 from pyscf_sos.variational.bracket import bound_and_method, ordered, settled_method
@@ -16,27 +16,24 @@ from pyscf_sos.variational.bracket import bound_and_method, ordered, settled_met
 
 def run(args: Namespace, report: Report) -> Exit:
     ham, options = bound.read_job(args, report)
-    sector, limits = options.sector, (args.bond_dim, options.memory_limit)
-    method = settled_method(ham, sector, args.upper, *limits)
-    stop, found = StopRequests(), None
-    with handling_signals(stop.receive):
-        result = bound.solve(ham, options, args, report, stop)
+    request = (ham, options.sector, args.upper, args.bond_dim, options.memory_limit)
+    upper, found = settled_method(*request), None
+    method = upper if isinstance(upper, str) else "given"
+    with stoppable_command() as stop:
+        result = bound.solve(ham, options, args, report)
         try:
             bound.write_files(result, ham, args, report)
-            if isinstance(method, str) and stop.requested:
-                raise KeyboardInterrupt
-            if isinstance(method, str) and not args.quiet:
-                report.say(f"computing the upper bound by {method}; Ctrl-C skips this")
-            stop.finishing = False
-            upper, method = bound_and_method(ham, sector, args.upper, *limits)
-            found = ordered(ham, sector, result.e_sos, upper)
+            if isinstance(upper, str):
+                if not (args.quiet or stop.requested):
+                    report.say(f"computing the upper bound by {method}; Ctrl-C skips this")
+                upper, method = stop.require(partial(bound_and_method, *request))
+            found = ordered(ham, options.sector, result.e_sos, upper)
         except KeyboardInterrupt:
             report.warn("interrupted, so there is no upper bound")
         except (ValueError, MemoryError, RuntimeError) as error:
             report.fail(str(error) or "out of memory")
         finally:
-            stop.finishing = True
-            _print_result(result, found, method if isinstance(method, str) else "given", report)
+            _print_result(result, found, method, report)
         code = bound.exit_code(result, report)
     return Exit.UNCONVERGED if found is None else code
 

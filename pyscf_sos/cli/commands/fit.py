@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
-from pyscf_sos.cli.inputs import check_outputs, input_name, read_hamiltonian
+from pyscf_sos.cli.inputs import announce_resuming, check_outputs, input_name, read_hamiltonian
 from pyscf_sos.cli.pricing import adapter, priced
 from pyscf_sos.cli.report import Exit, Report
-from pyscf_sos.cli.stopping import StopRequests
-from pyscf_sos.files.signals import handling_signals
+from pyscf_sos.control.stop import Stop, stoppable_command
 
 _SETTINGS = (
     *("energy", "frobenius_error", "shape", "precision", "rotation_bits", "coefficient_bits"),
@@ -28,13 +27,11 @@ def run(args: Namespace, report: Report) -> Exit:
     ham = read_hamiltonian(args, None if args.quiet else report)
     if ham.nelec is None:
         raise ValueError(f"{input_name(args.fcidump)} has no NELEC; give --nelec")
-    if args.checkpoint is not None and os.path.exists(args.checkpoint):
-        report.say(f"resuming from {args.checkpoint}")
+    announce_resuming(args, report)
     settings = {name: getattr(args, name) for name in _SETTINGS}
-    stop = StopRequests()
-    with handling_signals(stop.receive):
+    with stoppable_command() as stop:
         fit = adapter().fit_dfthc(ham, verbose=not args.quiet, **settings)
-        stop.finishing = True
+        stop.finish()
         _write_files(fit, args, report)
         cost_fields, cost_lines = priced(fit.decomposition, fit.energy, args)
         fields = cost_fields | {name: getattr(fit, name) for name in _FIELDS}
@@ -62,7 +59,7 @@ def _write_files(fit: Any, args: Namespace, report: Report) -> None:
 
 
 def _energy_error(
-    fit: Any, args: Namespace, report: Report, stop: StopRequests
+    fit: Any, args: Namespace, report: Report, stop: Stop
 ) -> tuple[str | None, float | None]:
     """The method and its estimate. This may take minutes, so a signal can skip it."""
     if args.error_method == "none" or stop.requested:
@@ -71,12 +68,9 @@ def _energy_error(
     if not args.quiet:
         report.say(f"estimating the energy error by {method}; Ctrl-C skips this")
     try:
-        stop.finishing = False
-        return method, fit.estimate_error(method)
+        return method, stop.require(partial(fit.estimate_error, method))
     except KeyboardInterrupt:
         report.warn("the estimate of the energy error was interrupted")
     except (ValueError, MemoryError, ImportError, RuntimeError) as error:
         report.fail(f"the energy error was not estimated: {error}")
-    finally:
-        stop.finishing = True
     return None, None

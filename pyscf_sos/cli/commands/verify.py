@@ -17,7 +17,7 @@ from pyscf_sos.cli.inputs import (
     read_hamiltonian,
     read_proof,
 )
-from pyscf_sos.cli.report import Exit, Report
+from pyscf_sos.cli.report import Exit, Report, Statement
 from pyscf_sos.cli.statements import bound_lines, describing_effort, interval_lines, sector_fields
 from pyscf_sos.errors import MemoryLimitError, VerificationError
 from pyscf_sos.files.interval_file import load_either
@@ -58,8 +58,14 @@ def run(args: Namespace, report: Report) -> Exit:
     beside = Effort(steps=spent.steps + reporting.steps, held=stored_bytes(ham))
     if isinstance(proof, Interval):
         assert isinstance(ham, Hamiltonian)
-        return _verify_interval(proof, ham, beside, args, report)
-    return _verify_bound(proof, ham, beside, args, report)
+        fields, lines = _verify_interval(proof, ham, beside, args, report)
+        # The ends are certificates for other operators, whose fingerprints say nothing of this one.
+        about = replace(about, hamiltonian=proof.hamiltonian, fingerprint=())
+    else:
+        fields, lines = _verify_bound(proof, ham, beside, args, report)
+    source_fields, source_lines = _source(about, ham, args)
+    report.result(fields | source_fields, lines | source_lines)
+    return Exit.SUCCESS if fields["verified"] else Exit.NOT_PROVEN
 
 
 def _read_beside(held: float, args: Namespace) -> Hamiltonian:
@@ -74,17 +80,14 @@ def _read_beside(held: float, args: Namespace) -> Hamiltonian:
 
 def _verify_interval(
     interval: Interval, ham: Hamiltonian, beside: Effort, args: Namespace, report: Report
-) -> Exit:
-    # The ends are certificates for other operators, whose fingerprints say nothing of this one.
-    about = replace(interval.ends[0].certificate, hamiltonian=interval.hamiltonian, fingerprint=())
-    source_fields, source_lines = _source(about, ham, args)
-    limits = {"max_work": args.max_work, "max_memory": args.max_memory, "beside": beside}
+) -> Statement:
     try:
-        proven, failure = check_interval(interval, ham, interval.operator, **limits)
+        proven, failure = check_interval(
+            interval, ham, interval.operator, args.max_work, args.max_memory, beside
+        )
     except VerificationError as error:
-        fields, lines = _refusal(error, error.cause, report)
-        report.result(fields | source_fields, lines | source_lines)
-        return Exit.NOT_PROVEN
+        return _refusal(error, error.cause, report)
+    fields: dict[str, Any]
     if failure is None:
         fields, lines, key, label = {"verified": True}, {"verified": "yes"}, "", "interval"
     else:
@@ -97,10 +100,9 @@ def _verify_interval(
     else:
         fields |= {f"{key}lower": proven.lower, f"{key}upper": proven.upper}
         lines |= interval_lines(proven.lower, proven.upper, interval, label)
-    fields |= {"ceiling": interval.ceiling, **sector_fields(about)}
+    fields |= {"ceiling": interval.ceiling, **sector_fields(interval.ends[0].certificate)}
     fields["states"] = interval.describe_states()
-    report.result(fields | source_fields, lines | source_lines)
-    return Exit.SUCCESS if failure is None else Exit.NOT_PROVEN
+    return fields, lines
 
 
 def _verify_bound(
@@ -109,7 +111,7 @@ def _verify_bound(
     beside: Effort,
     args: Namespace,
     report: Report,
-) -> Exit:
+) -> Statement:
     limits = {"max_work": args.max_work, "max_memory": args.max_memory, "beside": beside}
     try:
         proven = verify(certificate, ham, **limits)
@@ -120,18 +122,12 @@ def _verify_bound(
             fields |= sector_fields(certificate)
             lines["claimed"] = repr(certificate.lower_bound)
             lines |= bound_lines(error.proven, certificate, label="proves only")
-        source_fields, source_lines = _source(certificate, ham, args)
-        report.result(fields | source_fields, lines | source_lines)
-        return Exit.NOT_PROVEN
+        return fields, lines
     found = None if args.fcidump is None else difference(certificate, ham)
     if found is not None and not found.negligible:
         report.warn("the certificate was made for other integrals, but its proof holds for these")
-    source_fields, source_lines = _source(certificate, ham, args)
-    report.result(
-        {"verified": True, "lower_bound": proven, **sector_fields(certificate), **source_fields},
-        {"verified": "yes", **bound_lines(proven, certificate), **source_lines},
-    )
-    return Exit.SUCCESS
+    fields = {"verified": True, "lower_bound": proven, **sector_fields(certificate)}
+    return fields, {"verified": "yes", **bound_lines(proven, certificate)}
 
 
 def _export_integrals(
@@ -164,9 +160,7 @@ def _stored_hamiltonian(
     return certificate.hamiltonian
 
 
-def _source(
-    certificate: Certificate, ham: Hamiltonian | Polynomials, args: Namespace
-) -> tuple[dict[str, Any], dict[str, str]]:
+def _source(certificate: Certificate, ham: Hamiltonian | Polynomials, args: Namespace) -> Statement:
     """Whose integrals were used, and how far the stored ones are from them."""
     fields = {"integrals": "certificate", "fcidump": args.fcidump, "stored_difference": None}
     if args.fcidump is None:
@@ -179,9 +173,7 @@ def _source(
     return fields, {"integrals": line}
 
 
-def _refusal(
-    error: ValueError, cause: str, report: Report
-) -> tuple[dict[str, Any], dict[str, str]]:
+def _refusal(error: ValueError, cause: str, report: Report) -> Statement:
     """Say why the claim is not verified, and return the start of the result."""
     report.say(f"not verified: {error}")
     if cause == "electrons":

@@ -147,6 +147,31 @@ def test_a_hang_up_is_no_second_request(run, send, monkeypatch):
     assert proofs
 
 
+def test_a_signal_between_two_reports_keeps_the_bound(run, monkeypatch):
+    def terminate_at_the_third_step(meter, *_):
+        if meter.steps == 3:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("pyscf_sos.control.budget.Meter.measure", terminate_at_the_third_step)
+    result, _ = run("bound FCIDUMP --solver ipm --json", code=3)
+    assert result["status"] == "interrupted"
+    assert result["e_sos"] <= exact_energy(HAM, "spin")
+
+
+def test_signals_while_saving_skip_only_the_upper_bound(run, monkeypatch):
+    save = Certificate.save
+
+    def terminate_twice(*arguments):
+        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGTERM)
+        save(*arguments)
+
+    monkeypatch.setattr(Certificate, "save", terminate_twice)
+    result, _ = run("bracket dimer --save cert.h5 --json", code=3)
+    assert result["converged"] and result["upper"] is None
+    assert Certificate.load("cert.h5").lower_bound == result["lower"]
+
+
 def test_nohup_is_respected(run, send):
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     send(signal.SIGHUP)

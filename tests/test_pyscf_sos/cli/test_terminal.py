@@ -11,7 +11,7 @@ import pytest
 from oracles import FIXTURES
 
 from pyscf_sos import Progress
-from pyscf_sos.cli.progress import summary
+from pyscf_sos.cli.commands.bound import summary
 from pyscf_sos.control.budget import Budget
 
 
