@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -122,11 +122,6 @@ def from_certificate(certificate: Certificate, hamiltonian: Any = None) -> Decom
             stacklevel=2,
         )
     return Decomposition(certificate)
-
-
-def with_certificate(decomposition: Decomposition, certificate: Certificate) -> Decomposition:
-    """Other generators for the same sector."""
-    return replace(decomposition, certificate=certificate, result=None)
 
 
 def _operator_for(certificate: Certificate, hamiltonian: Any) -> Hamiltonian | Terms:

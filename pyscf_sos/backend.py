@@ -3,6 +3,9 @@
 This is no public interface: it changes together with the adapter.
 """
 
+# Every import here is an export.
+# ruff: noqa: F401
+
 from pyscf_sos.control.budget import Budget, Step
 from pyscf_sos.control.display import showing_progress
 from pyscf_sos.control.driver import Driver, Method
@@ -11,6 +14,7 @@ from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.checkpoint import Checkpoint, signature
 from pyscf_sos.hamiltonian import electron_pair
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
+from pyscf_sos.integrals.packing import pair
 from pyscf_sos.interval import Bracket
 from pyscf_sos.pipeline.custom_algebras import solve_custom
 from pyscf_sos.pipeline.memory import physical_megabytes
@@ -30,48 +34,3 @@ from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import upper_bound
 from pyscf_sos.variational.hartree_fock import Determinant, MeanField, hartree_fock
 from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
-
-__all__ = [
-    "ALGEBRAS",
-    "Array",
-    "Block",
-    "Bracket",
-    "Budget",
-    "Charges",
-    "Checkpoint",
-    "Constraint",
-    "ConstraintPart",
-    "Determinant",
-    "Driver",
-    "IndexOrderWarning",
-    "MeanField",
-    "Method",
-    "Moments",
-    "Monomials",
-    "Options",
-    "Problem",
-    "QuasiNewton",
-    "SpinSymmetry",
-    "Step",
-    "WarmSolver",
-    "Workers",
-    "blas_threads",
-    "bound_by_average",
-    "by_shape",
-    "current_stop",
-    "electron_pair",
-    "general_moments",
-    "hartree_fock",
-    "named_operator",
-    "orbital_squares",
-    "order_report",
-    "physical_megabytes",
-    "products",
-    "replacing",
-    "showing_progress",
-    "signature",
-    "solve_custom",
-    "stoppable",
-    "upper_bound",
-    "warn_if_possibly_vacuous",
-]

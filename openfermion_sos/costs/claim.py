@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from pyscf import lib
 
+from openfermion_sos.costs.circuit.tables import unpacked, with_half_squares
+from openfermion_sos.costs.density import packed_unit
 from openfermion_sos.operators.expansion import right_hand_side
 from openfermion_sos.operators.reading import largest_term
 from openfermion_sos.operators.terms import Terms
@@ -14,20 +15,20 @@ from pyscf_sos import Certificate, Hamiltonian
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier import certify, subtract_density
 
-#: A share of the largest term that is well within what ``verify`` grants a claim for rounding.
+#: A share of the largest term that is well within the tolerance of ``verify`` for rounding.
 _UNNOTICED = 4e-11
 
 
 def carried_bound(old: Certificate, new: Certificate) -> float:
     """The old bound, less the rounding of the new generators if ``verify`` could notice that.
 
-    The verifier is shown the operator that the old generators add up to, in place of ``H``.
+    The verifier is given the operator that the old generators add up to, in place of ``H``.
     """
     before, after = map(_plain_part, (old, new))
     terms = right_hand_side(before, less={})
     rounding = -_proven(after, terms, 0.0)
     if len(new.ideal) > len(old.ideal):
-        # Each term that joins the constant is charged in proportion to the zero of energy.
+        # The rounding error of each term added to the constant grows with that constant.
         rounding += max(_proven(before, terms, old.energy) - _proven(after, terms, old.energy), 0.0)
     if old.density is not None and new.density is not None:
         two_body = Hamiltonian.from_cderi(np.zeros((old.norb,) * 2), old.density.vectors)
@@ -57,10 +58,7 @@ def _largest_term(certificate: Certificate, terms: Terms) -> float:
     n, electrons = certificate.norb, sum(certificate.nelec or ())
     h1 = np.array([[terms.get(((2 * p, 1), (2 * q, 0)), 0.0) for q in range(n)] for p in range(n)])
     h1 += density.shift_constant * np.eye(n)
-    h1 -= lib.unpack_tril(density.centres @ density.vectors + (electrons - 1) * density.shift)
-    for vector in density.vectors:
-        matrix = lib.unpack_tril(vector)
-        h1 += 0.5 * matrix @ matrix
-    unit = np.equal(*np.tril_indices(n))
-    diagonal = np.square(density.vectors).sum(axis=0) + 2 * unit * density.shift
+    h1 -= unpacked(density.centres @ density.vectors + (electrons - 1) * density.shift)
+    h1 = with_half_squares(h1, density.vectors)
+    diagonal = np.square(density.vectors).sum(axis=0) + 2 * packed_unit(n) * density.shift
     return float(max(np.abs(h1).max(), np.abs(diagonal).max()))

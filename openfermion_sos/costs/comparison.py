@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from openfermion_sos.costs.checks import positive, upper_energy, whole
+from openfermion_sos.checks import positive, upper_energy, whole
 from openfermion_sos.costs.double_factorization import DoubleFactorization, double_factorization
 from openfermion_sos.costs.estimate import Cost, estimate_cost, walk_cost
 from openfermion_sos.costs.fitting.fit import fit_dfthc
@@ -17,8 +17,7 @@ from openfermion_sos.costs.minimize import minimize_normalization
 from openfermion_sos.costs.truncation import truncate
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.index_order import check_tensor_order
-from openfermion_sos.operators.reading import hamiltonian_terms, largest
-from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.reading import hamiltonian_terms, largest, unwrapped
 from openfermion_sos.solving.named_algebras import solve_named, spatial_integrals
 from pyscf_sos import Hamiltonian
 from pyscf_sos.backend import Bracket, Options, electron_pair, hartree_fock, stoppable

@@ -5,17 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from pyscf import lib
 
+from openfermion_sos.costs.circuit.tables import chunks, unpacked
 from pyscf_sos.backend import Array
 from pyscf_sos.certificate import DensitySquares
-
-_CHUNK = 256
 
 
 def shifted(density: DensitySquares, amounts: Array, norb: int, electrons: int) -> DensitySquares:
     """Add ``amounts[r] (N − η)`` to each ``L_r·E − c_r``, and take the change out of the shift."""
-    unit, half_square = _packed_unit(norb), 0.5 * float(amounts @ amounts)
+    unit, half_square = packed_unit(norb), 0.5 * float(amounts @ amounts)
     return DensitySquares(
         density.vectors + np.outer(amounts, unit),
         density.centres + electrons * amounts,
@@ -28,9 +26,8 @@ def best_shifted(density: DensitySquares, norb: int, electrons: int) -> DensityS
     """Give each generator the multiple of ``N − η`` that makes its ``λ`` least."""
     # √2 λ = Σ_b |w_b + m| + |tr L − c + m (n − η)| is least at a weighted median of its kinks.
     kinks, excess = np.zeros((len(density.vectors), norb + 1)), norb - electrons
-    for start in range(0, len(kinks), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        kinks[rows, :norb] = -np.linalg.eigvalsh(lib.unpack_tril(density.vectors[rows]))
+    for rows in chunks(len(kinks), norb**2):
+        kinks[rows, :norb] = -np.linalg.eigvalsh(unpacked(density.vectors[rows]))
     kinks[:, norb] = (density.centres + kinks.sum(axis=1)) / (excess or 1)
     copies = np.append(np.ones(norb, dtype=int), abs(excess))
     return shifted(density, np.median(kinks.repeat(copies, axis=1), axis=1), norb, electrons)
@@ -38,7 +35,7 @@ def best_shifted(density: DensitySquares, norb: int, electrons: int) -> DensityS
 
 def principal_axes(density: DensitySquares, norb: int, electrons: int | None) -> DensitySquares:
     """The eigenvectors of ``Σ L Lᵀ``, largest first; in a sector, those of its traceless part."""
-    unit = _packed_unit(norb)
+    unit = packed_unit(norb)
     if electrons is not None:
         density = shifted(density, -(density.vectors @ unit) / norb, norb, electrons)
     overlaps = (density.vectors * (2 - unit)) @ density.vectors.T
@@ -47,5 +44,5 @@ def principal_axes(density: DensitySquares, norb: int, electrons: int | None) ->
     return replace(density, vectors=vectors, centres=centres, bases=None)
 
 
-def _packed_unit(norb: int) -> Array:
+def packed_unit(norb: int) -> Array:
     return np.equal(*np.tril_indices(norb)).astype(float)

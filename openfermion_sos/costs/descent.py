@@ -13,7 +13,7 @@ from scipy import linalg
 from openfermion_sos.costs.encoding import Encoding
 from pyscf_sos.backend import Array, Budget, Driver, Method, QuasiNewton, Step, Workers
 
-#: The smoothing of each stage. Wide stages pass over the shallow minima of the nuclear norm.
+#: The smoothing of each stage. A large one removes the shallow local minima of the nuclear norm.
 _WIDTHS = (0.3, 0.12, 0.05, 0.02)
 
 
@@ -37,9 +37,10 @@ def descend(encoding: Encoding, factor: Array, free: int, budget: Budget) -> Arr
         return factor
     # Symmetry makes the given rows a saddle point, so start a little way off.
     noise = np.triu(np.random.default_rng(0).standard_normal((len(factor),) * 2), 1)
-    nudge = np.pad(0.1 / math.sqrt(len(factor)) * (noise - noise.T), ((0, 0), (0, free)))
-    rotations = _Rotations(encoding, _moved(factor, nudge), free, best=factor, lowest=initial)
-    for stage, rotations.width in enumerate(_WIDTHS):
+    first_step = np.pad(0.1 / math.sqrt(len(factor)) * (noise - noise.T), ((0, 0), (0, free)))
+    rotations = _Rotations(encoding, _moved(factor, first_step), free, best=factor, lowest=initial)
+    for stage, width in enumerate(_WIDTHS):
+        rotations.width = width
         if not budget.limit:
             Driver(budget.share(1 / (len(_WIDTHS) - stage))).run(rotations)
     # The running values come from squared matrices, and have only half the digits.
@@ -77,14 +78,13 @@ class _Rotations(Method):
         first_free = factor.shape[1] - self.free
         costs, gradient, exact = self.encoding.smoothed(factor, self.width)
         if scales is None:
-            # Rotating two rows costs in proportion to their weights, which span many decades.
+            # The curvature of a rotation follows the weights of its rows, which span many decades.
             units, weights = np.eye(self.free, factor.shape[1], first_free), costs + 1e-200
-            stiffness = np.tile(
-                np.square(self.encoding.lambdas(units)).sum(axis=1), (len(costs), 1)
-            )
-            scales = np.hstack([weights + weights[:, None], stiffness]) ** -0.5
-        torque = gradient @ factor.T
-        slope = np.hstack([0.5 * (torque - torque.T), gradient[:, first_free:]])
+            of_free = np.square(self.encoding.lambdas(units)).sum(axis=1)
+            curvatures = np.hstack([weights + weights[:, None], np.tile(of_free, (len(costs), 1))])
+            scales = curvatures**-0.5
+        products = gradient @ factor.T
+        slope = np.hstack([0.5 * (products - products.T), gradient[:, first_free:]])
         return _Point(factor, float(costs.sum()), exact, scales, (scales * slope).ravel())
 
 

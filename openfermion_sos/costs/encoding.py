@@ -23,19 +23,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from openfermion_sos.costs.circuit.tables import ranks_of, shape_of
+from openfermion_sos.costs.circuit.tables import chunks, ranks_of, shape_of
 from openfermion_sos.costs.majorana import majorana_expansion
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array
 from pyscf_sos.polynomials import Polynomials
 
-#: The number of matrix elements that are held at a time.
-_CHUNK = 1 << 22
-
 
 @dataclass(frozen=True)
 class _Matrices:
-    """Matrices of one shape. Component ``c`` pays ``weights[k, c]`` times the norm of the k-th."""
+    """Matrices of one shape. The k-th adds ``weights[k, c]`` times its norm to ``λ_c``."""
 
     elements: sparse.csr_array
     shape: tuple[int, int]
@@ -82,10 +79,8 @@ class Encoding:
     def lambdas(self, factor: Array) -> Array:
         """``λ``, with a row for each row of the factor and a column for each component."""
         result = np.zeros((len(factor), self._count))
-        step = max(1, _CHUNK // (1 + sum(group.elements.shape[0] for group in self._groups)))
-        for start in range(0, len(factor), step):
+        for rows in chunks(len(factor), 1 + sum(group.elements.shape[0] for group in self._groups)):
             for group in self._groups:
-                rows = slice(start, start + step)
                 result[rows] += group.norms(factor[rows]) @ group.weights
         return result
 
@@ -94,7 +89,7 @@ class Encoding:
         return 0.5 * float(np.square(self.lambdas(factor)).sum())
 
     def smoothed(self, factor: Array, width: float) -> tuple[Array, Array, float]:
-        """Each row's ``½ Σ λ²`` with its kinks rounded off, the gradient, and the unrounded total.
+        """Each row's ``½ Σ λ²`` after smoothing, its gradient, and the total without smoothing.
 
         A singular value ``s`` counts as ``√(s² + width² m)``, with ``m`` the mean of ``s²`` over
         its row, so that large and small generators are smoothed alike.
@@ -103,11 +98,11 @@ class Encoding:
         spectra = [_right_singular(matrix) for matrix in matrices]
         share = width**2 / sum(squares[0].size for squares, _ in spectra)
         floor = share * np.sum([squares.sum(axis=(1, 2)) for squares, _ in spectra], 0) + 1e-200
-        rounded = [np.sqrt(squares + floor[:, None, None]) for squares, _ in spectra]
-        lambdas = sum(s.sum(axis=2) @ group.weights for s, group in zip(rounded, self._groups))
+        smooth = [np.sqrt(squares + floor[:, None, None]) for squares, _ in spectra]
+        lambdas = sum(s.sum(axis=2) @ group.weights for s, group in zip(smooth, self._groups))
         exact = sum(np.sqrt(s).sum(axis=2) @ g.weights for (s, _), g in zip(spectra, self._groups))
 
-        slopes = [(lambdas @ g.weights.T)[..., None] / s for s, g in zip(rounded, self._groups)]
+        slopes = [(lambdas @ g.weights.T)[..., None] / s for s, g in zip(smooth, self._groups)]
         through_floor = share * sum(slope.sum(axis=(1, 2), keepdims=True) for slope in slopes)
         gradient = np.zeros_like(factor)
         for group, matrix, (_, axes), slope in zip(self._groups, matrices, spectra, slopes):
@@ -153,12 +148,8 @@ def _rotatable_parts(
         yield 0.5, rows, columns, owners, values
     k = quadratic & (first % 2 != second % 2)
     swap = first % 2 == 1
-    rows, columns, values = (
-        np.where(swap, q, p),
-        np.where(swap, p, q),
-        np.where(swap, -value, value),
-    )
-    yield 1.0, rows[k], columns[k], owner[k], values[k]
+    rows, columns = np.where(swap, q, p), np.where(swap, p, q)
+    yield 1.0, rows[k], columns[k], owner[k], np.where(swap, -value, value)[k]
 
 
 def _diagonal_blocks(

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openfermion_sos.costs.checks import certificate_of, energy_of, positive, probability
+from openfermion_sos.checks import certificate_of, positive, probability, upper_energy
 from openfermion_sos.costs.circuit.counts import Bits, logical_qubits, step_toffolis
-from openfermion_sos.costs.circuit.surface_code import machine_for
+from openfermion_sos.costs.circuit.surface_code import qubits_and_seconds
 from openfermion_sos.costs.circuit.table_error import sensitivity_of
 from openfermion_sos.costs.circuit.tables import has_dfthc_form, shape_of
 from openfermion_sos.costs.encoding import block_lambdas
@@ -104,7 +104,7 @@ def estimate_cost(
     if budget is not None:
         bits = sensitivity.cheapest_bits(budget, norb, shape)
     per_step, qubits = step_toffolis(norb, shape, bits), logical_qubits(norb, shape, bits)
-    machine = machine_for(qubits, cost.walk_steps * per_step, error_rate)
+    physical_qubits, seconds = qubits_and_seconds(qubits, cost.walk_steps * per_step, error_rate)
     return replace(
         cost,
         toffolis_per_step=per_step,
@@ -114,8 +114,8 @@ def estimate_cost(
         rotation_bits=bits.rotation,
         coefficient_bits=bits.coefficient,
         table_error=sensitivity.error(bits),
-        physical_qubits=machine.physical_qubits,
-        run_time=machine.seconds,
+        physical_qubits=physical_qubits,
+        run_time=seconds,
     )
 
 
@@ -126,7 +126,7 @@ def walk_cost(
     certificate, precision = decomposition.certificate, positive("precision", precision)
     if energy is None:
         energy = max(hartree_fock_energy(certificate), certificate.lower_bound)
-    energy = energy_of(certificate, energy)
+    energy = upper_energy(energy, abs(certificate.energy) + energy_scale(certificate))
     gap = energy - certificate.lower_bound
     if gap < 0:
         raise ValueError(

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from openfermion_sos.costs.checks import certificate_of, positive, whole
+from openfermion_sos.checks import certificate_of, positive, whole
 from openfermion_sos.costs.claim import carried_bound
 from openfermion_sos.costs.density import best_shifted, principal_axes, shifted
 from openfermion_sos.costs.descent import descend
 from openfermion_sos.costs.encoding import Encoding
 from openfermion_sos.costs.shift import conserves
-from openfermion_sos.decomposition import Decomposition, with_certificate
+from openfermion_sos.decomposition import Decomposition
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array, Budget, named_operator, stoppable
 from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
@@ -48,16 +48,16 @@ def minimize_normalization(
     density = None if old.density is None else search.density(old.density)
     squares, ideal = list(old.squares), list(old.ideal)
     for k, block in enumerate(old.squares):
-        if block.with_adjoints:  # the rounding of mixing these could be judged only in n⁶ time
+        if block.with_adjoints:  # bounding the rounding error of a mixing would take n⁶ time
             continue
         factor, amounts = search.block(block)
+        squares[k] = replace(block, factor=factor)
         if amounts.any():
-            squares[k], term = _with_number(replace(block, factor=factor), amounts, search.number)
+            squares[k], term = _with_number(squares[k], amounts, search.number)
             ideal.append(term)
-        else:
-            squares[k] = replace(block, factor=factor)
     new = replace(old, squares=tuple(squares), ideal=tuple(ideal), density=density)
-    return with_certificate(decomposition, replace(new, lower_bound=carried_bound(old, new)))
+    new = replace(new, lower_bound=carried_bound(old, new))
+    return replace(decomposition, certificate=new, result=None)
 
 
 class _Search:
@@ -66,7 +66,7 @@ class _Search:
     def __init__(self, certificate: Certificate, max_cycle: int, budget: Budget, leading: int):
         self._certificate, self._max_cycle, self._leading = certificate, max_cycle, leading
         self._budget = budget
-        self._waiting = sum(
+        self._work_left = sum(
             self._work(b) for b in certificate.without_density().squares if not b.with_adjoints
         )
         self._norb, nelec = certificate.norb, certificate.nelec
@@ -75,8 +75,8 @@ class _Search:
 
     def block(self, block: Squares) -> tuple[Array, Array]:
         """The mixed factor, and the multiple of ``N − η`` to add to each of its rows."""
-        share = self._work(block) / max(self._waiting, 1)
-        self._waiting -= self._work(block)
+        share = self._work(block) / max(self._work_left, 1)
+        self._work_left -= self._work(block)
         free = int(self._takes_number(block))
         if not self._max_cycle or len(block.factor) + free < 2 or self._budget.limit:
             return block.factor, np.zeros(len(block.factor))
@@ -93,7 +93,7 @@ class _Search:
     def density(self, given: DensitySquares) -> DensitySquares:
         if not len(given.vectors) or given.bases is not None:  # mixing would undo the sharing
             return given
-        # Cholesky vectors in local orbitals are cheaper than the principal axes, and others dearer.
+        # Cholesky vectors have a smaller Λ than the principal axes only in local orbitals.
         starts = map(
             self._best_shifted, (given, principal_axes(given, self._norb, self._electrons))
         )

@@ -24,11 +24,7 @@ def check_shift(certificate: Certificate) -> None:
             continue
         if term.constraint in ("S+", "S-"):
             # The built-in algebras pair S+ with S− for a singlet, and what is left of them cancels.
-            if (
-                not certificate.algebra.endswith("custom")
-                and nelec is not None
-                and nelec[0] == nelec[1]
-            ):
+            if not certificate.algebra.endswith("custom") and nelec and nelec[0] == nelec[1]:
                 continue
             raise ValueError(
                 f"cannot price this decomposition (sector {certificate.sector!r}, nelec={nelec}): "

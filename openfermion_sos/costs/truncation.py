@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openfermion_sos.costs.checks import certificate_of, positive
+from openfermion_sos.checks import certificate_of, positive
 from openfermion_sos.costs.encoding import block_lambdas
-from openfermion_sos.decomposition import Decomposition, with_certificate
+from openfermion_sos.decomposition import Decomposition
 from pyscf_sos.backend import Array
 from pyscf_sos.certificate import DensitySquares
 
@@ -67,7 +67,8 @@ def truncate(
     smaller = replace(
         certificate, squares=squares, density=density, fingerprint=(), hamiltonian=None
     )
-    return Truncation(with_certificate(decomposition, smaller), float(totals[count]), dropped)
+    truncated = replace(decomposition, certificate=smaller, result=None)
+    return Truncation(truncated, float(totals[count]), dropped)
 
 
 def _kept_densities(density: DensitySquares, rows: Array) -> DensitySquares:

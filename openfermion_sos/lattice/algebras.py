@@ -7,9 +7,10 @@ from itertools import combinations
 
 from openfermion import FermionOperator
 
-from openfermion_sos.lattice.sites import check_count, read_clusters
-from openfermion_sos.operators.terms import fermion_operator, normal_sum, number_word
-from pyscf_sos.backend import electron_pair
+from openfermion_sos.checks import whole
+from openfermion_sos.lattice.sites import read_clusters
+from openfermion_sos.operators.terms import fermion_operator, normal_sum, number_word, table_terms
+from pyscf_sos.backend import electron_pair, named_operator
 
 #: Three sites have 729 terms in their generators. Four have 6561, of up to 16 factors each.
 _LARGEST_CLUSTER = 3
@@ -17,8 +18,7 @@ _LARGEST_CLUSTER = 3
 
 def ring_clusters(n_sites: int, size: int = 2) -> list[tuple[int, ...]]:
     """The distinct runs of ``size`` consecutive sites on a ring; by default its bonds."""
-    check_count(n_sites, "n_sites")
-    check_count(size, "size")
+    n_sites, size = whole("n_sites", n_sites, 1), whole("size", size, 1)
     if size > n_sites:
         raise ValueError(f"a ring of {n_sites} sites has no cluster of {size}")
     starts = range(n_sites if size < n_sites else 1)
@@ -59,8 +59,7 @@ def decoupled_algebra(clusters: Iterable[Iterable[int]]) -> list[list[FermionOpe
 
 def density_block(n_sites: int) -> list[FermionOperator]:
     """The one block ``{1, n_iσ}`` over the whole lattice. Append it to an algebra."""
-    check_count(n_sites, "n_sites")
-    return _densities(range(2 * n_sites))
+    return _densities(range(2 * whole("n_sites", n_sites, 1)))
 
 
 def number_ideal(
@@ -68,10 +67,9 @@ def number_ideal(
 ) -> list[tuple[FermionOperator, list[FermionOperator]]]:
     """The constraint ``N − η`` with the multipliers ``{1, n_iσ}``, for ``ideal=``."""
     multipliers = density_block(n_sites)
-    check_count(n_electrons, "n_electrons", least=0)
-    electron_pair(n_electrons, n_sites)
-    terms = [(number_word(mode), 1.0) for mode in range(2 * n_sites)]
-    return [(fermion_operator(normal_sum([*terms, ((), -float(n_electrons))])), multipliers)]
+    nelec = electron_pair(whole("n_electrons", n_electrons, 0), n_sites)
+    (number,) = table_terms(named_operator("N", n_sites, nelec))
+    return [(fermion_operator(number), multipliers)]
 
 
 def _densities(modes: Iterable[int]) -> list[FermionOperator]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from openfermion import FermionOperator
 
+from openfermion_sos.checks import finite, whole
 from openfermion_sos.decomposition import Decomposition
-from openfermion_sos.lattice.sites import check_count, read_bonds
+from openfermion_sos.lattice.sites import read_bonds
 from openfermion_sos.operators.expansion import right_hand_side
 from openfermion_sos.operators.reading import describe, hamiltonian_terms
 from openfermion_sos.operators.residual import listed_squares
-from openfermion_sos.operators.scalars import finite
 from openfermion_sos.operators.terms import Terms, fermion_operator, normal_sum, number_word
 from pyscf_sos import Certificate, RepresentationError
 from pyscf_sos.backend import electron_pair
@@ -64,8 +64,7 @@ def hubbard_sos(
         raise ValueError(f"unknown form {form!r}; the choices are {', '.join(_PARTICLE_SHARE)}")
     nelec = None
     if n_electrons is not None:
-        check_count(n_electrons, "n_electrons", least=0)
-        nelec = electron_pair(n_electrons, n_sites)
+        nelec = electron_pair(whole("n_electrons", n_electrons, 0), n_sites)
     shares = _PARTICLE_SHARE.values() if form is None else [_PARTICLE_SHARE[form]]
     drafts = [_hubbard_draft(pairs, n_sites, tunneling, coulomb, nelec, s) for s in shares]
     best = max(drafts, key=lambda draft: draft.energy)
@@ -90,7 +89,7 @@ def _hubbard_draft(
         for p, q in ((2 * i, 2 * j), (2 * i + 1, 2 * j + 1)):
             weighted.append((strength * share, {((p, 0),): 1.0, ((q, 0),): -sign}))
             weighted.append((strength * (1 - share), {((p, 1),): 1.0, ((q, 1),): sign}))
-    # Those squares overshoot the hopping by a constant and by a potential on each site.
+    # Those squares exceed the hopping by a constant and by a potential on each site.
     energy = -4 * strength * (1 - share) * len(bonds)
     potentials = strength * (1 - 2 * share) * np.bincount(np.ravel(bonds), minlength=n_sites)
     chemical = float(max(potentials, key=abs)) if nelec else 0.0

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable
 from typing import Any
 
-
-def check_count(value: Any, name: str, least: int = 1) -> None:
-    if not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+from openfermion_sos.checks import whole
 
 
 def read_clusters(clusters: Any) -> list[tuple[int, ...]]:
@@ -20,11 +16,10 @@ def read_clusters(clusters: Any) -> list[tuple[int, ...]]:
         if not isinstance(cluster, Iterable):
             raise TypeError(f"each cluster must list its sites, like (0, 1), not be {cluster!r}")
         sites = tuple(cluster)
-        for site in sites:
-            check_count(site, f"a site of {sites}", least=0)
+        checked = tuple(whole(f"a site of {sites}", site, 0) for site in sites)
         if not sites or len(set(sites)) < len(sites):
             raise ValueError(f"the cluster {sites} is empty or repeats a site")
-        listed.append(tuple(map(int, sites)))
+        listed.append(checked)
     if not listed:
         raise ValueError("the list of clusters is empty")
     return listed

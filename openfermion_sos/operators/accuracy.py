@@ -30,7 +30,7 @@ def negligible(scale: float) -> float:
 
 
 def constant_generator(certificate: Certificate) -> float:
-    """The generator that makes up the room between the constant and the bound, or zero."""
+    """``√(energy − lower_bound)``, or zero if that difference is negligible."""
     slack = certificate.energy - certificate.lower_bound
     scale = energy_scale(certificate) or abs(certificate.energy)
     return slack**0.5 if slack > negligible(scale) else 0.0

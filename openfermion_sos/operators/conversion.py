@@ -16,8 +16,13 @@ from openfermion_sos.operators.index_order import (
     check_tensor_order,
     converted_hamiltonian,
 )
-from openfermion_sos.operators.reading import ROUNDING, describe, hamiltonian_terms, largest_term
-from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.reading import (
+    ROUNDING,
+    describe,
+    hamiltonian_terms,
+    largest_term,
+    unwrapped,
+)
 from openfermion_sos.operators.sources import integral_terms, with_integrals
 from openfermion_sos.operators.spin import SPIN_PAIRS, antisymmetrised, deviations, spin_average
 from openfermion_sos.operators.terms import (
@@ -111,7 +116,7 @@ def from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
             "one- and two-body terms that conserve the number of α (even modes) and of β (odd "
             "modes). decompose takes other operators too"
         )
-    # Rounding that has no place is charged to the constant, which keeps lower bounds valid.
+    # The norm of the terms left out comes off the constant, which keeps lower bounds valid.
     constant = terms.get((), 0.0) - sum(map(abs, unfit.values()))
     n = max(1, (n_modes + 1) // 2)
     h1s, eris = np.zeros((2, n, n)), np.zeros((3, n, n, n, n))
@@ -158,8 +163,8 @@ def _assemble(constant: float, h1s: Array, eris: list[Array]) -> Hamiltonian:
     rounding = ROUNDING * max(np.abs(h1).max(), np.abs(eri).max())
     if max(sizes.max() for sizes in (one_body, *two_body)) <= rounding:
         # The norm of what is averaged away comes off the constant, which keeps lower bounds valid.
-        charge = 2 * one_body.sum() + sum(sizes.sum() for sizes in two_body)
-        return converted_hamiltonian(h1, eri, constant - charge)
+        norm = 2 * one_body.sum() + sum(sizes.sum() for sizes in two_body)
+        return converted_hamiltonian(h1, eri, constant - norm)
     # The gauge of the αβ block keeps the integrals equal wherever the operator allows.
     alpha, beta = (eri + 0.5 * antisymmetrised(same - eri) for same in eris[::2])
     return converted_hamiltonian(h1s, (alpha, eris[1], beta), constant)

@@ -6,6 +6,7 @@ import cmath
 import numbers
 from typing import Any
 
+import numpy as np
 from openfermion import FermionOperator
 
 from openfermion_sos.operators.sources import RawTerms, raw_terms
@@ -16,6 +17,11 @@ from pyscf_sos.polynomials import Word, format_word
 ROUNDING = 1e-14
 #: OpenFermion drops terms under 1e-8, and four of them can add up to one normal-ordered term.
 _DROPPED = 4e-8
+
+
+def unwrapped(value: Any) -> Any:
+    """The element of an array that has only one. ``MolecularData`` stores its numbers so."""
+    return value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
 def describe(word: Word, value: complex) -> str:
@@ -57,8 +63,8 @@ def hamiltonian_terms(operator: Any, n_modes: int | None = None) -> tuple[Terms,
     terms, imaginary = _real_and_imaginary(raw, "the Hamiltonian")
     _check_real(terms, imaginary, largest_term(terms), "the Hamiltonian")
     terms = _hermitian(terms)
-    if charge := sum(abs(value) for word, value in imaginary.items() if word):
-        terms[()] = terms.get((), 0.0) - charge
+    if norm := sum(abs(value) for word, value in imaginary.items() if word):
+        terms[()] = terms.get((), 0.0) - norm
     return terms, int(n_modes or size)
 
 

@@ -30,7 +30,7 @@ def listed_squares(name: str, generators: list[Terms]) -> Squares:
 
 
 def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certificate:
-    """Turn each visible term of the residual into squares, for no more than the verifier charged.
+    """Write the residual's terms as squares, at no more loss than the verifier subtracted.
 
     A run that stops early leaves such terms if the algebra has no interior to repair it with, and
     so does noise that was left out of the program. Spin-free generators keep a small residual,

@@ -19,7 +19,7 @@ def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> tuple[Hamiltonian, fl
     """``ham`` with its noise averaged away, for sector ``spin`` or for the algebra ``spin-free``.
 
     That algebra needs eight-fold integrals, but lets the one-body part depend on spin. The caller
-    must charge the difference, on whose norm a bound is returned too.
+    must subtract the norm of the difference from its bound. A bound on that norm is returned too.
     """
     eightfold = ham.cderi is not None or ham.pair_matrix is not None
     if not ham.spin_dependent and (eightfold or not for_algebra):

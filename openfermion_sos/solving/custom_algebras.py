@@ -51,7 +51,8 @@ def solve_with_blocks(
     if n_modes is not None and used > n_modes:
         raise ValueError(f"n_modes={n_modes}, but the algebra and the ideal act on {used} modes")
     problem = general_problem(operator, used, names, blocks, ideals, options.sector, n_electrons)
-    result = solve_custom(problem, options)
+    # Also with a name alone, the constraints are not those of the built-in algebra.
+    result = solve_custom(replace(problem, algebra="+".join([*names, "custom"])), options)
     if ideals:
         warn_if_possibly_vacuous(result.certificate)
     return replace(result, certificate=complete(result.certificate, operator))
@@ -75,7 +76,7 @@ def general_problem(
     plain = [Block(str(k), (one,), np.arange(one.count)) for k, one in enumerate(tables)]
     constraints, moments = as_constraints(ideals), Moments(norb, SpinSymmetry.NONE)
     if blocks:
-        # The longer products of a named algebra cancel, and the shorter side of a†a†a†a† fits.
+        # A named algebra needs a width of 2, since its longer products cancel.
         found = general_moments(norb, table, plain[: len(blocks)], constraints)
         moments = replace(found, width=max(found.width, 2 * len(names)))
     return Problem(
@@ -84,7 +85,7 @@ def general_problem(
         constraints=constraints,
         charges=charges,
         moments=moments,
-        algebra="+".join(names + ["custom"] * bool(blocks)),
+        algebra=names[0] if names else "custom",
         sector=sector,
         nelec=nelec,
     )

@@ -12,7 +12,7 @@ from openfermion import FermionOperator
 
 from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.index_order import check_tensor_order
-from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.reading import unwrapped
 from openfermion_sos.solving.custom_algebras import solve_with_blocks
 from openfermion_sos.solving.named_algebras import solve_named
 from pyscf_sos.backend import Options, stoppable

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from openfermion_sos.operators.conversion import from_terms, stored_integrals, to_hamiltonian
-from openfermion_sos.operators.reading import hamiltonian_terms
-from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.reading import hamiltonian_terms, unwrapped
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import changes_counts, interleaved_spins
 from openfermion_sos.solving.decompose import sector_options

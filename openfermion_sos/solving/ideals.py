@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from openfermion_sos.operators.reading import ROUNDING
-from openfermion_sos.operators.terms import Terms, number_word
-from pyscf_sos.backend import Constraint, ConstraintPart, electron_pair
+from openfermion_sos.operators.terms import Terms
+from pyscf_sos.backend import Constraint, ConstraintPart, electron_pair, named_operator
 from pyscf_sos.polynomials import Polynomials, Word
 
-_COUNTED_SPINS = {"N": (0, 1), "Na": (0,), "Nb": (1,)}
+_COUNTS = ("N", "Na", "Nb")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def resolve(
         if names == {"N"}:
             return ideals, "n", nelec
         weights = {"S+"} if nelec[0] > nelec[1] else {"S-"} if nelec[0] < nelec[1] else {"S+", "S-"}
-        if len(names & set(_COUNTED_SPINS)) > 1 and names <= {*_COUNTED_SPINS, *weights}:
+        if len(names & set(_COUNTS)) > 1 and names <= {*_COUNTS, *weights}:
             return ideals, "spin" if names & weights else "sz", nelec
     return [replace(ideal, name=None) for ideal in ideals], "custom", None
 
@@ -62,12 +63,10 @@ def as_constraints(ideals: list[Ideal]) -> list[Constraint]:
 
 
 def _operator(name: str, n_modes: int, count: int) -> Terms:
-    if name in _COUNTED_SPINS:
-        modes = [mode for mode in range(n_modes) if mode % 2 in _COUNTED_SPINS[name]]
-        terms = {number_word(mode): 1.0 for mode in modes}
-        return terms | {(): -float(count)} if count else terms
-    down = int(name == "S-")
-    return {((p + down, 1), (p + 1 - down, 0)): 1.0 for p in range(0, n_modes - 1, 2)}
+    """A named constraint. With an odd number of modes, the last orbital has no β mode."""
+    words = sorted(named_operator(name, (n_modes + 1) // 2, (0, 0)).words())
+    terms = {word: 1.0 for word in words if word and all(mode < n_modes for mode, _ in word)}
+    return terms | {(): -float(count)} if count else terms
 
 
 def _recognised(ideal: Ideal, n_modes: int) -> Ideal:
@@ -76,10 +75,10 @@ def _recognised(ideal: Ideal, n_modes: int) -> Ideal:
     if len(set(varying.values())) != 1:
         return ideal
     count = -ideal.constraint.get((), 0.0) / next(iter(varying.values()))
-    for name in (*_COUNTED_SPINS, "S+", "S-"):
+    for name in (*_COUNTS, "S+", "S-"):
         if varying.keys() != _operator(name, n_modes, 0).keys():
             continue
-        if name not in _COUNTED_SPINS and count:
+        if name not in _COUNTS and count:
             return ideal
         if abs(count - round(count)) > ROUNDING * n_modes or not 0 <= round(count) <= len(varying):
             raise ValueError(
@@ -93,7 +92,7 @@ def _counts(ideals: list[Ideal], norb: int) -> tuple[int, int] | None:
     """The electron counts that the named constraints fix, if they fix the total."""
     counts: dict[str, int] = {}
     for ideal in ideals:
-        if ideal.name in _COUNTED_SPINS:
+        if ideal.name in _COUNTS:
             count = -round(ideal.constraint.get((), 0.0))
             if counts.setdefault(ideal.name, count) != count:
                 raise ValueError(
@@ -120,9 +119,8 @@ def _multipliers(blocks: Sequence[list[Terms]], constraint: Terms) -> list[Terms
     }
     reach: dict[tuple[int, int], set[int]] = defaultdict(set)
     for support in supports:
-        for p in support:
-            for q in support:
-                reach[p, q] |= support
+        for p, q in product(support, repeat=2):
+            reach[p, q] |= support
     pairs = sorted(pair for pair, modes in reach.items() if modes >= needed)
     words: list[Word] = [(), *(((p, 1), (q, 0)) for p, q in pairs)]
     return [{word: 1.0} for word in words]

@@ -38,7 +38,7 @@ _CHEAP_TO_EXPAND = 24
 def solve_named(
     hamiltonian: Any, n_electrons: Any, n_modes: int | None, options: Options
 ) -> Decomposition:
-    if (ham := _settled_integrals(hamiltonian, n_modes)) is not None:
+    if (ham := _interleaved_integrals(hamiltonian, n_modes)) is not None:
         result, changed = _solve_integrals(ham, n_electrons, options)
         certificate = certify(result.certificate, ham) if changed else result.certificate
         return _finished(result, certificate, ham, options)
@@ -48,13 +48,13 @@ def solve_named(
         return _solve_over_all_modes(operator, n_electrons, options)
 
     check_converted_order(hamiltonian, form.ham)
-    result, changed = _solve_integrals(form.ham, n_electrons, _charging(options, form.left_out))
+    result, changed = _solve_integrals(form.ham, n_electrons, _less_noise(options, form.left_out))
     certificate = result.certificate
     if form.up_then_down:
         certificate = layouts.to_up_then_down(certificate)
     compact = certificate.density is not None and form.ham.norb <= _CHEAP_TO_EXPAND
     if changed or compact or form.up_then_down or form.left_out:
-        # Terms and integrals are charged differently. The lower claim passes in both forms.
+        # The allowance for rounding differs for terms and integrals. The lower bound passes both.
         proven = certify(certificate, Polynomials.from_terms([operator.terms]))
         certificate = replace(proven, lower_bound=min(proven.lower_bound, certificate.lower_bound))
     return _finished(result, certificate, operator.terms, options)
@@ -62,7 +62,7 @@ def solve_named(
 
 def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> tuple[Hamiltonian | None, float]:
     """An operator's integrals in either order of the spins, if any, and the noise left out."""
-    if (ham := _settled_integrals(hamiltonian, n_modes)) is not None:
+    if (ham := _interleaved_integrals(hamiltonian, n_modes)) is not None:
         return ham, 0.0
     options = Options(sector="fock")
     operator = _Operator(*hamiltonian_terms(hamiltonian, n_modes), options.conv_tol)
@@ -70,14 +70,14 @@ def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> tuple[Hamiltonia
     return (None, 0.0) if form is None else (form.ham, form.left_out)
 
 
-def _charging(options: Options, noise: float) -> Options:
-    """Take the norm of what a solve does not see off the bounds that it shows."""
+def _less_noise(options: Options, noise: float) -> Options:
+    """Subtract the norm of the terms left out from the bounds that the callback gets."""
     if (show := options.callback) is None or not noise:
         return options
     return replace(options, callback=lambda line: show(replace(line, bound=line.bound - noise)))
 
 
-def _settled_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
+def _interleaved_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | None:
     """Stored integrals, unless another order of the spins might suit them better."""
     ham = stored_integrals(hamiltonian, n_modes)
     if ham is None or not ham.spin_dependent or not isinstance(hamiltonian, InteractionOperator):
@@ -88,7 +88,7 @@ def _settled_integrals(hamiltonian: Any, n_modes: int | None) -> Hamiltonian | N
 
 
 class _Operator:
-    """Terms of up to two bodies, with the noise that may be left to the verifier's charge."""
+    """Terms of up to two bodies, whose noise may be left out and subtracted from the bound."""
 
     def __init__(self, terms: Terms, n_modes: int, conv_tol: float) -> None:
         self.terms, self.n_modes = terms, n_modes or 2  # a constant is given one orbital
@@ -172,14 +172,14 @@ def _solve_integrals(ham: Hamiltonian, n_electrons: Any, options: Options) -> tu
     solved.nelec = ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
     if options.sdpa is not None:
         write_sdpa(solved, options.sdpa, options.algebra, options.sector)
-    return WarmSolver().solve(solved, _charging(options, noise)), solved is not ham
+    return WarmSolver().solve(solved, _less_noise(options, noise)), solved is not ham
 
 
 def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Options) -> Decomposition:
     size, sector = operator.n_modes, options.effective_sector
     kept = _in_sector(operator, sector)
     problem = general_problem(kept, size, [options.algebra], [], [], sector, n_electrons)
-    result = solve_custom(problem, _charging(options, operator.left_out(kept)))
+    result = solve_custom(problem, _less_noise(options, operator.left_out(kept)))
     certificate = result.certificate
     if len(kept) < len(operator.terms):
         certificate = certify(certificate, Polynomials.from_terms([operator.terms]))

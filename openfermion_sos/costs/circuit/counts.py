@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from openfermion_sos.costs.checks import whole
+from openfermion_sos.checks import whole
 
 #: The circuit selects among at least this many ranks.
 FEWEST_RANKS = 2

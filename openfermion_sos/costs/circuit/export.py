@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 
-from openfermion_sos.costs.checks import certificate_of
+from openfermion_sos.checks import certificate_of
 from openfermion_sos.costs.circuit.tables import has_dfthc_form, ladders_of, ranks_of, shape_of
 from openfermion_sos.decomposition import Decomposition
 from pyscf_sos.backend import replacing

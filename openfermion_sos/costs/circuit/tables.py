@@ -9,7 +9,7 @@ import numpy as np
 
 from openfermion_sos.costs.circuit.counts import Shape
 from pyscf_sos import Certificate
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, pair
 from pyscf_sos.certificate import DensitySquares, SharedBases, Squares
 from pyscf_sos.verifier import EPSILON
 
@@ -50,12 +50,12 @@ def has_dfthc_form(certificate: Certificate) -> bool:
 
 
 def shape_of(density: DensitySquares) -> Shape:
-    """Unless bases are shared, they are the most that a generator weighs by more than rounding."""
+    """Unless bases are shared, ``B`` is the largest numerical rank of a generator's matrix."""
     if density.bases is not None:
         ranks, copies, bases = density.bases.weights.shape
         return Shape(ranks, bases, copies)
     bases = 1
-    for rows in _chunks(len(density.vectors), density.vectors.shape[1]):
+    for rows in chunks(len(density.vectors), density.vectors.shape[1]):
         sizes = np.abs(np.linalg.eigvalsh(unpacked(density.vectors[rows])))
         rounding = 16 * sizes.shape[1] * EPSILON * sizes.max(axis=1, keepdims=True)
         bases = max(bases, int((sizes > rounding).sum(axis=1).max()))
@@ -69,7 +69,7 @@ def ranks_of(density: DensitySquares, shape: Shape) -> Iterator[Ranks]:
     ranks = len(density.vectors) // shape.copies
     vectors = density.vectors.reshape(ranks, shape.copies, density.vectors.shape[1])
     centres = density.centres.reshape(ranks, shape.copies)
-    for rows in _chunks(ranks, shape.copies * max(vectors.shape[2], shape.bases**2)):
+    for rows in chunks(ranks, shape.copies * max(vectors.shape[2], shape.bases**2)):
         matrices = unpacked(vectors[rows])
         if density.bases is None:
             bases = own_bases(matrices[:, 0], shape.bases)
@@ -90,7 +90,7 @@ def ladders_of(certificate: Certificate, creates: bool) -> Ladders:
 
 
 def own_bases(matrices: Array, count: int) -> SharedBases:
-    """A rank for each matrix, with the ``count`` eigenvectors that weigh most."""
+    """A rank for each matrix, with the ``count`` eigenvectors of the largest ``|eigenvalue|``."""
     weights, orbitals = np.linalg.eigh(matrices)
     used = np.sort(np.argsort(np.abs(weights), axis=1)[:, -count:], axis=1)
     return SharedBases(
@@ -109,7 +109,8 @@ def multiplied_out(orbitals: Array, weights: Array) -> Array:
 
 def unpacked(vectors: Array) -> Array:
     """Symmetric matrices from their lower triangles."""
-    return vectors.take(pair_indices(int((2 * vectors.shape[-1]) ** 0.5)), axis=-1)
+    n = int((2 * vectors.shape[-1]) ** 0.5)
+    return vectors.take(pair(*np.indices((n, n))), axis=-1)
 
 
 def with_half_squares(matrix: Array, vectors: Array) -> Array:
@@ -119,12 +120,6 @@ def with_half_squares(matrix: Array, vectors: Array) -> Array:
         stacked = unpacked(vectors[start : start + 64]).reshape(-1, len(matrix))
         total += 0.5 * stacked.T @ stacked
     return total
-
-
-def pair_indices(norb: int) -> Array:
-    """Where each element of a symmetric matrix lies in its packed lower triangle."""
-    high, low = np.maximum(*np.indices((norb, norb))), np.minimum(*np.indices((norb, norb)))
-    return high * (high + 1) // 2 + low
 
 
 def _check_same_generators(bases: SharedBases, matrices: Array) -> None:
@@ -138,7 +133,8 @@ def _check_same_generators(bases: SharedBases, matrices: Array) -> None:
         )
 
 
-def _chunks(count: int, size: int) -> Iterator[slice]:
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Slices of ``count`` rows with ``size`` elements each, which bound the memory in use."""
     step = max(1, _CHUNK // size)
     return (slice(start, start + step) for start in range(0, count, step))
 

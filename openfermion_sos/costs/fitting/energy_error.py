@@ -10,7 +10,8 @@ import numpy as np
 from pyscf import cc, gto, scf
 from scipy.linalg import block_diag
 
-from openfermion_sos.costs.fitting.reference import MOST_ORBITALS_FOR_DQG, lowest_determinant
+from openfermion_sos.costs.fitting.reference import lowest_determinant
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.target import Target, pair_matrix
 from pyscf_sos import Hamiltonian, solve
 from pyscf_sos.backend import (
@@ -25,16 +26,13 @@ from pyscf_sos.backend import (
 from pyscf_sos.verifier import EPSILON
 
 METHODS = ("fci", "dmrg", "dqg+t2", "dqg", "ccsd(t)")
-_MOST_DETERMINANTS = 200_000
-#: An expectation value needs the RDMs to two or three digits only.
-_THREE_INDEX_STEPS, _THREE_INDEX_TOLERANCE, _USABLE_VIOLATION = 1500, 1e-4, 1e-2
 
 
 def affordable_method(ham: Hamiltonian) -> str:
     assert ham.nelec is not None
-    if math.prod(math.comb(ham.norb, count) for count in ham.nelec) <= _MOST_DETERMINANTS:
+    if math.prod(math.comb(ham.norb, count) for count in ham.nelec) <= SETTINGS.most_determinants:
         return "fci"
-    return "dqg+t2" if ham.norb <= MOST_ORBITALS_FOR_DQG else "ccsd(t)"
+    return "dqg+t2" if ham.norb <= SETTINGS.most_orbitals_for_dqg else "ccsd(t)"
 
 
 def variational_change(exact: Hamiltonian, fit: Hamiltonian, method: str, bond_dim: int) -> float:
@@ -51,21 +49,21 @@ def dqg_change(exact: Hamiltonian, fit: Hamiltonian, conv_tol: float) -> float:
         result = solve(ham, "dqg", "spin", conv_tol)
         current_stop().propagate()
         if not result.converged:
-            _doubt(f"dqg is {result.shortfall()}")
+            _warn_unreliable(f"dqg is {result.shortfall()}")
         bounds.append(result.e_sos)
     return bounds[1] - bounds[0]
 
 
 @stoppable()
 def three_index_change(exact: Hamiltonian, fit: Hamiltonian) -> float:
-    """To first order. The change in ``dqg`` lacks that, where its RDMs restored the misfit."""
-    tolerance = _THREE_INDEX_TOLERANCE * min(MeanField(exact).unit, 1.0)
+    """To first order. For ``dqg`` that order vanishes if its RDMs were the fit's reference."""
+    tolerance = SETTINGS.rdm_tolerance * min(MeanField(exact).unit, 1.0)
     result = solve(
-        exact, "dqg+t2", "spin", tolerance, solver="lowrank", max_cycle=_THREE_INDEX_STEPS
+        exact, "dqg+t2", "spin", tolerance, solver="lowrank", max_cycle=SETTINGS.three_index_steps
     )
     current_stop().propagate()
-    if result.violation > _USABLE_VIOLATION:
-        _doubt(f"dqg+t2 is {result.shortfall()}")
+    if result.violation > SETTINGS.usable_violation:
+        _warn_unreliable(f"dqg+t2 is {result.shortfall()}")
     rdm1, rdm2 = result.make_rdm12()
     change = np.vdot(fit.h1 - exact.h1, rdm1) + 0.5 * np.vdot(fit.eri - exact.eri, rdm2)
     return fit.ecore - exact.ecore + float(change)
@@ -126,9 +124,9 @@ def _correlation_energy(ham: Hamiltonian, determinant: Determinant) -> float:
     solver = (cc.ccsd.CCSD if closed else cc.uccsd.UCCSD)(mf)
     solver.set(max_cycle=300, diis_space=20, conv_tol=1e-7, conv_tol_normt=1e-4).run()
     if not solver.converged:
-        _doubt(f"CCSD did not converge for {nelec} electrons; try another spin")
+        _warn_unreliable(f"CCSD did not converge for {nelec} electrons; try another spin")
     return unit * float(solver.e_corr + solver.ccsd_t())
 
 
-def _doubt(cause: str) -> None:
+def _warn_unreliable(cause: str) -> None:
     warnings.warn(f"the estimate of the error is unreliable: {cause}", RuntimeWarning, stacklevel=4)

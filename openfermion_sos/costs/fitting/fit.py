@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from openfermion_sos.costs.checks import positive, upper_energy, whole
+from openfermion_sos.checks import positive, upper_energy, whole
 from openfermion_sos.costs.circuit.counts import Bits
 from openfermion_sos.costs.fitting import inputs
 from openfermion_sos.costs.fitting.problem import Problem
@@ -40,9 +40,6 @@ from pyscf_sos.backend import (
     signature,
     stoppable,
 )
-
-#: With neither a limit nor a shape, the limit is this share of what is to be fitted.
-_DEFAULT_SHARE, _NEGLIGIBLE = 0.01, 1e-9
 
 
 @stoppable()
@@ -81,8 +78,8 @@ def fit_dfthc(
         n_modes: the number of modes, if the operator leaves the last ones untouched.
         reference: a solve whose RDMs restore the misfit's mean field and energy. By default it is
             ``dqg`` where that is quick, and else Hartree-Fock takes its place.
-        seed: the same one gives the same fit, unless ``max_time`` shortens the search.
-        max_cycle: a limit on the steps of this call.
+        seed: with ``max_time=None``, the same seed and thread count give the same bits.
+        max_cycle: a limit on the L-BFGS steps of this call.
         max_time: the seconds after which the search stops. The certificate follows.
         checkpoint: a file for the state of the search. If it exists, the search goes on from it.
         callback: called every few steps, with the best fit so far.
@@ -99,7 +96,8 @@ def fit_dfthc(
 
     target = Target.of(ham, neglected)
     if limit is None and given is None:
-        limit = max(_DEFAULT_SHARE * target.norm, _NEGLIGIBLE * MeanField(ham).unit)
+        least = SETTINGS.least_default_limit * MeanField(ham).unit
+        limit = max(SETTINGS.default_limit * target.norm, least)
     problem = Problem(
         target=target,
         energy=_energy(target, energy),
@@ -108,16 +106,22 @@ def fit_dfthc(
         limit=limit,
         shape=given,
     )
-    _warn_if_impossible(problem)
-    driver = Driver(
-        budget, callback, None if checkpoint is None else _checkpoint(problem, checkpoint)
-    )
+    impossible = limit is not None and problem.least_error > limit
+    if impossible:
+        warnings.warn(
+            f"frobenius_error={limit:g} is out of reach: no fit of the shape {given} can come "
+            f"below {problem.least_error:.4g}. The result will be the nearest that is found",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    store = None if checkpoint is None else _checkpoint(problem, checkpoint)
+    driver = Driver(budget, callback, store)
     search = Search(problem, budget, seed, driver.restore())
     state = state or budget.stop.attempt(partial(affordable_reference, ham, budget))
     _drive(driver, search, verbose, ham.norb)
     state = state or Reference.of_determinant(hartree_fock(ham, target.nelec, rough=True))
     fit = _concluded(problem, search, state, budget)
-    if not fit.within_limit and not _is_impossible(problem):
+    if not fit.within_limit and not impossible:
         warnings.warn(
             f"the fit did not reach frobenius_error={limit:g}: it ended ({fit.status}) at "
             f"{fit.frobenius_error:.4g}, with the shape {fit.shape}",
@@ -165,32 +169,8 @@ def _energy(target: Target, given: float | Bracket | None) -> float:
     return energy
 
 
-def _least_error(problem: Problem) -> float:
-    """What even unconstrained generators, as many as the shape has, would leave."""
-    if (shape := problem.shape) is None:
-        return 0.0
-    tails = problem.target.tails
-    return float(tails[min(shape.ranks * min(shape.bases, shape.copies), len(tails) - 1)])
-
-
-def _is_impossible(problem: Problem) -> bool:
-    return problem.limit is not None and _least_error(problem) > problem.limit
-
-
-def _warn_if_impossible(problem: Problem) -> None:
-    if _is_impossible(problem):
-        warnings.warn(
-            f"frobenius_error={problem.limit:g} is out of reach: no fit of the shape "
-            f"{problem.shape} can come below {_least_error(problem):.4g}. The result will be the "
-            "nearest that is found",
-            RuntimeWarning,
-            stacklevel=4,
-        )
-
-
 def _concluded(problem: Problem, search: Search, reference: Reference, budget: Budget) -> DFTHCFit:
-    best, limit = search.standings.best, budget.limit
-    assert best is not None
+    best, limit = search.candidates.best, budget.limit
     fitted = restored(problem.target, best.factors, reference)
     factors = recentred(fitted, best.factors, Walk(fitted, problem.energy, problem.precision))
     shortened_by = "max_cycle" if budget.last_step < math.inf else "max_time"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from openfermion_sos.costs.checks import whole
+from openfermion_sos.checks import whole
 from openfermion_sos.costs.circuit.counts import Shape
 from openfermion_sos.costs.fitting.reference import Reference
 from openfermion_sos.operators.conversion import to_hamiltonian
 from openfermion_sos.operators.index_order import check_tensor_order
-from openfermion_sos.operators.scalars import unwrapped
+from openfermion_sos.operators.reading import unwrapped
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.solving.named_algebras import spatial_integrals
 from pyscf_sos import Hamiltonian, MemoryLimitError, RepresentationError, Result

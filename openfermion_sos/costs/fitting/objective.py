@@ -23,6 +23,7 @@ class Point:
     """
 
     factors: Factors
+    penalty: float
     value: float
     gradient: Array
     error: float
@@ -62,6 +63,7 @@ class Objective:
         slopes.weights[..., :-1] += by_weight
         return Point(
             factors=factors,
+            penalty=penalty,
             value=price.value + 0.5 * penalty * squared_error,
             gradient=slopes.flat(),
             error=max(squared_error, 0.0) ** 0.5,

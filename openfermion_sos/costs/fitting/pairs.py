@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from openfermion_sos.costs.circuit.tables import pair_indices
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, pair
 
 
 class Pairs:
@@ -21,7 +20,7 @@ class Pairs:
         self.norb = norb
         self.unit = (rows == columns).astype(dtype)
         self.scales = np.sqrt(2 - self.unit)
-        self._lower, self._square = rows * norb + columns, pair_indices(norb)
+        self._lower, self._square = rows * norb + columns, pair(*np.indices((norb, norb)))
         self._diagonal = np.flatnonzero(self.unit)
 
     def traceless(self, matrices: Array) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 
 from openfermion_sos.costs.circuit.counts import Bits, Shape, step_toffolis
 from openfermion_sos.costs.circuit.tables import shape_of, unpacked
+from openfermion_sos.costs.fitting.candidates import Trial
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.objective import Objective
 from openfermion_sos.costs.fitting.settings import SETTINGS
-from openfermion_sos.costs.fitting.standings import Trial
 from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.costs.fitting.walk import Walk, Widths
 from pyscf_sos.backend import Array
@@ -33,9 +33,7 @@ class Problem:
     @cached_property
     def objective(self) -> Objective:
         target = self.target
-        loose = (
-            self.limit is not None and self.limit >= SETTINGS.single_precision_error * target.norm
-        )
+        loose = (self.limit or 0.0) >= SETTINGS.single_precision_error * target.norm
         single = loose and target.norb >= SETTINGS.large_orbitals and 1e-8 < target.norm < 1e8
         walk = Walk(target, self.energy, self.precision)
         return Objective(target, walk, np.float32 if single else np.float64)
@@ -50,12 +48,17 @@ class Problem:
 
     @property
     def needs_search(self) -> bool:
-        """Not if no generator is needed, or if only the exact ones can be told to be enough."""
-        if self.target.norm <= (self.limit or 0.0):
-            return False
-        return (
-            self.shape is not None or (self.limit or 0.0) > SETTINGS.least_error * self.target.norm
-        )
+        """Not if no generator is needed, or if the limit is below the objective's rounding."""
+        limit, norm = self.limit or 0.0, self.target.norm
+        return norm > limit and (self.shape is not None or limit > SETTINGS.least_error * norm)
+
+    @property
+    def least_error(self) -> float:
+        """What even unconstrained generators, as many as the shape has, would leave."""
+        if (shape := self.shape) is None:
+            return 0.0
+        tails = self.target.tails
+        return float(tails[min(shape.ranks * min(shape.bases, shape.copies), len(tails) - 1)])
 
     def scored(self, factors: Factors, lambda_eff: float, error: float) -> Trial:
         per_step = step_toffolis(self.target.norb, factors.shape.padded(), self.bits)
@@ -73,7 +76,7 @@ class Problem:
         return replace(factors, level=self.objective.walk.fermi_level)
 
     def without_search(self) -> list[Trial]:
-        """Factors that are at hand. Unless the shape is given, they are within the limit."""
+        """Factors that take no steps. Unless the shape is given, they are within the limit."""
         target, density = self.target, self.target.exact.density
         assert density is not None
         if self.shape is not None or target.norm <= (self.limit or 0.0):

@@ -1,4 +1,4 @@
-"""The state in which a misfit is made to have no mean field and no energy."""
+"""The state in which the fit keeps the mean field and the energy of the exact Hamiltonian."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from pyscf import ao2mo, scf
 
+from openfermion_sos.costs.fitting.settings import SETTINGS
 from pyscf_sos import Hamiltonian, Result
 from pyscf_sos.backend import (
     Array,
@@ -18,10 +19,6 @@ from pyscf_sos.backend import (
     WarmSolver,
     hartree_fock,
 )
-
-#: Up to here ``dqg`` takes seconds.
-MOST_ORBITALS_FOR_DQG = 32
-_TOLERANCE, _USABLE_VIOLATION, _SHARE_OF_TIME = 1e-4, 1e-2, 0.15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,18 +51,18 @@ class Reference:
 
 def affordable_reference(ham: Hamiltonian, budget: Budget) -> Reference:
     """The RDMs of ``dqg`` if they take little of the budget, and else a determinant."""
-    if ham.norb <= MOST_ORBITALS_FOR_DQG and not budget.limit:
-        options = Options(conv_tol=_TOLERANCE * min(MeanField(ham).unit, 1.0))
+    if ham.norb <= SETTINGS.most_orbitals_for_dqg and not budget.limit:
+        options = Options(conv_tol=SETTINGS.rdm_tolerance * min(MeanField(ham).unit, 1.0))
         # Its steps are no steps of the search, so it takes only a share of the time.
-        own = Budget(deadline=_SHARE_OF_TIME * budget.deadline, threads=budget.threads)
+        own = Budget(deadline=SETTINGS.reference_share * budget.deadline, threads=budget.threads)
         result = WarmSolver().solve(ham, options, own)
-        if result.violation <= _USABLE_VIOLATION:
+        if result.violation <= SETTINGS.usable_violation:
             return Reference.of(result)
     return Reference.of_determinant(budget.stop.require(partial(lowest_determinant, ham)))
 
 
 def lowest_determinant(ham: Hamiltonian) -> Determinant:
-    """Raises the spin until the energy has twice failed to fall. Metal clusters end high."""
+    """Raises the spin until the energy has twice failed to fall. Metal clusters need this."""
     assert ham.nelec is not None
     alpha, beta = max(ham.nelec), min(ham.nelec)
     lowest = hartree_fock(ham, (alpha, beta))

@@ -13,7 +13,7 @@ from openfermion_sos.costs.density import shifted
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.reference import Reference
 from openfermion_sos.costs.fitting.settings import SETTINGS
-from openfermion_sos.costs.fitting.target import Target, reordering
+from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.costs.fitting.walk import Walk, Widths
 from openfermion_sos.operators.index_order import converted_hamiltonian
 from pyscf_sos import Certificate
@@ -40,9 +40,7 @@ def restored(target: Target, factors: Factors, reference: Reference) -> Target:
     h1 = ham.h1 + 0.5 * (field + field.T)
     fitted = converted_hamiltonian(h1, eri, ham.ecore + constant)
     fitted.nelec = target.nelec
-    one_body = fitted.h1 - reordering(vectors, target.shift, pairs)
-    one_body += target.electrons * target.shift
-    return replace(target, ham=fitted, axes=vectors, one_body=one_body)
+    return replace(target, ham=fitted, axes=vectors)
 
 
 def recentred(fitted: Target, factors: Factors, walk: Walk) -> Factors:

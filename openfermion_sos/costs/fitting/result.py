@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from openfermion_sos.costs.checks import positive, whole
+from openfermion_sos.checks import positive, whole
 from openfermion_sos.costs.fitting import energy_error as errors
 from openfermion_sos.costs.fitting.target import Target
 from openfermion_sos.decomposition import Decomposition

@@ -1,4 +1,4 @@
-"""The variables in which the objective is nearly round."""
+"""The preconditioner of the fit: variables in which the Hessian is near the unit matrix."""
 
 from __future__ import annotations
 
@@ -36,7 +36,8 @@ class Scaling:
         self._orbitals = (vectors / roots) @ vectors.swapaxes(1, 2)
         self._inverse = (vectors * roots) @ vectors.swapaxes(1, 2)
 
-        curvatures = SETTINGS.share_of_corner * price.stiffness + SETTINGS.damping * price.by_field
+        of_smoothing = SETTINGS.smoothing_curvature_share * price.curvature
+        curvatures = of_smoothing + SETTINGS.damping * price.by_field
         curvatures[..., :-1] += np.einsum("rcc->rc", overlaps)[..., None]
         curvatures[..., -1] += price.by_field
         self._weights = curvatures**-0.5

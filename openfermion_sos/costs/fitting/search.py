@@ -1,4 +1,4 @@
-"""Short runs explore the shapes, and a tournament of ever longer ones picks among the best."""
+"""A local search over shapes with short runs, then successive halving with longer ones."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from functools import partial
 from typing import Any
 
 from openfermion_sos.costs.circuit.counts import Shape
-from openfermion_sos.costs.fitting.annealing import Outcome, Schedule, anneal
+from openfermion_sos.costs.fitting.annealing import anneal
+from openfermion_sos.costs.fitting.candidates import Candidates, Trial
 from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.objective import Point
 from openfermion_sos.costs.fitting.problem import Problem
 from openfermion_sos.costs.fitting.settings import SETTINGS
 from openfermion_sos.costs.fitting.shapes import first_shape, neighbours
-from openfermion_sos.costs.fitting.standings import Standings, Trial
 from pyscf_sos.backend import Budget, Method, Step
 
 
@@ -50,17 +50,17 @@ class Search(Method):
         self.converged = self._cut_short = False
         self._unrecorded: Callable[[], None] | None = None
         if stored:
-            self.standings = Standings.from_datasets(stored)
+            self.candidates = Candidates.from_datasets(stored)
             return
-        at_hand = problem.without_search()
-        self.standings = Standings(trials=at_hand if problem.shape is None else [])
-        for trial in at_hand:
-            self.standings.offer(trial)
+        initial = problem.without_search()
+        self.candidates = Candidates(best=initial[0], trials=[] if problem.shape else initial)
+        for trial in initial:
+            self.candidates.offer(trial)
 
     def steps(self) -> Iterator[Step]:
         if self._problem.needs_search:
             yield from self._explore()
-            yield from self._tournament()
+            yield from self._refine()
         self.converged = not self._cut_short
 
     def conclude(self) -> None:
@@ -69,8 +69,7 @@ class Search(Method):
             record()
 
     def progress(self) -> FitProgress:
-        best = self.standings.best
-        assert best is not None
+        best = self.candidates.best
         return FitProgress(
             iteration=self._budget.iteration,
             shape=best.factors.shape,
@@ -80,40 +79,40 @@ class Search(Method):
         )
 
     def datasets(self) -> dict[str, Any]:
-        return self.standings.datasets()
+        return self.candidates.datasets()
 
     def _explore(self) -> Iterator[Step]:
         while shape := self._next_shape():
-            count = len(self.standings.first_runs())
+            count = len(self.candidates.first_runs())
             if count and self._budget.spent > SETTINGS.exploring_share:
                 self._cut_short = True
                 return
             start = self._problem.random_start(shape, [self._seed, count])
             yield from self._run(start, None, SETTINGS.first_run_share)
 
-    def _tournament(self) -> Iterator[Step]:
-        standings = self.standings
-        for rounds, (entrants, share) in enumerate(SETTINGS.rounds, 1):
-            qualified = [trial for trial in standings.trials if trial.rounds >= rounds - 1]
-            for trial in sorted(qualified, key=lambda t: t.merit)[:entrants]:
+    def _refine(self) -> Iterator[Step]:
+        candidates = self.candidates
+        for rounds, (count, share) in enumerate(SETTINGS.rounds, 1):
+            eligible = [trial for trial in candidates.trials if trial.rounds >= rounds - 1]
+            for trial in sorted(eligible, key=lambda t: t.merit)[:count]:
                 if trial.rounds < rounds:
                     yield from self._run(trial.factors, trial, share)
         while True:
-            before, leader = standings.best, min(standings.trials, key=lambda t: t.merit)
-            yield from self._run(leader.factors, leader, 1.0)
-            if not _worthwhile(before, standings.best):
+            before, lowest = candidates.best, min(candidates.trials, key=lambda t: t.merit)
+            yield from self._run(lowest.factors, lowest, 1.0)
+            if not _worthwhile(before, candidates.best):
                 return
 
     def _next_shape(self) -> Shape | None:
-        problem, firsts = self._problem, self.standings.first_runs()
+        problem, firsts = self._problem, self.candidates.first_runs()
         if problem.shape is not None:
             return problem.shape if len(firsts) < SETTINGS.starts_of_a_given_shape else None
         target = problem.target
         if not firsts:
             return first_shape(target.norb, target.fewest_generators(problem.aim))
-        leader = min(firsts, key=lambda trial: trial.first_merit)
+        lowest = min(firsts, key=lambda trial: trial.first_merit)
         tried = {trial.factors.shape for trial in firsts}
-        near = neighbours(leader.factors.shape, target.norb, leader.error > 1.02 * problem.aim)
+        near = neighbours(lowest.factors.shape, target.norb, lowest.error > 1.02 * problem.aim)
         return next((shape for shape in near if shape not in tried), None)
 
     def _run(self, start: Factors, earlier: Trial | None, share: float) -> Iterator[Step]:
@@ -123,29 +122,23 @@ class Search(Method):
         doublings = 0 if earlier is None else min(earlier.rounds + 1, len(SETTINGS.rounds))
         full = min(first, SETTINGS.most_first_steps) << doublings
         step, taken, length = Step("fit", 1e-3 + 1e-7 * len(start.flat())), 0, float(full)
-        schedule = Schedule(
-            aim=problem.aim,
-            start=SETTINGS.reheated if doublings else 0.0,
-            last_elasticity=SETTINGS.last_elasticities[bool(doublings)],
-            free=problem.limit is None,
-        )
-        outcomes = anneal(problem.objective, start, schedule, lambda: taken / length)
+        points = anneal(problem, start, earlier is not None, lambda: taken / length)
         while taken < length:
             yield step
-            outcome, taken = next(outcomes), taken + 1
-            self.standings.offer(self._scored(outcome.point))
-            self._unrecorded = partial(self._record, outcome, earlier)
+            point, taken = next(points), taken + 1
+            self.candidates.offer(self._scored(point))
+            self._unrecorded = partial(self._record, point, earlier)
             if taken % SETTINGS.steps_per_stage == 0:
-                fair = max(taken + part.steps_left(step), SETTINGS.fewest_steps)
-                length = min(full, fair, taken + budget.steps_left(step))
+                allotted = max(taken + part.steps_left(step), SETTINGS.fewest_steps)
+                length = min(full, allotted, taken + budget.steps_left(step))
         self._cut_short |= taken < full
         self.conclude()
 
-    def _record(self, outcome: Outcome, earlier: Trial | None) -> None:
-        problem, trials, trial = self._problem, self.standings.trials, self._scored(outcome.point)
-        if problem.limit is not None:  # along the trade between cost and error, to the limit
+    def _record(self, point: Point, earlier: Trial | None) -> None:
+        problem, trials, trial = self._problem, self.candidates.trials, self._scored(point)
+        if problem.limit is not None:  # extrapolate the Toffolis to the error's limit
             ratio = max(trial.error / problem.aim, 0.5)
-            elasticity = max(min(outcome.elasticity, ratio**2), 0.0)
+            elasticity = max(min(point.penalty * point.error**2, ratio**2), 0.0)
             trial = replace(trial, merit=trial.merit + elasticity * math.log(ratio))
         if earlier is None:
             trials.append(replace(trial, first_merit=trial.merit))
@@ -155,12 +148,11 @@ class Search(Method):
             trials[trials.index(earlier)] = kept
 
     def _scored(self, point: Point) -> Trial:
-        surely_within = (point.error**2 + self._problem.objective.noise) ** 0.5
-        return self._problem.scored(point.factors, point.price.lambda_eff, surely_within)
+        error_bound = (point.error**2 + self._problem.objective.noise) ** 0.5
+        return self._problem.scored(point.factors, point.price.lambda_eff, error_bound)
 
 
-def _worthwhile(before: Trial | None, after: Trial | None) -> bool:
-    assert before is not None and after is not None
+def _worthwhile(before: Trial, after: Trial) -> bool:
     if before.excess:
         return not after.excess or after.error < (1 - SETTINGS.worthwhile_error) * before.error
     return after.merit < before.merit - SETTINGS.worthwhile_toffolis

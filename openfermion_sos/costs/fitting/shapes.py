@@ -9,9 +9,9 @@ from openfermion_sos.costs.fitting.settings import SETTINGS
 
 
 def first_shape(norb: int, fewest_generators: int) -> Shape:
-    """Near the best shapes of molecules: sparse generators outnumber the fewest almost twice."""
+    """Near the best shapes of molecules, whose generators are 1.8 times the fewest possible."""
     generators = 1.8 * fewest_generators
-    bases = min(_ladder(norb), key=lambda count: abs(count - 0.65 * norb))
+    bases = min(_counts_of_bases(norb), key=lambda count: abs(count - 0.65 * norb))
     return _shape(max(2.7 * generators, 2 * norb), bases, generators)
 
 
@@ -24,14 +24,14 @@ def neighbours(shape: Shape, norb: int, too_small: bool) -> Iterator[Shape]:
     for sign in (1, -1) if too_small else (-1, 1):
         yield Shape(_stepped(ranks, sign, FEWEST_RANKS), bases, copies)
         yield Shape(ranks, bases, _stepped(copies, sign))
-    ladder = _ladder(norb)
-    for other in [b for b in ladder if b < bases][-1:] + [b for b in ladder if b > bases][:1]:
+    counts = _counts_of_bases(norb)
+    for other in [b for b in counts if b < bases][-1:] + [b for b in counts if b > bases][:1]:
         yield _shape(orbitals, other, generators)
     for sign in (1, -1):
         yield Shape(_stepped(ranks, sign, FEWEST_RANKS), bases, _stepped(copies, -sign))
 
 
-def _ladder(norb: int) -> list[int]:
+def _counts_of_bases(norb: int) -> list[int]:
     """The circuit looks ``B + 1`` weights up in blocks of a power of two, which these fill."""
     full = {(odd << k) - 1 for odd in (2, 3) for k in range(norb.bit_length() + 1)}
     return sorted(count for count in full if count < 2 * norb)

@@ -8,13 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from openfermion_sos.costs.circuit.tables import unpacked, with_half_squares
+from openfermion_sos.costs.circuit.tables import chunks, unpacked, with_half_squares
 from openfermion_sos.costs.density import principal_axes
 from openfermion_sos.costs.fitting.pairs import Pairs
 from pyscf_sos import Certificate, Hamiltonian, solve
 from pyscf_sos.backend import Array, MeanField, current_stop
-
-_CHUNK = 1 << 21
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +33,6 @@ class Target:
     exact: Certificate
     pairs: Pairs
     axes: Array
-    one_body: Array
     shift: Array
     centre: Array
     neglected: float
@@ -47,15 +44,13 @@ class Target:
         exact, pairs = hartree.certificate, Pairs(ham.norb)
         assert exact.density is not None and ham.nelec is not None
         density = principal_axes(exact.density, ham.norb, sum(ham.nelec))
-        axes, shift = density.vectors * pairs.scales, unpacked(density.shift)
         return cls(
             ham=ham,
             nelec=ham.nelec,
             exact=exact,
             pairs=pairs,
-            axes=axes,
-            one_body=ham.h1 - reordering(axes, shift, pairs) + sum(ham.nelec) * shift,
-            shift=shift,
+            axes=density.vectors * pairs.scales,
+            shift=unpacked(density.shift),
             centre=hartree.make_rdm1(),
             neglected=neglected,
         )
@@ -67,6 +62,12 @@ class Target:
     @property
     def electrons(self) -> int:
         return sum(self.nelec)
+
+    @cached_property
+    def one_body(self) -> Array:
+        """``h1 − ½ Σ_k (pk|kq) + η shift``, for the integrals ``T + 1 shiftᵀ + shift 1ᵀ``."""
+        exchange = with_half_squares(self.shift, self.axes / self.pairs.scales)
+        return self.ham.h1 - exchange + self.electrons * self.shift
 
     @cached_property
     def tails(self) -> Array:
@@ -87,9 +88,8 @@ class Target:
 
     def error(self, vectors: Array) -> float:
         """The Frobenius norm of the misfit, which is never held whole."""
-        step, norms = max(1, _CHUNK // self.axes.shape[1]), []
-        for start in range(0, self.axes.shape[1], step):
-            rows = slice(start, start + step)
+        size, norms = self.axes.shape[1], []
+        for rows in chunks(size, size):
             tile = self.axes[:, rows].T @ self.axes - vectors[:, rows].T @ vectors
             norms.append(np.linalg.norm(tile))
         return math.hypot(*norms)
@@ -106,8 +106,3 @@ def pair_matrix(ham: Hamiltonian) -> Array:
     matrix = ham.pair_matrix if ham.cderi is None else ham.cderi.T @ ham.cderi
     assert matrix is not None
     return matrix
-
-
-def reordering(vectors: Array, shift: Array, pairs: Pairs) -> Array:
-    """``½ Σ_k (pk|kq)``, for the integrals ``Σ L Lᵀ + 1 shiftᵀ + shift 1ᵀ``."""
-    return with_half_squares(shift, vectors / pairs.scales)

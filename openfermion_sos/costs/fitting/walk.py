@@ -1,4 +1,4 @@
-"""``log λ_eff`` of given generators, with its corners rounded, and its gradient.
+"""``log λ_eff`` of given generators, with each ``|x|`` smoothed, and its gradient.
 
 With ``L`` the traceless part of a generator and ``γ`` the target's centre, the generator is
 ``(L·(E − γ) − d)/√2``. The offset ``d`` follows from the weights. Restoring the misfit's Coulomb
@@ -21,7 +21,7 @@ from pyscf_sos.backend import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Widths:
-    """Over how much the sizes of the weights, and of the eigenvalues of ``F``, are rounded."""
+    """The ``ε`` of ``|x| ≈ √(x² + ε²)``, for the weights and for the eigenvalues of ``F``."""
 
     weight: float
     level: float
@@ -29,12 +29,12 @@ class Widths:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Price:
-    """The rounded ``value`` and its derivatives. ``lambda_eff`` itself is not rounded.
+    """The smoothed ``value`` and its derivatives. ``lambda_eff`` itself is not smoothed.
 
     Attributes:
         by_vector: two factors, whose product is the derivative by the ``L``.
         by_field: the derivative by ``‖F‖₁``.
-        stiffness: the most curvature that a weight's rounded corner has between it and zero.
+        curvature: for each weight ``w``, the slope of the term in the smoothed ``|w|``, over ``w``.
     """
 
     value: float
@@ -43,7 +43,7 @@ class Price:
     by_level: float
     by_vector: tuple[Array, Array]
     by_field: float
-    stiffness: Array
+    curvature: Array
 
 
 class Walk:
@@ -64,8 +64,8 @@ class Walk:
         # With no gap at all, the walk takes as many steps as the formula gives for this one.
         self._least_gap = 0.25 * precision
         self.exact_gap = max(energy - target.exact.lower_bound, self._least_gap)
-        ladder = np.repeat(np.linalg.eigvalsh(target.pairs.matrices(self._field)), 2)
-        self.fermi_level = float(ladder[max(target.electrons - 1, 0) : target.electrons + 1].mean())
+        levels = np.repeat(np.linalg.eigvalsh(target.pairs.matrices(self._field)), 2)
+        self.fermi_level = float(levels[max(target.electrons - 1, 0) : target.electrons + 1].mean())
 
     def price(self, factors: Factors, vectors: Array, widths: Widths) -> Price:
         """``vectors`` are the ``L`` of the factors, in either precision."""
@@ -82,7 +82,7 @@ class Walk:
         level_sizes = np.hypot(levels, widths.level)
         weight_sizes = np.sqrt(np.square(weights) + widths.weight**2)
         sums, field_size = weight_sizes.sum(axis=2, keepdims=True), level_sizes.sum()
-        rounded, by_gap, by_size = self._amplified(
+        smoothed, by_gap, by_size = self._amplified(
             rest + field_size, field_size + 0.25 * np.square(sums).sum()
         )
 
@@ -90,24 +90,24 @@ class Walk:
         by_matrix = self._pairs.traceless((orbitals * by_level) @ orbitals.T)
         by_offset = by_gap * (offsets + means) + vectors @ by_matrix.astype(dtype)
         amounts = np.column_stack([offsets, by_gap * offsets - by_offset])
-        stiffness = 0.5 * by_size * sums / weight_sizes
-        by_weight, by_offset = stiffness * weights, by_offset.reshape(sums.shape)
+        curvature = 0.5 * by_size * sums / weight_sizes
+        by_weight, by_offset = curvature * weights, by_offset.reshape(sums.shape)
         by_weight[..., :-1] += per_trace * by_offset
         by_weight[..., -1:] -= by_offset
         return Price(
-            value=math.log(rounded),
+            value=math.log(smoothed),
             lambda_eff=self._amplified(gap, size)[0],
             by_weight=by_weight,
             by_level=by_gap * self._excess - by_level.sum(),
             by_vector=(amounts.astype(dtype), np.array([by_matrix, self._centre], dtype)),
             by_field=by_gap + by_size,
-            stiffness=stiffness,
+            curvature=curvature,
         )
 
     def _amplified(self, gap: float, size: float) -> tuple[float, float, float]:
         """``λ_eff``, and the derivatives of its logarithm by the gap and by ``Λ``."""
         gap, size = max(float(gap), 0.0) + self._least_gap, float(size) + self._least_gap
-        if gap >= size:  # the energy is only an upper bound, and the middle costs most
+        if gap >= size:  # the energy is only an upper bound, and λ_eff peaks at gap = Λ
             return size, 0.0, 1 / size
         rest = 2 * size - gap
         return math.sqrt(gap * rest), (size - gap) / (gap * rest), 1 / rest

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import cmath
 import numbers
 from typing import Any
 
+import numpy as np
+
 from openfermion_sos.decomposition import Decomposition
-from openfermion_sos.operators.accuracy import energy_scale
-from openfermion_sos.operators.scalars import finite
+from openfermion_sos.operators.reading import unwrapped
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Bracket
 
@@ -21,9 +23,15 @@ def certificate_of(decomposition: Decomposition) -> Certificate:
     return decomposition.certificate
 
 
-def energy_of(certificate: Certificate, value: Any) -> float:
-    """An energy of the certificate's Hamiltonian, whose rounding has that scale."""
-    return upper_energy(value, abs(certificate.energy) + energy_scale(certificate))
+def finite(name: str, value: Any, scale: float = 0.0) -> float:
+    """A real number, whose imaginary part may be the rounding of itself or of ``scale``."""
+    number = unwrapped(value)
+    if isinstance(number, numbers.Complex) and not isinstance(number, bool):
+        rounding = 1e-5 if isinstance(number, np.complex64) else 1e-11
+        z = complex(number)
+        if cmath.isfinite(z) and abs(z.imag) <= rounding * max(abs(z.real), scale):
+            return z.real
+    raise ValueError(f"{name} must be a finite real number, not {value!r}")
 
 
 def upper_energy(value: Any, scale: float) -> float:

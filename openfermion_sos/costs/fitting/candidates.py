@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,21 +36,20 @@ _NUMBERS = ("toffolis", "error", "excess", "merit", "first_merit", "rounds")
 
 
 @dataclass(kw_only=True)
-class Standings:
+class Candidates:
     """``best`` is the cheapest point within the limit, or else the nearest to it."""
 
-    best: Trial | None = None
-    trials: list[Trial] = field(default_factory=list)
+    best: Trial
+    trials: list[Trial]
 
     def offer(self, point: Trial) -> None:
-        if self.best is None or (point.excess, point.merit) < (self.best.excess, self.best.merit):
+        if (point.excess, point.merit) < (self.best.excess, self.best.merit):
             self.best = point
 
     def first_runs(self) -> list[Trial]:
         return [trial for trial in self.trials if trial.first_merit < math.inf]
 
     def datasets(self) -> dict[str, Any]:
-        assert self.best is not None
         listed = [self.best, *self.trials]
         return {
             "shapes": np.array([trial.factors.shape for trial in listed]),
@@ -59,7 +58,7 @@ class Standings:
         }
 
     @classmethod
-    def from_datasets(cls, stored: dict[str, Any]) -> Standings:
+    def from_datasets(cls, stored: dict[str, Any]) -> Candidates:
         best, *trials = (
             Trial(
                 factors=Factors.from_flat(stored[f"factors{k}"], Shape(*shape)),
