@@ -51,6 +51,8 @@ class Search:
             file = Checkpoint(options.checkpoint, own, {"frame": tilted.frame}, settings)
         self._store = SeriesStore(file, series, two_index=tilted.low_rank)
         self._store.restore()
+        #: ``<h>`` and ``<a>`` in the last solve for the energy.
+        self._untilted: tuple[float, float] | None = None
         self._driver = Driver(budget, store=file and self._store)
         # A checkpoint may be from slightly other integrals, so its bounds are proven anew.
         self._shown = {
@@ -127,15 +129,15 @@ class Search:
         return request and share.limit
 
     def _try_multipliers(self, ends: list[Series]) -> None:
-        for _ in range(SETTINGS.trial_rounds):
-            if self._budget.steps_left() <= SETTINGS.fewest_for_trials * len(ends):
-                return
+        each = SETTINGS.trial_share * self._budget.steps_left() / max(len(ends), 1)
+        steps = min(each, SETTINGS.trial_steps)
+        for _ in range(SETTINGS.trial_rounds if steps >= SETTINGS.fewest_trial_steps else 0):
             for end in ends:
                 if self._budget.limit:
                     return
                 start, request = end.dispatcher.state, self._request(end)
                 assert request is not None
-                self._solve(end, request, self._budget.share(steps=SETTINGS.trial_steps), "moments")
+                self._solve(end, request, self._budget.share(steps=steps), "moments")
                 if end.trials and self._multipliers.overshot(self._energy.samples, end.trials[-1]):
                     end.dispatcher.state = start
 
@@ -155,7 +157,9 @@ class Search:
                 if length == left:
                     self._solve(end, request, budget.share(1 / (len(wanted) - done)), "bound")
                 else:
-                    self._solve(end, request, budget.share(steps=length))
+                    # Under a limit any round may be the last, so each ends on its bound.
+                    side: Side = "bound" if budget.is_limited else "both"
+                    self._solve(end, request, budget.share(steps=length), side)
         return False
 
     def _request(self, end: Series) -> Request | None:
@@ -182,10 +186,18 @@ class Search:
         if tilt.bound(solution.dual.bound, self._ceiling) > series.bound(self._ceiling):
             series.best = tilt, solution.dual
         self._note(series, tilt, solution.bound)
+        energy = solution.energy
+        if not series.sign:
+            self._untilted = energy, solution.expectation
+        elif side == "moments" and self._untilted is not None:
+            # The rise of <h> is of second order, so noise hides it. The response of <a> is of
+            # first order, and on a parabola the rise is half the response over the multiplier.
+            response = series.sign * (self._untilted[1] - solution.expectation)
+            energy = self._untilted[0] + 0.5 * response / request.multiplier
         sample = Sample(
             multiplier=request.multiplier,
             bound=tilt.scale * solution.dual.bound,
-            energy=solution.energy,
+            energy=energy,
             tolerance=request.tolerance if best.converged else math.inf,
             stalled=not (best.converged or share.limit),
         )

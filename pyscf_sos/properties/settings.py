@@ -29,10 +29,11 @@ class Settings:
     short_stride: float = 2.0
 
     #: The splitting's moments show in a few steps how good a multiplier is. So trials come first,
-    #: if that many steps are left for each end.
+    #: each with that share of the steps that are left for its end, within these limits.
     trial_rounds: int = 3
     trial_steps: int = 30
-    fewest_for_trials: int = 120
+    fewest_trial_steps: int = 4
+    trial_share: float = 0.12
     #: Too strong a tilt may cross a level, where a bound takes hundreds of steps. So trials begin
     #: with a large multiplier, and one that ends this many rooms above the ceiling is undone.
     first_trial_multiplier: float = 2.0

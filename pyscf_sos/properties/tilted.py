@@ -33,11 +33,12 @@ _SLIGHT_MULTIPLIER = 40 * math.pi
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """A dual point for a tilt, its ``Tilted.bound``, and ``<h>`` in the moments beside it."""
+    """A dual point for a tilt, its ``Tilted.bound``, and ``<h>`` and ``<a>`` in the moments."""
 
     dual: Dual
     bound: float
     energy: float
+    expectation: float
 
 
 class Tilted(Protocol):
@@ -114,7 +115,8 @@ class TiltedRelaxation:
         # A resumed run may combine the conditions differently, but has the same angles.
         multipliers = np.append(dual.multipliers[: len(program.rhs)], self._angles(dual))
         dual = replace(dual, gram=gram, multipliers=multipliers)
-        return Solution(dual=dual, bound=bound, energy=float(self._energy @ primal.y))
+        energy, expectation = float(self._energy @ primal.y), float(self._operator @ primal.y)
+        return Solution(dual=dual, bound=bound, energy=energy, expectation=expectation)
 
     def bound(self, tilt: Tilt, dual: Dual) -> float:
         # An angle turns two spins, and a commutator has two products.
@@ -176,11 +178,9 @@ class TiltedHartree:
             dispatcher.solve(problem, best, driver)
         dual, primal = best.dual, best.primal
         assert dual is not None and primal is not None
-        value = tilt.sign * float(
-            np.vdot(np.broadcast_to(self._operator, primal.y.shape), primal.y)
-        )
-        energy = (tilt.scale * primal.value - value) / tilt.multiplier
-        return Solution(dual=dual, bound=self.bound(tilt, dual), energy=energy)
+        value = float(np.vdot(np.broadcast_to(self._operator, primal.y.shape), primal.y))
+        energy = (tilt.scale * primal.value - tilt.sign * value) / tilt.multiplier
+        return Solution(dual=dual, bound=self.bound(tilt, dual), energy=energy, expectation=value)
 
     def bound(self, tilt: Tilt, dual: Dual) -> float:
         return dual.bound - self._margin - tilt.multiplier / tilt.scale * self._question.noise

@@ -75,7 +75,7 @@ class Relaxation:
             self.program = replace(self.program, reduction=reduction)
             if not problem.factored:
                 self._blocks, self.program = blocks, self.program.reduced()
-        self._factored = list(map(problem.split, problem.factored))
+        self._factored = list(filter(None, map(problem.split, problem.factored)))
         if self._factored:
             factored = map(CubicBlocks(self._blocks, moments.norb).factored, self._factored)
             self.program = replace(self.program, factored=tuple(factored))

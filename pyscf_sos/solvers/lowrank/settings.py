@@ -12,8 +12,10 @@ class Settings:
     most_two_index_steps: int = 800
     ample_steps: int = 3000
     fewest_to_beat_two_index: int = 150
-    #: Or unless its moments break the cubic conditions this many times as much as its own.
+    #: Or unless its moments break the cubic conditions this many times as much as its own,
+    #: and by more than that. A violation has no unit, so ``conv_tol`` cannot judge it.
     worth_ascending: float = 2.0
+    least_violation: float = 1e-5
 
     #: The first ascent, and that from the solution for another objective, which is nearer.
     first_ascent: int = 360

@@ -21,6 +21,10 @@ from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.solvers.splitting.penalty_cycle import Cycles
 
 
+def _breaks_cubic(moments: Primal, violation: float) -> bool:
+    return violation > max(SETTINGS.worth_ascending * moments.violation, SETTINGS.least_violation)
+
+
 class TwoIndexStart:
     """Solve ``program.reduced()`` into ``best`` with ``driver``, until ``leave`` ends that."""
 
@@ -39,7 +43,7 @@ class TwoIndexStart:
         if ample or left < SETTINGS.fewest_to_beat_two_index:
             return False
         moments = self._moments()
-        return self._rough_violation(moments) > SETTINGS.worth_ascending * moments.violation
+        return _breaks_cubic(moments, self._rough_violation(moments))
 
     def hand_over(self, workers: Workers, ranks: Ranks) -> LowRankState | None:
         """Offer the points to the whole run. Returns the start of the ascent, if there is one."""
@@ -47,7 +51,10 @@ class TwoIndexStart:
         assert dual is not None and primal is not None
         whole.dual = dual = replace(dual, gram=program.embedded(dual.gram))
         whole.solver, tolerance = "lowrank", 0.9 * whole.goal.conv_tol
-        whole.offer(None, with_all_conditions(GramMap(program, workers, float), primal, tolerance))
+        checked = with_all_conditions(GramMap(program, workers, float), primal, tolerance)
+        if _breaks_cubic(primal, checked.violation):
+            checked = replace(checked, trusted=False)
+        whole.offer(None, checked)
         if whole.converged or self.driver.budget.limit or not program.objective.any():
             return None
         factors, unit = first_factors(program, dual.gram, ranks)
