@@ -10,6 +10,7 @@ import numpy as np
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.packing import pair
 from pyscf_sos.polynomials import Polynomials, format_word
+from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 
@@ -77,9 +78,44 @@ class DensitySquares:
     bases: SharedBases | None = None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inequality:
+    """``g Σ O†O``, with a polynomial ``g`` in electron counts that is not negative on the target.
+
+    Attributes:
+        groups: for each mode, the number of its group. ``x[j]`` counts the electrons in group ``j``.
+        polynomial: ``g = Σ polynomial[i, j] x[i] x[j]``, where the last ``x`` is 1.
+        factor: its rows give ``O = Σ_m factor[k, m] a_m``, over modes of one group and one spin.
+            Then ``g`` is linear. Without a factor, the term is ``g`` alone.
+        holes: each ``O`` has creators in place of the annihilators.
+    """
+
+    groups: Array
+    polynomial: Array
+    factor: Array | None = None
+    holes: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inequalities:
+    """Terms whose expectation is not negative in the states of a :class:`Target`.
+
+    Attributes:
+        orbitals: as columns, the orbitals of their modes. Each has one irrep.
+        excluded: for ``root=1``, whether each mode is filled in a determinant. The terms need hold
+            only for states that are orthogonal to it.
+    """
+
+    orbitals: Array
+    terms: tuple[Inequality, ...]
+    excluded: Array | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """``H = energy + Σ O†O + shift + residual``, so that ``H ≥ lower_bound`` in the sector.
+
+    With a ``target``, the identity may also have ``inequalities``, and the bound is on that state.
 
     Attributes:
         algebra: the name of the algebra, or ``"custom"``.
@@ -93,6 +129,7 @@ class Certificate:
         density: more generators and shift, in the compact form of the ``spin-free`` algebra.
         fingerprint: a few numbers that tell Hamiltonians apart. They are no part of the proof.
         hamiltonian: the Hamiltonian that was stored in the certificate's file, or ``None``.
+        target: the irrep or root, or ``None`` for the lowest state of the sector.
     """
 
     algebra: str
@@ -106,6 +143,8 @@ class Certificate:
     density: DensitySquares | None = None
     fingerprint: tuple[float, ...] = ()
     hamiltonian: Hamiltonian | Polynomials | None = None
+    target: Target | None = None
+    inequalities: Inequalities | None = None
 
     def verify(
         self,
@@ -171,6 +210,10 @@ class Certificate:
             states = f"all states with {alpha} alpha and {beta} beta electrons"
             if self.sector == "spin":
                 states += f" and total spin S = {abs(alpha - beta) / 2:g}"
+        if self.target is not None and self.target.irrep is not None:
+            states += f", in {self.target.describe_irrep()}"
+        if self.target is not None and self.target.root:
+            states = f"the second eigenvalue (root 1) and all higher ones, among {states}"
         custom = [t.constraint for t in self.ideal if not isinstance(t.constraint, str)]
         if not custom:
             return states
@@ -194,9 +237,12 @@ class Certificate:
         return replace(self, squares=squares, ideal=self.ideal + ideal, density=None)
 
     def __repr__(self) -> str:
+        target = self.target or Target()
+        state = "" if target.irrep is None else f"{target.describe_irrep()}, "
+        state += f"root={target.root}, " if target.root else ""
         return (
             f"Certificate({self.algebra}/{self.sector}, norb={self.norb}, nelec={self.nelec}, "
-            f"lower_bound={self.lower_bound!r})"
+            f"{state}lower_bound={self.lower_bound!r})"
         )
 
 

@@ -40,8 +40,9 @@ class Hamiltonian:
     """
 
     orbsym: Array | None = None
-    #: The point group, which says how other programs number the irreps.
+    #: As in ``Irreps``.
     _group: str | None = None
+    _point_group: str | None = None
     #: The electrons for which a file named an irrep, and that irrep.
     _target: tuple[tuple[int, int], int] | None = None
 
@@ -142,6 +143,7 @@ class Hamiltonian:
         ham = Hamiltonian(h1, blocks if len(blocks) == 3 else blocks[0], self.ecore + energy, nelec)
         if self.orbsym is not None:
             ham.orbsym, ham._group = irrep_ids(self.orbsym, self.norb)[active], self._group
+            ham._point_group = self._point_group
             if nelec and (irrep := self._target_irrep()) is not None:
                 ham._target = nelec, irrep
         return ham
@@ -227,7 +229,7 @@ def assembled(
 def labelled(ham: Hamiltonian, irreps: Irreps | None) -> Hamiltonian:
     """Give ``ham`` these irreps, unless its integrals break them. Factors are not checked."""
     if irreps is not None and are_obeyed(irreps.ids, ham.h1s, ham._eri):
-        ham.orbsym, ham._group = irreps.ids, irreps.group
+        ham.orbsym, ham._group, ham._point_group = irreps.ids, irreps.group, irreps.point_group
         if ham.nelec and irreps.target is not None:
             ham._target = ham.nelec, irreps.target
     return ham

@@ -10,6 +10,9 @@ from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import NotDeterminedError
 from pyscf_sos.typing import Array
 
+#: Correlation alone gives a state with a leading configuration a ``mixture`` of up to this.
+MOST_MIXTURE = 0.3
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -60,6 +63,8 @@ class Result:
         status: ``"converged"``, or why the run stopped short of that: ``"max_cycle"``,
             ``"max_time"``, ``"interrupted"`` or ``"stalled"``.
         solver: the method that took the last step.
+        mixture: with ``wfnsym`` or ``root``, an estimate from above of the weight that lower states
+            may still have in the density matrices.
     """
 
     certificate: Certificate
@@ -71,6 +76,7 @@ class Result:
     seconds: float
     _rdm1: Array | None = field(default=None, repr=False)
     _rdm2s: tuple[Array, Array, Array] | None = field(default=None, repr=False)
+    mixture: float = 0.0
 
     @property
     def e_sos(self) -> float:
@@ -86,6 +92,19 @@ class Result:
     def sector(self) -> str:
         """The sector of the bound: the strongest up to the requested one that the algebra has."""
         return self.certificate.sector
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the density matrices may be largely a lower state's, and the bound loose."""
+        return self.mixture > MOST_MIXTURE
+
+    def describe_mixture(self) -> str:
+        """The warning for a ``mixed`` result."""
+        return (
+            "the RDMs may still be a mixture with a lower state, which can have up to "
+            f"{self.mixture:.0%} of their weight. The bound holds, but may lie far below the state "
+            "asked for, and properties from the RDMs need not be that state's"
+        )
 
     def shortfall(self) -> str:
         """Why the run stopped, and how far it had come."""

@@ -9,21 +9,27 @@ from typing import Any
 import numpy as np
 
 from pyscf_sos.integrals.rounding import largest, unit_of
+from pyscf_sos.target import SUBGROUPS
 from pyscf_sos.typing import Array
 
 #: An integral up to this size is the rounding of an SCF, and breaks no symmetry.
 _NOISE = 1e-9
 #: An orbital has an irrep if no more than this share of its weight lies in others.
 _IMPURITY = 1e-10
-_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Irreps:
-    """PySCF's id for each orbital, the point group if known, and the id of a state if named."""
+    """PySCF's id for each orbital, and that of a state if one is named.
+
+    Attributes:
+        group: D2h or a subgroup, which says how other programs number them. It may be a guess.
+        point_group: the molecule's own, if that is certain. It gives them their names.
+    """
 
     ids: Array
     group: str | None = None
+    point_group: str | None = None
     target: int | None = None
 
 
@@ -50,7 +56,9 @@ def orbital_irreps(mol: Any, orbitals: Array, overlap: Array) -> Irreps | None:
     weights = np.abs(np.hstack(adapted).conj().T @ overlap @ orbitals) ** 2
     if (weights.sum(axis=0, where=owners[:, None] != ids) > _IMPURITY * weights.sum(axis=0)).any():
         return None
-    return Irreps(ids=ids, group=_SUBGROUPS.get(mol.groupname, mol.groupname))
+    return Irreps(
+        ids=ids, group=SUBGROUPS.get(mol.groupname, mol.groupname), point_group=mol.groupname
+    )
 
 
 def noise_level(h1s: Array, blocks: Sequence[Array]) -> float:

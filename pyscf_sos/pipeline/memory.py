@@ -54,10 +54,14 @@ class Job:
     rank: int | None = None
     patience: float = math.inf
     for_interval: bool = False
+    has_inequalities: bool = False
 
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
-        return self._solve_megabytes() + (self._interval_megabytes() if self.for_interval else 0.0)
+        total = self._solve_megabytes()
+        if self.has_inequalities:  # they couple all products of two number operators
+            total += 1e-6 * self.norb**4 * (60 if self._rotation_invariant else 150)
+        return total + (self._interval_megabytes() if self.for_interval else 0.0)
 
     def _interval_megabytes(self) -> float:
         arrays = 8e-6 * self.norb**4 * (10 if self._rotation_invariant else 25)

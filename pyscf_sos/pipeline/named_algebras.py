@@ -35,6 +35,8 @@ def solve(
     sector: str = "spin",
     conv_tol: float = 1e-5,
     *,
+    wfnsym: int | str | None = None,
+    root: int = 0,
     solver: str = "auto",
     rank: int | None = None,
     max_cycle: int | None = None,
@@ -52,6 +54,8 @@ def solve(
             ``dqg+t2``, ``dqg+t1+t2`` or ``dqg+t1+t2'``.
         sector: ``fock``, ``n``, ``sz`` or ``spin``.
         conv_tol: the target for ``|e_v2rdm − e_sos|`` and for the violation of the constraints.
+        wfnsym: only the states of this irrep count: PySCF's id, as in ``ham.orbsym``, or its name.
+        root: 1 for the second eigenvalue, counted with degeneracy.
         solver: ``auto``, ``admm``, ``ipm``, ``lowrank``, ``picos`` (CVXOPT) or ``picos:NAME``.
         rank: the most cubic generators in a block of the low-rank method; by default it grows.
         max_cycle: a limit on the iterations of this call.
@@ -64,6 +68,8 @@ def solve(
         algebra=algebra,
         sector=sector,
         conv_tol=conv_tol,
+        wfnsym=wfnsym,
+        root=root,
         solver=solver,
         rank=rank,
         max_cycle=max_cycle,

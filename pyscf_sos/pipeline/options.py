@@ -35,6 +35,8 @@ class Options:
     algebra: str = defaults.ALGEBRA
     sector: str = defaults.SECTOR
     conv_tol: float = defaults.CONV_TOL
+    wfnsym: int | str | None = None
+    root: int = 0
     solver: str = "auto"
     rank: int | None = None
     max_cycle: int | None = None
@@ -58,6 +60,7 @@ class Options:
                 )
         check_solver(self.solver)
         self._check_low_rank()
+        self._check_state()
         for name in ("conv_tol", "max_cycle", "max_time", "max_memory"):
             value = getattr(self, name)
             unset = value is None and name != "conv_tol"
@@ -77,6 +80,24 @@ class Options:
                 raise ValueError(f"rank must be a positive whole number, not {self.rank!r}")
             if self.solver not in ("auto", "lowrank"):
                 raise ValueError(f"rank is for solver 'lowrank', not {self.solver!r}")
+
+    def _check_state(self) -> None:
+        def whole(value: object) -> bool:
+            return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+        if not (self.wfnsym is None or isinstance(self.wfnsym, str) or whole(self.wfnsym)):
+            raise ValueError(f"wfnsym must be the name or id of an irrep, not {self.wfnsym!r}")
+        if not (whole(self.root) and self.root in (0, 1)):
+            raise ValueError(f"root must be 0, or 1 for the second state, not {self.root!r}")
+        if self.algebra == "spin-free" and self.names_a_state:
+            raise ValueError(
+                "algebra 'spin-free' has no 2-RDM, so it cannot select a state by wfnsym or root; "
+                "use 'dqg'"
+            )
+
+    @property
+    def names_a_state(self) -> bool:
+        return self.wfnsym is not None or self.root != 0
 
     @property
     def asks_for_low_rank(self) -> bool:
@@ -119,6 +140,7 @@ class Options:
             threads=lib.num_threads(),
             spin_dependent=spin_dependent,
             naux=naux,
+            has_inequalities=self.names_a_state,
         )
 
     def budget(self) -> Budget:
