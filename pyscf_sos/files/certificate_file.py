@@ -8,6 +8,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -15,7 +16,8 @@ import numpy as np
 from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, SharedBases, Squares
 from pyscf_sos.errors import MemoryLimitError, VerificationError, WorkLimitError
 from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
-from pyscf_sos.files.hdf5_output import writing_hdf5
+from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
+from pyscf_sos.files.target_group import read_inequalities, read_target, write_target
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.packing import pack_triangle
 from pyscf_sos.polynomials import Polynomials
@@ -26,7 +28,15 @@ from pyscf_sos.verifier.wellformed import KNOWN_SECTORS, check_arrays, check_sam
 FORMAT = "pyscf-sos certificate"
 
 #: The groups of a file, and the version that brought each.
-_PARTS = {"squares": 1, "ideal": 1, "density": 1, "hamiltonian": 2, "cubic": 2, "bases": 2}
+_PARTS = {
+    "squares": 1,
+    "ideal": 1,
+    "density": 1,
+    "hamiltonian": 2,
+    "cubic": 2,
+    "bases": 2,
+    "target": 3,
+}
 _MOST_ORBITALS = 100_000
 
 
@@ -45,6 +55,8 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
 
 
 def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
+    if certificate.target is None and certificate.inequalities is not None:
+        raise ValueError("cannot store inequalities without their target")
     write_text(file, format=FORMAT, algebra=certificate.algebra, sector=certificate.sector)
     file.attrs["norb"] = certificate.norb
     file.attrs["energy"] = float(certificate.energy)
@@ -71,6 +83,8 @@ def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
         group.attrs["shift_constant"] = float(density.shift_constant)
         if (bases := density.bases) is not None:
             file.create_group("bases").update(orbitals=bases.orbitals, weights=bases.weights)
+    if certificate.target is not None:
+        write_target(file.create_group("target"), certificate.target, certificate.inequalities)
     if certificate.hamiltonian is not None:
         write_hamiltonian(file.create_group("hamiltonian"), certificate.hamiltonian)
     # The lowest version that has these parts lets older readers open the file.
@@ -105,12 +119,6 @@ def write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None
         kind, two_body = "full", ham.eri.reshape(-1, *[ham.norb] * 4)
     write_text(group, kind=kind)
     group["two_body"] = two_body
-
-
-def write_text(group: h5py.Group, **texts: str) -> None:
-    # Strings of variable length would live in a heap that has no checksum.
-    for name, value in texts.items():
-        group.attrs[name] = np.bytes_(value.encode())
 
 
 def _write_table(group: h5py.Group, table: Polynomials) -> None:
@@ -176,6 +184,10 @@ class Loader(Reader):
             if "hamiltonian" in parts
             else None,
         )
+        if "target" in parts:
+            group = self.group(file, "target")
+            target, inequalities = read_target(self, group), read_inequalities(self, group)
+            certificate = replace(certificate, target=target, inequalities=inequalities)
         check_arrays(certificate)
         if certificate.hamiltonian is not None:
             check_same_system(certificate, certificate.hamiltonian)

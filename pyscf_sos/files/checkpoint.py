@@ -96,6 +96,13 @@ def read_attachment(path: str | os.PathLike[str], name: str = "attachment") -> A
     return None
 
 
+def read_attachments(path: str | os.PathLike[str], *prefixes: str) -> Datasets:
+    """Those whose names begin so."""
+    with suppress(OSError, KeyError), h5py.File(path, "r") as file:
+        return {name: file[name][()] for name in file if name.startswith(prefixes)}
+    return {}
+
+
 def signature_length(path: str | os.PathLike[str]) -> int | None:
     """How many arrays the signature of a checkpoint covers. ``read`` reports a damaged file."""
     with suppress(OSError, KeyError, TypeError), h5py.File(path, "r") as file:

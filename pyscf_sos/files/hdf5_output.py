@@ -79,3 +79,9 @@ class _UnfailingStream(io.RawIOBase):
         except OSError as error:
             self.error = self.error or error
         return self._size
+
+
+def write_text(group: h5py.Group, **texts: str) -> None:
+    # Strings of variable length would live in a heap that has no checksum.
+    for name, value in texts.items():
+        group.attrs[name] = np.bytes_(value.encode())

@@ -13,10 +13,9 @@ from pyscf_sos.files.certificate_file import (
     opened,
     write_certificate,
     write_hamiltonian,
-    write_text,
 )
 from pyscf_sos.files.hdf5_input import number, require
-from pyscf_sos.files.hdf5_output import writing_hdf5
+from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import End, Interval
 from pyscf_sos.verifier.effort import Effort

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.pipeline.framing import stored_form
+from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.densities import check_pairs_repel
+from pyscf_sos.relaxation.frame import Frame
+from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.relaxation.rotation import transform, unrotated
 from pyscf_sos.result import Result
 from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.solvers.best import BestPoints
+from pyscf_sos.states.conditions import with_conditions
+from pyscf_sos.states.selection import Selection
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier import certify
 
@@ -27,6 +34,7 @@ class Formulation:
         orbitals: those of the program, as combinations of the user's, if they differ.
         stored_frame: what a checkpoint keeps of them.
         margin: the norm of the terms that break the charges, and that the program leaves out.
+        selection: the conditions for an irrep or root, in which the program ends.
     """
 
     relaxation: Relaxation
@@ -35,10 +43,33 @@ class Formulation:
     orbitals: Array | None = None
     stored_frame: Array | None = None
     margin: float = 0.0
+    selection: Selection | None = None
+
+    @classmethod
+    def of(
+        cls, relaxation: Relaxation, frame: Frame, selection: Selection | None = None
+    ) -> Formulation:
+        program = relaxation.program_for(frame.ham)
+        if selection is not None:
+            program = with_conditions(program, relaxation.densities, selection.conditions)
+        if frame.densities is not None:
+            guess = relaxation.densities.uncorrelated_moments(frame.densities)
+            program = replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
+        return cls(
+            relaxation=relaxation,
+            program=program,
+            charges=frame.charges,
+            orbitals=frame.orbitals,
+            stored_frame=stored_form(frame),
+            margin=frame.neglected,
+            selection=selection,
+        )
 
     def certificate(self, dual: Dual | None) -> Certificate:
         assert dual is not None
         draft, orbitals = self.relaxation.certificate(self.program, dual), self.orbitals
+        if self.selection is not None:
+            draft = self.selection.completed(draft, dual.gram)
         return draft if orbitals is None else unrotated(draft, self.relaxation.all_blocks, orbitals)
 
     def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -47,6 +78,17 @@ class Formulation:
             return rdm1s, rdm2s
         same, opposite, other = (transform(block, self.orbitals.T, 4) for block in rdm2s)
         return transform(rdm1s, self.orbitals.T, 2), (same, opposite, other)
+
+
+def relaxation_for(frame: Frame, job: Job) -> Relaxation:
+    about = job.algebra, job.sector, job.solver == "lowrank"
+    problem = Problem.named(frame.ham, frame.charges, *about)
+    return Relaxation(problem, job.threads, keep_units=not frame.of_version_1)
+
+
+def check_representable(frame: Frame, job: Job) -> None:
+    if job.algebra in ("d", "dq") and job.sector == "fock":
+        check_pairs_repel(job.algebra, frame.ham.eris)
 
 
 def conclude(

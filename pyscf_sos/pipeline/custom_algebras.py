@@ -35,6 +35,11 @@ _UNBOUNDED = (
 
 
 def solve_custom(problem: Problem, options: Options) -> Result:
+    if options.names_a_state:
+        raise ValueError(
+            "wfnsym and root need a named algebra, and a Hamiltonian that conserves the number of "
+            "electrons of each spin"
+        )
     if options.asks_for_low_rank:
         raise ValueError(
             "solver 'lowrank' and rank need a named three-index algebra, and a Hamiltonian that "

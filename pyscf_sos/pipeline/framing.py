@@ -32,9 +32,29 @@ _NEGLECT = 0.05
 _FEWEST_TO_SPLIT = 500
 
 
+def allowance_of(options: Options) -> float:
+    """The norm of the terms that a frame's symmetry may neglect."""
+    return _NEGLECT * options.conv_tol
+
+
+def first_frame(ham: Hamiltonian, options: Options, job: Job, keep_irreps: bool = False) -> Frame:
+    """The frame for a cold start. With ``keep_irreps`` it mixes only orbitals of equal signs."""
+    allowance = allowance_of(options)
+    frame = frame_of(ham, None, allowance) if keep_irreps else best_frame(ham, allowance)
+    job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
+    if job.solver == "lowrank":  # which begins as a solve of dqg does
+        job = replace(job, algebra="dqg", solver="auto")
+    if job.solver in ("auto", "admm", "ipm") and not is_cubic(job.algebra):
+        frame = modelled_frame(ham, frame)
+        large = job.variables() >= _FEWEST_TO_SPLIT
+        if job.solver == "admm" or (job.solver == "auto" and large):
+            frame = natural_frame(ham, frame, allowance)
+    return frame
+
+
 def symmetric_frame(ham: Hamiltonian, options: Options) -> Frame:
     """The checkpoint's frame if there is one, or else that with the most symmetry."""
-    allowance = _NEGLECT * options.conv_tol
+    allowance = allowance_of(options)
     if not _resumes(options):
         return best_frame(ham, allowance)
     assert options.checkpoint is not None
@@ -49,7 +69,7 @@ def common_frame(frame: Frame, terms: Sequence[Hamiltonian], options: Options) -
 
     The sum may have more: one of one-body operators has every sign of its eigenvectors.
     """
-    allowance = _NEGLECT * options.conv_tol
+    allowance = allowance_of(options)
     terms = [rotated(term, frame.orbitals) for term in terms]
     # Noise may cancel in the sum, and is no reason to give a symmetry up.
     if sum(breaking_norm(term, frame.charges) for term in terms) <= 2 * len(terms) * allowance:
@@ -76,20 +96,12 @@ class FrameKeeper:
     def frame_for(self, ham: Hamiltonian, options: Options, job: Job) -> Frame:
         if _resumes(options):
             return symmetric_frame(ham, options)
-        allowance, about = _NEGLECT * options.conv_tol, (job.nelec, job.algebra, job.solver)
+        allowance, about = allowance_of(options), (job.nelec, job.algebra, job.solver)
         if self._key is not None and self._key[0] == (ham.norb, *about):
             frame = frame_of(ham, self._orbitals, allowance)
             if frame.identity == self._key[1]:
                 return frame
-        frame = best_frame(ham, allowance)
-        job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
-        if job.solver == "lowrank":  # which begins as a solve of dqg does
-            job = replace(job, algebra="dqg", solver="auto")
-        if job.solver in ("auto", "admm", "ipm") and not is_cubic(job.algebra):
-            frame = modelled_frame(ham, frame)
-            large = job.variables() >= _FEWEST_TO_SPLIT
-            if job.solver == "admm" or (job.solver == "auto" and large):
-                frame = natural_frame(ham, frame, allowance)
+        frame = first_frame(ham, options, job)
         self._key, self._orbitals = ((ham.norb, *about), frame.identity), frame.orbitals
         return frame
 

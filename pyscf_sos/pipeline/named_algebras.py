@@ -13,12 +13,18 @@ from pyscf_sos.control.stop import stoppable
 from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.pipeline.certification import Formulation, conclude
-from pyscf_sos.pipeline.framing import FrameKeeper, common_frame, stored_form, symmetric_frame
+from pyscf_sos.pipeline.certification import (
+    Formulation,
+    check_representable,
+    conclude,
+    relaxation_for,
+)
+from pyscf_sos.pipeline.framing import FrameKeeper, allowance_of, common_frame, symmetric_frame
 from pyscf_sos.pipeline.memory import Job
+from pyscf_sos.pipeline.named_states import StateSolver
 from pyscf_sos.pipeline.options import Options
-from pyscf_sos.relaxation.densities import check_pairs_repel
-from pyscf_sos.relaxation.problem import Problem
+from pyscf_sos.pipeline.targets import target_for
+from pyscf_sos.relaxation.frame import frame_of, modelled_frame
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.result import Progress, Result
 from pyscf_sos.sdp.program import Program
@@ -27,6 +33,7 @@ from pyscf_sos.solvers.best import BestPoints, Goal
 from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.hartree.conic import ConicForm
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
+from pyscf_sos.states.selection import Selection
 
 
 def solve(
@@ -98,7 +105,7 @@ class WarmSolver:
 
     def __init__(self) -> None:
         self._key: object = None
-        self._frames = FrameKeeper()
+        self._frames, self._states = FrameKeeper(), StateSolver()
         self._relaxation: Relaxation | None = None
         self.dispatcher = Dispatcher("auto")
 
@@ -109,6 +116,8 @@ class WarmSolver:
     def solve(self, ham: Hamiltonian, options: Options, within: Budget | None = None) -> Result:
         """A share of a larger job's budget, ``within``, takes the place of the limits."""
         budget, job = within or options.budget(), job_for(ham, options)
+        if (target := target_for(ham, options)) is not None:
+            return self._states.solve(ham, target, options, job, budget)
         if options.algebra == "spin-free":
             with hartree_threads(ham.norb, budget.threads):
                 return self._solve_hartree(ham, options, budget, job)
@@ -129,33 +138,26 @@ class WarmSolver:
         return self.set_up(ham, options, job).program
 
     def set_up(
-        self, ham: Hamiltonian, options: Options, job: Job, terms: Sequence[Hamiltonian] = ()
+        self,
+        ham: Hamiltonian,
+        options: Options,
+        job: Job,
+        terms: Sequence[Hamiltonian] = (),
+        selection: Selection | None = None,
     ) -> Formulation:
         """If ``ham`` is a sum of ``terms``, the relaxation serves for any other weights of them."""
         job.check_integrals(options.memory_limit)
-        frame = self._frames.frame_for(ham, options, job)
+        if selection is None:
+            frame = self._frames.frame_for(ham, options, job)
+        else:
+            frame = modelled_frame(ham, frame_of(ham, selection.orbitals, allowance_of(options)))
         if terms:
             frame = common_frame(frame, terms, options)
         job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
         self._keep_if((job.algebra, job.nelec, job.spin_dependent, *frame.identity), job, options)
-        if options.algebra in ("d", "dq") and options.sector == "fock":
-            check_pairs_repel(options.algebra, frame.ham.eris)
-        if self._relaxation is None:
-            about = options.algebra, options.sector, job.solver == "lowrank"
-            problem = Problem.named(frame.ham, frame.charges, *about)
-            self._relaxation = Relaxation(problem, job.threads, keep_units=not frame.of_version_1)
-        program = self._relaxation.program_for(frame.ham)
-        if frame.densities is not None:
-            guess = self._relaxation.densities.uncorrelated_moments(frame.densities)
-            program = replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
-        return Formulation(
-            relaxation=self._relaxation,
-            program=program,
-            charges=frame.charges,
-            orbitals=frame.orbitals,
-            stored_frame=stored_form(frame),
-            margin=frame.neglected,
-        )
+        check_representable(frame, job)
+        self._relaxation = self._relaxation or relaxation_for(frame, job)
+        return Formulation.of(self._relaxation, frame, selection)
 
     def _keep_if(self, structure: tuple[object, ...], job: Job, options: Options) -> None:
         """Raises if the job does not fit, and forgets the last one if that had another form."""

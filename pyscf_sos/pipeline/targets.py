@@ -11,6 +11,9 @@ from pyscf import symm
 from pyscf_sos.hamiltonian import Hamiltonian, assembled, distinct_eris
 from pyscf_sos.integrals.irreps import irrep_ids
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.relaxation.algebras import spin_symmetry
+from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos.states.selection import States
 from pyscf_sos.target import IRREP_NAMES, SUBGROUPS, Target
 from pyscf_sos.verifier.dimension import state_count
 
@@ -42,6 +45,14 @@ def target_for(ham: Hamiltonian, options: Options) -> Target | None:
             + (", so root=1 does not exist" if count else "")
         )
     return target
+
+
+def states_for(ham: Hamiltonian, target: Target, options: Options) -> States:
+    sector, nelec = options.sector, None if options.sector == "fock" else ham.nelec
+    spin = spin_symmetry("dqg", sector, nelec, ham.spin_dependent)
+    return States(
+        target=target, sector=sector, nelec=nelec, spin_free=spin is not SpinSymmetry.NONE
+    )
 
 
 def irrep_id(wfnsym: int | str, group: str | None) -> int:
@@ -82,7 +93,7 @@ def symmetric_part(ham: Hamiltonian, target: Target | None) -> tuple[Hamiltonian
 
 
 def _check_labels(ham: Hamiltonian, target: Target) -> None:
-    """From the one-body terms and the mean field's, which need no four-index array."""
+    """Wrong labels show in the one-body terms. The verifier charges whatever breaks them."""
     pairs = np.bitwise_xor.outer(target.orbsym, target.orbsym)
     worst = float(np.abs(ham.h1s[:, pairs != 0]).max(initial=0.0))
     if worst > _MOST_BREAKING * np.abs(ham.h1s).max():

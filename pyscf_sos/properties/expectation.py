@@ -16,6 +16,7 @@ from pyscf_sos.interval import Interval
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import job_for
 from pyscf_sos.pipeline.options import Options, user_options
+from pyscf_sos.pipeline.targets import target_for
 from pyscf_sos.properties.question import Question
 from pyscf_sos.properties.search import Search
 from pyscf_sos.properties.tilted import Tilted, TiltedHartree, TiltedRelaxation
@@ -44,6 +45,8 @@ def bound_expectation(
         conv_tol: an energy. A converged end is as tight as the best one for a ceiling that is this
             much higher. By default it is 0.5% of the distance from the lower bound to ``upper``.
         options: the others of :func:`solve`. The limits count all solves, but not FCI or DMRG.
+            With ``wfnsym`` only the eigenstates of that irrep count. With ``root=1`` a method's
+            ``upper`` is that of the second state, and the interval covers the first too.
 
     Raises:
         ContradictionError: if there is provably no such eigenstate.
@@ -76,15 +79,17 @@ def bound_by_average(
     settings = user_options(algebra=algebra, sector=sector, **tolerance, **options)
     job = replace(job_for(ham, settings), for_interval=True)
     job.check_integrals(settings.memory_limit)
-    settled_method(ham, sector, upper, bond_dim, settings.memory_limit)
+    about = ham, sector, upper, bond_dim, settings.memory_limit, target_for(ham, settings)
+    settled_method(*about)
     question = Question(ham, as_operator(operator, ham.norb), settings, given, noise)
     _warn_of_charged_terms(question, settings)
     budget = within or settings.budget()
     first, started = budget.iteration, budget.seconds
     # The set-up refuses what is too large or cannot be represented, so it comes before DMRG.
-    kind: Callable[..., Tilted] = TiltedHartree if algebra == "spin-free" else TiltedRelaxation
+    kind: Callable[..., Tilted] = partial(TiltedRelaxation, budget=budget)
+    kind = TiltedHartree if algebra == "spin-free" else kind
     tilted = budget.stop.require(partial(kind, question, job))
-    variational = partial(upper_bound, ham, sector, upper, bond_dim, settings.memory_limit)
+    variational = partial(upper_bound, *about)
     with budget.meter.paused():
         ceiling = budget.stop.require(variational) + (noise if isinstance(upper, str) else 0.0)
     search = Search(question, tilted, ceiling, conv_tol, budget)
@@ -102,9 +107,10 @@ def bound_by_average(
         seconds=budget.seconds - started,
     )
     if found.lower > found.upper:
+        irrep = "" if question.target is None else f" and {question.target.describe_irrep()}"
         raise ContradictionError(
             f"contradiction: the certified ends {found.lower:.10g} and {found.upper:.10g} cross, "
-            f"so no eigenstate of sector {sector!r} has an energy of at most {ceiling:.13g}"
+            f"so no eigenstate of sector {sector!r}{irrep} has an energy of at most {ceiling:.13g}"
         )
     return found
 
@@ -124,7 +130,7 @@ def unsolved_interval(
 
 
 def _warn_of_charged_terms(question: Question, options: Options) -> None:
-    if not question.general and any(eri.any() for eri in question.operator.eris):
+    if not question.general and any(eri.any() for eri in question.symmetric.eris):
         warnings.warn(
             f"algebra {options.algebra!r} cannot reach two-body operators in sector "
             f"{options.effective_sector!r}, so each such term widens the interval by its whole "

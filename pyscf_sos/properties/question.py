@@ -13,6 +13,7 @@ from pyscf_sos.hamiltonian import Hamiltonian, as_operator
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.interval import End
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.pipeline.targets import symmetric_part, target_for
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.solvers.hartree.problem import orbital_squares
 from pyscf_sos.typing import Array
@@ -48,7 +49,9 @@ class Question:
 
     Attributes:
         general: whether the algebra can represent every two-body operator.
-        within_reach: the part of ``A`` that enters the program. The verifier charges the rest.
+        target: their irrep, if any. A root is none of it, since it only sets the ceiling.
+        symmetric: the part of ``A`` that keeps the irrep. The rest has no expectation.
+        within_reach: the part of that which enters the program. The verifier charges the rest.
         out_of_reach: a bound on the norm of that rest.
         noise: one on the distance from ``h`` to the Hamiltonian that the ends are proven for.
     """
@@ -65,6 +68,8 @@ class Question:
         self.ham, self.operator, self.options = ham, operator, options
         pairs_only = options.algebra in ("d", "dq") and options.sector == "fock"
         self.general = not (pairs_only or options.algebra == "spin-free")
+        self.target = target_for(ham, replace(options, root=0))
+        self.symmetric = operator = symmetric_part(operator, self.target)[0]
         self.within_reach = operator if self.general else as_operator(operator.h1, ham.norb)
         sizes = [0.0] * 3 if self.general else [np.abs(v).sum() for v in operator.eris]
         self.out_of_reach = float(np.dot([0.5, 1, 0.5], sizes))
@@ -96,7 +101,7 @@ class Question:
         """The end that needs no solve: ``A``'s lowest levels filled, less each two-body term."""
         sector = self.options.effective_sector
         nelec = None if sector == "fock" else self.ham.nelec
-        levels, orbitals = np.linalg.eigh(sign * self.operator.h1s / self.operator_unit)
+        levels, orbitals = np.linalg.eigh(sign * self.symmetric.h1s / self.operator_unit)
         electrons = sum(nelec or ())
         fermi = 0.0 if nelec is None else float(np.sort(levels.ravel())[max(electrons - 1, 0)])
         shift = IdealTerm("N", Polynomials.from_terms([{(): 0.5 * fermi}]))
@@ -109,13 +114,17 @@ class Question:
             lower_bound=-math.inf,
             squares=tuple(chain(*map(orbital_squares, levels - fermi, orbitals, "ab"))),
             ideal=(shift,) if fermi else (),
+            target=self.target,
         )
         return self.end(Tilt(sign=sign, multiplier=0.0), draft, None, ceiling)
 
 
 def _scaled(draft: Certificate, factor: float, constant: float) -> Certificate:
     """The certificate for ``factor`` times the operator, plus ``constant``."""
-    root, density = math.sqrt(factor), draft.density
+    root, density, inequalities = math.sqrt(factor), draft.density, draft.inequalities
+    if inequalities is not None:
+        terms = (replace(term, polynomial=factor * term.polynomial) for term in inequalities.terms)
+        inequalities = replace(inequalities, terms=tuple(terms))
     return replace(
         draft,
         energy=factor * draft.energy + constant,
@@ -124,6 +133,7 @@ def _scaled(draft: Certificate, factor: float, constant: float) -> Certificate:
             replace(term, multiplier=term.multiplier.combine(np.array([factor])))
             for term in draft.ideal
         ),
+        inequalities=inequalities,
         density=density
         and DensitySquares(
             vectors=root * density.vectors,

@@ -48,7 +48,7 @@ class Search:
         self._energy, self._ends, file = series[0], series[1:], None
         if options.checkpoint is not None:
             own, settings = signature(*tilted.identifying_data), "operator, algebra or sector"
-            file = Checkpoint(options.checkpoint, own, {"frame": tilted.frame}, settings)
+            file = Checkpoint(options.checkpoint, own, tilted.attached, settings)
         self._store = SeriesStore(file, series, two_index=tilted.low_rank)
         self._store.restore()
         #: ``<h>`` and ``<a>`` in the last solve for the energy.

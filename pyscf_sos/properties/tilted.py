@@ -9,11 +9,15 @@ from typing import Protocol
 import numpy as np
 
 from pyscf_sos.certificate import Certificate
+from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.driver import Driver
+from pyscf_sos.files.checkpoint import Datasets, read_attachments
 from pyscf_sos.hamiltonian import Hamiltonian, assembled
 from pyscf_sos.pipeline.framing import symmetric_frame
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.named_algebras import WarmSolver, hartree_threads
+from pyscf_sos.pipeline.named_states import StateSolver
+from pyscf_sos.pipeline.targets import states_for, symmetric_part
 from pyscf_sos.properties.mirror import reversing_symmetry
 from pyscf_sos.properties.question import Question, Tilt
 from pyscf_sos.relaxation.frame import rotated
@@ -25,6 +29,7 @@ from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.solvers.dispatch import Dispatcher
 from pyscf_sos.solvers.hartree.problem import HartreeProblem
+from pyscf_sos.states.selection import Selection
 from pyscf_sos.typing import Array
 
 #: A slight tilt has the symmetry that both operators share, and the orbitals of the Hamiltonian.
@@ -45,7 +50,7 @@ class Tilted(Protocol):
     """A family of problems, one for each tilt.
 
     Attributes:
-        frame, identifying_data: what a checkpoint keeps of the family, and knows it by.
+        attached, identifying_data: what a checkpoint keeps of the family, and knows it by.
         mirrored: a solution for the sign 1 serves as one for −1.
         low_rank: it has factored blocks, which a solve with ``two_index`` leaves out.
     """
@@ -53,7 +58,7 @@ class Tilted(Protocol):
     mirrored: bool
     low_rank: bool
     dispatcher: Dispatcher
-    frame: Array | None
+    attached: Datasets
     identifying_data: tuple[Array | float, ...]
 
     def solve(
@@ -70,21 +75,25 @@ class Tilted(Protocol):
 class TiltedRelaxation:
     """One program for all tilts, with the stationarity conditions if the algebra has room."""
 
-    def __init__(self, question: Question, job: Job) -> None:
+    def __init__(self, question: Question, job: Job, budget: Budget) -> None:
         self._question, options, warm = question, question.options, WarmSolver()
+        selection = _selection(question, job, budget)
         terms = (
-            rotated(question.ham, None, question.energy_unit),
+            rotated(symmetric_part(question.ham, question.target)[0], None, question.energy_unit),
             rotated(question.within_reach, None, _SLIGHT_MULTIPLIER * question.operator_unit),
         )
         mixture = _sum(*terms)
         job = replace(job, spin_dependent=mixture.spin_dependent)
-        form = self._form = warm.set_up(mixture, options, job, terms)
-        self.dispatcher, self.frame, program = warm.dispatcher, form.stored_frame, form.program
+        form = self._form = warm.set_up(mixture, options, job, terms, selection)
+        self.dispatcher, program = warm.dispatcher, form.program
+        self.attached = selection.datasets() if selection else {"frame": form.stored_frame}
         del terms, mixture
-        symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
-        self._mirror = reversing_symmetry(symmetric, question.within_reach)
+        self._mirror = None
+        if selection is None:  # a mirror need not keep an irrep
+            symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
+            self._mirror = reversing_symmetry(symmetric, question.within_reach)
+            del symmetric
         self.mirrored, self.low_rank = self._mirror is not None, bool(program.factored)
-        del symmetric
         own = rotated(question.within_reach, form.orbitals, question.operator_unit)
         self._operator = form.relaxation.program_for(own).objective
         self._neglected_of_operator = breaking_norm(own, form.charges)
@@ -97,7 +106,8 @@ class TiltedRelaxation:
                 self._stationarity = Stationarity(form.relaxation, own, form.charges, workers)
             program = replace(program, conditions=self._stationarity.conditions)
         self._program = program
-        both = np.append(self._energy, self._operator)
+        irrep = selection.states.numbers() if selection else ()
+        both = np.concatenate([self._energy, self._operator, irrep])
         self.identifying_data = replace(program, objective=both).identifying_data()
 
     def solve(
@@ -140,6 +150,19 @@ class TiltedRelaxation:
         return certificate, transform(rotation, orbitals.T, 2)
 
 
+def _selection(question: Question, job: Job, budget: Budget) -> Selection | None:
+    """The conditions that the lowest state of the irrep needs, or those of the checkpoint."""
+    ham, target, options = question.ham, question.target, question.options
+    if target is None:
+        return None
+    stored = (
+        read_attachments(options.checkpoint, "frame", "selection") if options.checkpoint else {}
+    )
+    if "selection_rounds" in stored and stored["frame"].shape == (ham.norb, ham.norb):
+        return Selection.from_datasets(states_for(ham, target, options), stored)
+    return StateSolver().select(ham, target, options, job, budget)
+
+
 def _sum(ham: Hamiltonian, operator: Hamiltonian) -> Hamiltonian:
     count = 3 if ham.spin_dependent or operator.spin_dependent else 1
     eris = [v + a for v, a in zip(ham.eris[:count], operator.eris)]
@@ -153,7 +176,7 @@ class TiltedHartree:
         self._question, spare = question, job.check(question.options.memory_limit)
         self.dispatcher = Dispatcher(job.solver, spare=spare)
         self._operator = question.within_reach.h1 / question.operator_unit
-        self.frame: Array | None = None
+        self.attached: Datasets = {}
         self.mirrored, self.low_rank, self._margin = False, False, 0.0
         untilted = self._problem(Tilt(sign=0, multiplier=1.0))
         self.identifying_data = (*untilted.identifying_data(), self._operator, 0.0)

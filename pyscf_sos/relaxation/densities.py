@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyscf_sos.errors import RepresentationError
 from pyscf_sos.hamiltonian import Hamiltonian
@@ -71,6 +72,13 @@ class Densities:
             variable[tags[found]], sign[tags[found]] = position[found] - 1, coefficient[found]
         return Readout(variable.reshape(shape), sign.reshape(shape))
 
+    def expectations(self, words: Monomials, count: int) -> sparse.csr_array:
+        """The map from the variables to ``count`` sums of words, which their tags number."""
+        tags, position, coefficient = self._locate(words)
+        found = position > 0
+        entries = coefficient[found], (tags[found].astype(np.int32), position[found] - 1)
+        return sparse.csr_array(entries, (count, self.size))
+
     def objective(self, operator: Hamiltonian) -> Array:
         parts = (term.readout.weigh(term.weights, self.size) for term in self.terms(operator))
         return sum(parts, np.zeros(self.size))
@@ -92,12 +100,20 @@ class Densities:
         values, vectors = np.linalg.eigh(densities)
         filled = np.clip(values, 0.002, 0.998)  # so that no block is singular
         densities = vectors * filled[:, None] @ vectors.transpose(0, 2, 1)
+
+        def pairs(left: int, right: int) -> Array:
+            direct = np.multiply.outer(densities[left], densities[right])
+            return direct - direct.transpose(0, 3, 2, 1) if left == right else direct
+
+        return self.moments_of(densities, pairs)
+
+    def moments_of(self, rdm1s: Array, rdm2: Callable[[int, int], Array]) -> Array:
+        """The variables, where ``rdm2`` gives the 2-RDM for two spins."""
         y = np.zeros(self.size)
-        for readout, density in zip(self._one_body, densities):
+        for readout, density in zip(self._one_body, rdm1s):
             readout.write(density, y)
-        for readout, (left, right) in zip(self._two_body, self._spin_pairs):
-            pairs = np.multiply.outer(densities[left], densities[right])
-            readout.write(pairs - pairs.transpose(0, 3, 2, 1) if left == right else pairs, y)
+        for readout, spins in zip(self._two_body, self._spin_pairs):
+            readout.write(rdm2(*spins), y)
         return y
 
     def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:

@@ -17,6 +17,7 @@ from pyscf_sos.errors import MemoryLimitError, WorkLimitError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
+from pyscf_sos.verifier.counts import free_groups
 from pyscf_sos.verifier.vacuity import searched_terms
 
 #: The words that the expansion takes up at a time.
@@ -185,6 +186,7 @@ def terms_effort(certificate: Certificate) -> Effort:
     total += _cubic([squares for squares in certificate.squares if squares.with_adjoints])
     for term in certificate.ideal:
         total += ideal_effort(term, norb)
+    total += _target(certificate)
     # The search for a state that meets custom constraints is in Python, with exact fractions.
     return total + Effort(steps=60.0 * searched_terms(certificate))
 
@@ -246,6 +248,29 @@ def _squares(squares: Squares) -> Effort:
         ladders = component.ladders
         total += _stored(component) + Effort(steps=(rank + 2) * (count + 5) / 100)
         total += _products(_adjoint(ladders), ladders, copies=0.5)
+    return total
+
+
+def _target(certificate: Certificate) -> Effort:
+    """Counting its states with long integers, and the inequalities."""
+    if (target := certificate.target) is None:
+        return Effort()
+    n = int(certificate.norb)
+    total = Effort(steps=n**2 * (10 + n / 200), scratch=n * (1000.0 + 4 * n))
+    if certificate.inequalities is None:
+        return total
+    pairs = float(np.square(np.bincount(target.orbsym or (0,) * n)).sum())
+    total += Effort(steps=float(n**4 + n**3), held=8.0 * n**2 + 64.0 * (n + 1) ** 3)
+    total += Effort(scratch=200.0 * (n + 1) ** 3)
+    total += _words(4 * pairs**2 + 4 * n * pairs, 4) + _calls(4 * n, 4 * STEPS_PER_CALL)
+    for term in certificate.inequalities.terms:
+        sizes, side = np.bincount(term.groups), len(term.polynomial)
+        counts = float(np.prod(sizes[free_groups(sizes, certificate)] + 1.0))
+        total += Effort(steps=2 * _STEPS_PER_TABLE + n**2 + counts * side, held=16.0 * n)
+        total += Effort(scratch=48.0 * counts * side)
+        if term.factor is not None:
+            support = np.count_nonzero(term.factor.any(axis=0))
+            total += _gram(len(term.factor), 2 * n) + Effort(steps=n * support**2 / 4)
     return total
 
 

@@ -2,13 +2,15 @@
 
 In an eigenstate of ``H`` with an energy of at most ``ceiling``, ``<[H, K]> = 0`` and
 ``μ <H − ceiling> ≤ 0``. So a lower bound on ``±A + μ (H − ceiling) + [H, K]`` is one on ``±<A>``.
-If the two bounds cross, there is no such eigenstate.
+If the two bounds cross, there is no such eigenstate. In a state of one irrep, the terms of ``A`` that
+change the irrep have no expectation, and are left out.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -81,7 +83,7 @@ def _share_limits(
     for end, effort, nbytes in zip(interval.ends, efforts, own):
         combined = 8.0 * size * _spin_blocks(end, ham, operator)
         scratch = max(
-            first.scratch + second.scratch + 16.0 * size, effort.nbytes(norb) - effort.held
+            first.scratch + second.scratch + 18.0 * size, effort.nbytes(norb) - effort.held
         )
         limits.check(sum(each.steps for each in efforts), combined + scratch)
         shares.append(limits.less(0.0, combined - nbytes))  # the proof counts its own arrays
@@ -101,7 +103,7 @@ def _combination(
 
     def combined(own: Array, integrals: Array, rotations: tuple[Array, ...]) -> Array:
         total = multiplier * integrals
-        total += sign * own
+        np.add(total, sign * own, out=total, where=_keeps_irrep(end.certificate, own.ndim))
         # The commutator applies K to each index in turn.
         for axis, rotation in enumerate(np.repeat(rotations, 2, axis=0)):
             if rotation.any():
@@ -120,6 +122,12 @@ def _combination(
         error += unpacking_error(operator) + gain * unpacking_error(ham)
         error += UNDERFLOW * (ham.norb + 2) ** 5
     return assembled(h1s, two_body, ecore=sum(constants), nelec=ham.nelec), error
+
+
+def _keeps_irrep(certificate: Certificate, indices: int) -> Array | bool:
+    if (target := certificate.target) is None or target.irrep is None:
+        return True
+    return reduce(np.bitwise_xor.outer, [np.array(target.orbsym, dtype=np.int8)] * indices) == 0
 
 
 def _one_norm(h1s: Array, eris: tuple[Array, ...]) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -12,11 +13,14 @@ from pyscf_sos.certificate import Certificate, IdealTerm, Squares, fingerprint
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
+from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.cubic import subtract_cubic
 from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density
+from pyscf_sos.verifier.dimension import state_count
 from pyscf_sos.verifier.effort import BATCH, Limits, estimate_effort, uses_pair_matrices
-from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
+from pyscf_sos.verifier.expansion import HermitianSum, Pattern, split_by_pattern
+from pyscf_sos.verifier.inequalities import subtract_inequalities
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, largest, magnitudes
 from pyscf_sos.verifier.wellformed import check_wellformed
 
@@ -116,6 +120,7 @@ def _prove(
     certificate: Certificate, ham: Hamiltonian | Polynomials, limits: Limits, error: float
 ) -> Proof:
     certificate = _with_python_numbers(certificate)
+    _check_that_the_state_exists(certificate)
     residual, charge = HermitianSum(2 * certificate.norb, limits), 0.0
     with np.errstate(all="ignore"):
         if uses_pair_matrices(certificate, ham):
@@ -126,7 +131,7 @@ def _prove(
             _add_one_body(residual, constant, np.array([one_body, one_body]))
         else:
             certificate = certificate.without_density()
-            charge = _add_hamiltonian(residual, ham)
+            charge = _add_hamiltonian(residual, ham, certificate.target)
         charge += error
         residual.add((), np.empty((0, 1), dtype=np.int32), np.array([-certificate.energy]))
         for squares in certificate.squares:
@@ -134,6 +139,7 @@ def _prove(
                 charge += _subtract_squares(residual, squares)
         cubic = [squares for squares in certificate.squares if squares.with_adjoints]
         charge += subtract_cubic(residual, cubic, 2 * certificate.norb)
+        charge += subtract_inequalities(residual, certificate)
         for term in certificate.ideal:
             constraint = constraint_operator(certificate, term)
             charge += _subtract_ideal_term(residual, term.multiplier, constraint)
@@ -141,6 +147,14 @@ def _prove(
     if not np.isfinite(proven):
         raise VerificationError("the certificate holds numbers that are not finite or overflow")
     return Proof(bound=proven, allowance=residual.rounding + charge, steps=residual.steps)
+
+
+def _check_that_the_state_exists(certificate: Certificate) -> None:
+    about = certificate.norb, certificate.sector, certificate.nelec
+    if (target := certificate.target) is not None and state_count(*about, target) <= target.root:
+        raise VerificationError(
+            f"invalid certificate: it is about {certificate.describe_states()}, and there are none"
+        )
 
 
 def _with_python_numbers(certificate: Certificate) -> Certificate:
@@ -155,26 +169,46 @@ def _with_python_numbers(certificate: Certificate) -> Certificate:
 
 
 def _add_one_body(total: HermitianSum, constant: float, matrices: Array) -> None:
-    total.add((), np.empty((0, 1), dtype=np.int32), np.array([constant]))
+    for words in _one_body_words(constant, matrices):
+        total.add(*words)
+
+
+def _one_body_words(constant: float, matrices: Array) -> Iterator[tuple[Pattern, Array, Array]]:
+    yield (), np.empty((0, 1), dtype=np.int32), np.array([constant])
     spin, p, q = np.nonzero(matrices)
-    modes = np.array([2 * p + spin, 2 * q + spin], dtype=np.int32)
-    total.add((True, False), modes, matrices[spin, p, q])
+    yield (True, False), np.array([2 * p + spin, 2 * q + spin], np.int32), matrices[spin, p, q]
 
 
-def _add_hamiltonian(total: HermitianSum, ham: Hamiltonian | Polynomials) -> float:
-    """Add ``H``, and return a bound on the error of unpacking it."""
+def _words(ham: Hamiltonian | Polynomials) -> Iterator[tuple[Pattern, Array, Array]]:
     if isinstance(ham, Polynomials):
         for words in split_by_pattern(ham):
-            total.add(words.pattern, words.modes, words.coefficient)
-        return 0.0
-    _add_one_body(total, ham.ecore, ham.h1s)
+            yield words.pattern, words.modes, words.coefficient
+        return
+    yield from _one_body_words(ham.ecore, ham.h1s)
     for (left, right, weight), eri in zip(((0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)), ham.eris):
         for p, slab in enumerate(eri):
             q, r, s = np.nonzero(slab)
             modes = [np.full_like(q, 2 * p + left), 2 * r + right, 2 * s + right, 2 * q + left]
-            pattern = (True, True, False, False)
-            total.add(pattern, np.array(modes, dtype=np.int32), weight * slab[q, r, s])
-    return unpacking_error(ham)
+            yield (True, True, False, False), np.array(modes, np.int32), weight * slab[q, r, s]
+
+
+def _add_hamiltonian(
+    total: HermitianSum, ham: Hamiltonian | Polynomials, target: Target | None
+) -> float:
+    """Add ``H``, and return a bound on the norm of what is missing from that.
+
+    Terms that change the irrep are charged in full, so that no squares can cancel them. A level
+    of ``H`` then lies no further below the irrep's level than the bound does.
+    """
+    charge = 0.0 if isinstance(ham, Polynomials) else unpacking_error(ham)
+    for pattern, modes, values in _words(ham):
+        if target is not None and target.irrep is not None:
+            broken = np.bitwise_xor.reduce(np.array(target.orbsym)[modes >> 1], axis=0) != 0
+            charge += float(np.abs(values[broken]).sum()) * (1 + EPSILON * len(values))
+            charge *= 1 + 2 * EPSILON
+            modes, values = modes[:, ~broken], values[~broken]
+        total.add(pattern, modes, values)
+    return charge
 
 
 def unpacking_error(ham: Hamiltonian) -> float:

@@ -6,11 +6,12 @@ from numbers import Integral
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, SharedBases
+from pyscf_sos.certificate import Certificate, Inequality, SharedBases
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 KNOWN_SECTORS = ("fock", "n", "sz", "spin", "custom")
@@ -18,6 +19,8 @@ KNOWN_SECTORS = ("fock", "n", "sz", "spin", "custom")
 _LONGEST_WORD = 39
 #: The ladders of more orbitals would overflow their 32-bit code.
 _MOST_ORBITALS = 2**29
+#: An inequality with more groups would have too many counts to list.
+_MOST_GROUPS = 24
 
 
 def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -> None:
@@ -60,6 +63,61 @@ def check_arrays(certificate: Certificate) -> None:
         _require(fits, "the spin-free block has the wrong shape or type")
         if density.bases is not None:
             _check_bases(density.bases, density.centres.size, norb)
+    _check_target(certificate)
+
+
+def irreps_of_modes(certificate: Certificate) -> Array:
+    """Those of the inequalities' orbitals, none of which may mix two."""
+    assert certificate.target is not None and certificate.inequalities is not None
+    present, orbsym = certificate.inequalities.orbitals != 0, certificate.target.orbsym
+    labels = np.array(orbsym or (0,) * len(present))
+    own = labels[present.argmax(axis=0)]
+    _require(not (present & (labels[:, None] != own)).any(), "an orbital mixes irreps")
+    return np.repeat(own, 2)
+
+
+def _check_target(certificate: Certificate) -> None:
+    target, inequalities, norb = certificate.target, certificate.inequalities, int(certificate.norb)
+    if target is None:
+        return _require(inequalities is None, "it has inequalities, but names no irrep or root")
+    labels = () if target.irrep is None else (target.irrep, *target.orbsym)
+    whole = all(type(label) is int and 0 <= label < 8 for label in labels)
+    _require(whole and len(target.orbsym) == norb * bool(labels), "its irreps are not 0 to 7")
+    _require(target.root in (0, 1), f"the root is {target.root!r}")
+    plain = certificate.density is None and certificate.sector != "custom"
+    _require(plain, "a spin-free block or a custom sector goes with no irrep or root")
+    if inequalities is None:
+        return None
+    orbitals, excluded = inequalities.orbitals, inequalities.excluded
+    fits = orbitals.shape == (norb, norb) and orbitals.dtype == float
+    _require(fits, "the orbitals of the inequalities have the wrong shape or type")
+    if excluded is not None:
+        _require(target.root == 1, "it excludes a determinant, but is about the lowest state")
+        fits = excluded.shape == (2 * norb,) and excluded.dtype == bool
+        _require(fits, "the excluded determinant has the wrong shape or type")
+    irreps = irreps_of_modes(certificate)
+    for number, term in enumerate(inequalities.terms):
+        _check_inequality(term, irreps, f"inequality {number}")
+    return None
+
+
+def _check_inequality(term: Inequality, irreps: Array, where: str) -> None:
+    groups, polynomial, factor = term.groups, term.polynomial, term.factor
+    complaint = f"{where} has the wrong shape or type"
+    _require(polynomial.ndim == 2 and polynomial.dtype == float, complaint)
+    count = len(polynomial) - 1
+    fits = polynomial.shape[1] == count + 1 and 1 <= count <= _MOST_GROUPS
+    _require(fits and groups.shape == irreps.shape and groups.dtype.kind == "i", complaint)
+    _require(bool(((groups >= 0) & (groups < count)).all()), f"{where} has a mode in no group")
+    if factor is None:
+        return
+    _require(factor.ndim == 2 and factor.shape[1] == len(groups), complaint)
+    _require(factor.dtype == float, complaint)
+    _require(not polynomial[:-1, :-1].any(), f"{where} has a factor, but is not linear")
+    used = factor.any(axis=0)
+    alike = len(set(zip(groups[used].tolist(), irreps[used].tolist()))) <= 1
+    both_spins = factor[:, ::2].any(axis=1) & factor[:, 1::2].any(axis=1)
+    _require(alike and not both_spins.any(), f"{where} mixes groups, irreps or spins")
 
 
 def check_ends(interval: Interval) -> None:
@@ -69,7 +127,10 @@ def check_ends(interval: Interval) -> None:
     for end in interval.ends:
         named = all(isinstance(term.constraint, str) for term in end.certificate.ideal)
         _require(named and end.certificate.sector != "custom", "an interval has no custom sector")
-    states = {(end.certificate.norb, end.certificate.describe_states()) for end in interval.ends}
+        # The second eigenstate is not among those for which a bound on root 1 is proven.
+        _require(not (end.certificate.target or Target()).root, "an interval has no root")
+    certificates = [end.certificate for end in interval.ends]
+    states = {(one.norb, one.describe_states(), one.target) for one in certificates}
     _require(len(states) == 1, "the two ends are about different states")
     for end in interval.ends:
         n, rotation = int(end.certificate.norb), end.rotation
@@ -78,6 +139,8 @@ def check_ends(interval: Interval) -> None:
         _require(shaped, "the rotation has the wrong shape or type")
         antisymmetric = np.array_equal(rotation, -rotation.transpose(0, 2, 1))
         _require(antisymmetric, "the rotation is not antisymmetric")
+        orbsym = np.array((end.certificate.target or Target()).orbsym or (0,) * n)
+        _require(not rotation[:, orbsym[:, None] != orbsym].any(), "the rotation mixes irreps")
 
 
 def _check_bases(bases: SharedBases, generators: int, norb: int) -> None:
@@ -126,6 +189,7 @@ def check_same_system(certificate: Certificate, ham: Hamiltonian | Polynomials) 
             f"the certificate is for {certificate.norb} orbitals, the Hamiltonian has {ham.norb}",
             cause="orbitals",
         )
+    _check_same_irreps(certificate.target or Target(), ham)
     ours, theirs = certificate.nelec, ham.nelec
     if certificate.sector == "fock" or ours is None or theirs is None:
         return
@@ -134,6 +198,18 @@ def check_same_system(certificate: Certificate, ham: Hamiltonian | Polynomials) 
             f"the certificate holds for nelec={ours} in sector {certificate.sector}, "
             f"but the Hamiltonian has nelec={theirs}",
             cause="electrons",
+        )
+
+
+def _check_same_irreps(target: Target, ham: Hamiltonian) -> None:
+    """With other labels for the orbitals, the irrep's name would be that of another."""
+    if target.irrep is None or ham.orbsym is None or ham._point_group is None:
+        return
+    if (theirs := (np.asarray(ham.orbsym) % 10).tolist()) != list(target.orbsym):
+        raise VerificationError(
+            f"the certificate is for orbitals of the irreps {list(target.orbsym)}, "
+            f"but the Hamiltonian has {theirs}",
+            cause="orbitals",
         )
 
 
