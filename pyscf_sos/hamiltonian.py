@@ -43,6 +43,8 @@ class Hamiltonian:
     #: As in ``Irreps``.
     _group: str | None = None
     _point_group: str | None = None
+    #: The label that a file gave each id.
+    _file_labels: tuple[int, ...] = ()
     #: The electrons for which a file named an irrep, and that irrep.
     _target: tuple[tuple[int, int], int] | None = None
 
@@ -104,6 +106,7 @@ class Hamiltonian:
         self._set_integrals(found.h1, found.eri, found.ecore, found.nelec, not found.verbatim)
         for irreps in found.irreps:
             if labelled(self, irreps).orbsym is not None:
+                self._file_labels = irreps.numbers
                 break
         return self
 
@@ -119,7 +122,8 @@ class Hamiltonian:
         irreps = None
         if self.orbsym is not None:
             ids = irrep_ids(self.orbsym, self.norb)
-            irreps = Irreps(ids=ids, group=self._group, target=self._target_irrep())
+            groups = {"group": self._group, "point_group": self._point_group}
+            irreps = Irreps(ids=ids, target=self._target_irrep(), **groups)
         write(path, h1=h1, eri=self._blocks(), ecore=self.ecore, nelec=self.nelec, irreps=irreps)
 
     def active_space(self, core: Any = 0, active: Any = None) -> Hamiltonian:
@@ -143,7 +147,7 @@ class Hamiltonian:
         ham = Hamiltonian(h1, blocks if len(blocks) == 3 else blocks[0], self.ecore + energy, nelec)
         if self.orbsym is not None:
             ham.orbsym, ham._group = irrep_ids(self.orbsym, self.norb)[active], self._group
-            ham._point_group = self._point_group
+            ham._point_group, ham._file_labels = self._point_group, self._file_labels
             if nelec and (irrep := self._target_irrep()) is not None:
                 ham._target = nelec, irrep
         return ham

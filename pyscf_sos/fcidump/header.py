@@ -16,6 +16,7 @@ _MOST_TITLE_LINES = 100
 _MOST_CHARACTERS = 1 << 18
 _ALIASES = {"NORBS": "NORB", "NELECS": "NELEC"}
 _IGNORED = re.compile(r"""'[^']*'|"[^"]*"|[!#].*""")
+_QUOTED_GROUP = re.compile(r"""\bPNTGRP\s*+=\s*+['"](\w++)\s*+['"]""")
 _START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b")
 _END = re.compile(r"[&$/]\s*END\b|/|[&$](?=\s*+$|\s++[^\d=&$][^=&$]*+$)|^\s*END\b(?!\s*=)")
 #: A Fortran read skips the rest of the header's last line. These must not be lost in that way.
@@ -80,7 +81,7 @@ def read_header(text: TextIO) -> Header:
             break
         header.length += 1
         characters += len(raw)
-        line = _IGNORED.sub(" ", raw).upper()
+        line = _IGNORED.sub(" ", _QUOTED_GROUP.sub(r"PNTGRP=\1 ", raw.upper()))
         if not started:
             values = _values(line)
             if start := _START.match(line):

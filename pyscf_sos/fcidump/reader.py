@@ -16,11 +16,10 @@ from pyscf_sos.fcidump.header import Header, read_header
 from pyscf_sos.fcidump.layouts import Blocks, rules_out_spin_orbitals, sort_by_spin
 from pyscf_sos.fcidump.limits import Limits
 from pyscf_sos.fcidump.listing import Listing, classify
-from pyscf_sos.fcidump.orbsym import readings
+from pyscf_sos.fcidump.orbsym import FileIrreps, readings
 from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, display_name, fault, open_text
 from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report
 from pyscf_sos.fcidump.tables import Tabulator
-from pyscf_sos.integrals.irreps import Irreps
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import memory_limit
@@ -43,7 +42,7 @@ class Contents:
     ecore: float
     nelec: Any
     verbatim: bool
-    irreps: list[Irreps]
+    irreps: list[FileIrreps]
 
 
 def read(

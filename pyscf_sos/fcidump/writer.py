@@ -32,18 +32,19 @@ def write(
     norb, unrestricted = h1.shape[-1], len(h1) > 1 or len(eri) > 1
     if not all(np.isfinite(block).all() for block in eri):
         raise ValueError("the two-body integrals overflow, and cannot be written")
-    orbsym, isym = written_labels(irreps, h1, eri, nelec)
+    orbsym, isym, group = written_labels(irreps, h1, eri, nelec)
     general = any(block.ndim == 4 for block in eri)
     if general:
         eri = list(map(four_index, eri))
     # Fortran readers refuse keys that they do not know, so each appears only where it is needed.
-    flags = {
-        "IUHF": unrestricted,
-        "IGENERAL": general,
-        "VERBATIM": _looks_ambiguous(h1[0], eri[0], unrestricted),
+    optional = {
+        "PNTGRP": group and group.upper(),
+        "IUHF": int(unrestricted),
+        "IGENERAL": int(general),
+        "VERBATIM": int(_looks_ambiguous(h1[0], eri[0], unrestricted)),
     }
     with replacing(path) as temporary, open(temporary, "w", encoding="ascii", newline="\n") as file:
-        file.write(_header(orbsym, isym, nelec, [key for key in flags if flags[key]]))
+        file.write(_header(orbsym, isym, nelec, [f"{k}={v}," for k, v in optional.items() if v]))
         if unrestricted:
             blocks = [
                 _two_body(eri[0], norb, mixed=False),
@@ -68,10 +69,10 @@ def _looks_ambiguous(h1: Array, eri: Array, unrestricted: bool) -> bool:
     return not unrestricted and bool(spin_assignments(np.maximum(pair_peaks(eri), np.abs(h1))))
 
 
-def _header(orbsym: list[int], isym: int, nelec: tuple[int, int] | None, flags: list[str]) -> str:
+def _header(orbsym: list[int], isym: int, nelec: tuple[int, int] | None, more: list[str]) -> str:
     counts = "" if nelec is None else f"NELEC={sum(nelec)},MS2={nelec[0] - nelec[1]},"
     norb, labels = len(orbsym), ",".join(map(str, orbsym))
-    keys = [f"ORBSYM={labels},", f"ISYM={isym},", *(f"{flag}=1," for flag in flags)]
+    keys = [f"ORBSYM={labels},", f"ISYM={isym},", *more]
     return f" &FCI NORB={norb},{counts}\n" + "".join(f"  {key}\n" for key in keys) + " &END\n"
 
 

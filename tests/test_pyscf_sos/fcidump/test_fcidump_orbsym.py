@@ -167,3 +167,40 @@ def test_other_numberings(water):
     assert list(in_d2.orbsym) == [0, 0, 2, 0, 3, 0, 2]
     for labels in ("7*1", "1,2,3,1,2,1,3", "1,1,3", "A1,A1,B2,A1,B1,A1,B2", "1,1,9,1,2,1,9"):
         assert read(f"&FCI NORB=7,ORBSYM={labels}/\n" + lines).orbsym is None
+
+
+def test_only_a_stated_group_names_the_irreps(water, path):
+    ham = water.SOS().get_hamiltonian()
+    lines = fcidump_text(ham.h1, ham.eri).partition("\n")[2]
+    for keys, group in [
+        ("ORBSYM=1,1,3,1,2,1,3,PNTGRP=c2v", "C2V"),
+        ("ORBSYM=1,1,3,1,2,1,3,PNTGRP='D2 '", "D2"),
+        ("ORBSYM=1,1,3,1,2,1,3", None),
+        ("ORBSYM=1,1,3,1,2,1,3,PNTGRP=CS", None),
+        ("ORBSYM=1,1,3,1,2,1,3,PNTGRP=C3V", None),
+        ("ORBSYM=0,0,3,0,2,0,3,PNTGRP=C2V", None),
+    ]:
+        file = written(read(f"&FCI NORB=7,NELEC=10,{keys}/\n" + lines).active_space(1), path)
+        assert file.get("PNTGRP", "").strip(",") == (group or "")
+
+
+@pytest.mark.parametrize("name", ["N2", "D2"])
+def test_the_group_keeps_the_ids_through_a_file(path, name):
+    atom, options, active, _ = MOLECULES[name]
+    ham = mean_field(atom, **{"symmetry": True, **options}).SOS(*active).get_hamiltonian()
+    # These labels alone would pass for those of C2v.
+    part = ham.active_space(0, np.flatnonzero(np.isin(ham.orbsym, [0, 2, 3, 6, 7])))
+    part = part.active_space(0, np.flatnonzero(np.less(written(part, path)["ORBSYM"], 5)))
+    part.to_fcidump(path)
+    assert list(Hamiltonian.from_fcidump(path).orbsym) == list(part.orbsym)
+
+
+def test_block2_reads_a_file_with_its_group(water, path):
+    block2 = pytest.importorskip("block2")
+    ham = water.SOS().get_hamiltonian()
+    ham.to_fcidump(path)
+    assert "PNTGRP=C2V," in path.read_text()
+    file = block2.FCIDUMP()
+    file.read(str(path))
+    assert (list(file.orb_sym), file.isym, file.n_elec) == ([1, 1, 3, 1, 2, 1, 3], 1, 10)
+    assert file.v(0, 1, 2, 2) == ham.eri[0, 1, 2, 2]
