@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import h5py
+import numpy as np
 
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.signals import postponing_signals
