@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pyscf_sos.methods.fcisolver import SOSSolver as SOSSolver
     from pyscf_sos.methods.gap import Gap as Gap
     from pyscf_sos.methods.gap import bound_gap as bound_gap
+    from pyscf_sos.methods.overlap import bound_overlap as bound_overlap
     from pyscf_sos.methods.scanning import scan as scan
     from pyscf_sos.methods.sos import SOS as SOS
     from pyscf_sos.pipeline.named_algebras import solve as solve
@@ -54,6 +55,7 @@ _MODULES = {
     "SOSSolver": "methods.fcisolver",
     "Gap": "methods.gap",
     "bound_gap": "methods.gap",
+    "bound_overlap": "methods.overlap",
     "scan": "methods.scanning",
     "SOS": "methods.sos",
     "solve": "pipeline.named_algebras",

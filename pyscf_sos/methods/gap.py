@@ -18,6 +18,8 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.defaults import BOND_DIM
+from pyscf_sos.pipeline.options import user_options
+from pyscf_sos.pipeline.targets import target_for
 from pyscf_sos.variational.bracket import bracket, check_upper
 
 
@@ -58,7 +60,10 @@ class Gap:
 def bound_gap(
     a: Any, b: Any, upper: Any = "auto", *, bond_dim: int = BOND_DIM, **options: Any
 ) -> Gap:
-    """Bound ``E(b) − E(a)``, where each is the lowest energy of its own sector.
+    """Bound ``E(b) − E(a)``, where each is the lowest energy of its own sector, or a named state's.
+
+    With ``root=(0, 1)`` for one Hamiltonian that is its spectral gap, and a positive lower end
+    proves that the ground state is not degenerate.
 
     After Ctrl-C the brackets hold what was finished, and are infinite for the rest.
 
@@ -68,7 +73,8 @@ def bound_gap(
         upper: a method of :func:`bracket`, or a pair of methods or energies for ``a`` and ``b``.
         options: those of :func:`solve`, for a ``Hamiltonian``. An ``SOS`` object has its own,
             but takes the ``checkpoint`` if it has none. Each species gets a file: with ``.a`` or
-            ``.b`` appended, and in a list its position too.
+            ``.b`` appended, and in a list its position too. ``wfnsym`` and ``root`` may each be a
+            pair for ``a`` and ``b``.
     """
     uppers = (upper, upper) if isinstance(upper, str) else upper
     if not (isinstance(uppers, (tuple, list)) and len(uppers) == 2):
@@ -77,18 +83,19 @@ def bound_gap(
     checkpoint = options.pop("checkpoint", None)
     if options and not any(isinstance(one, Hamiltonian) for side in sides for one in side):
         raise TypeError(f"{min(options)} is for a Hamiltonian; set it on the SOS objects")
-    paths = _checkpoints(sides, checkpoint)
+    settings = _options_by_side(sides, options)
+    paths = _checkpoints(sides, checkpoint, settings[0] == settings[1])
     stop = current_stop()
 
-    def total(side: list[Any], own: str | float) -> Bracket:
+    def total(side: list[Any], own: Any, files: dict[int, Any], given: dict[str, Any]) -> Bracket:
         found = {id(one): one for one in side}  # a species may be listed twice
         for key, one in found.items():
             if not isinstance(one, Bracket):
-                solve = partial(_bracket, one, own, bond_dim, paths.get(key), options)
+                solve = partial(_bracket, one, own, bond_dim, files.get(key), given)
                 found[key] = stop.attempt(solve) or Bracket(-math.inf, math.inf)
         return _outward_sum([found[id(one)] for one in side])
 
-    first, second = map(total, sides, uppers)
+    first, second = map(total, sides, uppers, paths, settings)
     if stop.requested:
         warnings.warn("interrupted: the gap holds, but may be wide", RuntimeWarning, stacklevel=3)
     gap = _outward_sum([second, Bracket(-first.upper, -first.lower)])
@@ -112,18 +119,43 @@ def _species(side: Any, upper: Any) -> list[Any]:
     return members
 
 
-def _checkpoints(sides: list[list[Any]], path: Any) -> dict[int, Any]:
-    """The file of each species, by its ``id``. A single ``Hamiltonian`` gets ``path`` itself."""
+def _options_by_side(sides: list[list[Any]], options: dict[str, Any]) -> list[dict[str, Any]]:
+    """Splits the pairs, and checks that each state exists before any is solved."""
+    by_side = [dict(options), dict(options)]
+    bare = [[one for one in side if isinstance(one, Hamiltonian)] for side in sides]
+    for name, default in (("wfnsym", None), ("root", 0)):
+        if isinstance(pair := options.get(name), (tuple, list)):
+            if len(pair) != 2:
+                raise ValueError(f"{name} must be one value, or a pair for a and b, not {pair!r}")
+            for label, own, value, hams in zip("ab", by_side, pair, bare):
+                if value != default and not hams:
+                    raise TypeError(
+                        f"{name}={value!r} is for a Hamiltonian, and {label} has none; "
+                        "set it on the SOS object"
+                    )
+                own[name] = value
+    for own, hams in zip(by_side, bare):
+        for ham in hams:
+            target_for(ham, user_options(**own))
+    return by_side
+
+
+def _checkpoints(sides: list[list[Any]], path: Any, same_state: bool) -> list[dict[int, Any]]:
+    """For each side, the files of its species by ``id``. A sole bare solve gets ``path`` itself."""
     if path is None:
-        return {}
+        return [{}, {}]
     check_writable(path)
-    paths = {
-        id(one): f"{os.fspath(path)}.{name}{k if len(side) > 1 else ''}"
+    a, b = (
+        {
+            id(one): f"{os.fspath(path)}.{name}{k if len(side) > 1 else ''}"
+            for k, one in enumerate(side)
+        }
         for name, side in zip("ab", sides)
-        for k, one in enumerate(side)
-    }
+    )
     bare = {id(one) for side in sides for one in side if isinstance(one, Hamiltonian)}
-    return paths | dict.fromkeys(bare if len(bare) == 1 else (), path)
+    if not same_state and bare & a.keys() & b.keys():
+        return [a, b]
+    return [a | b | dict.fromkeys(bare if len(bare) == 1 else (), path)] * 2
 
 
 def _bracket(

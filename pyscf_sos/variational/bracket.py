@@ -6,25 +6,27 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, partial
-from itertools import product
+from functools import partial
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.errors import ContradictionError, MemoryLimitError
-from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
+from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
 from pyscf_sos.pipeline.defaults import BOND_DIM, UPPER_METHODS
 from pyscf_sos.pipeline.named_algebras import WarmSolver, job_for
 from pyscf_sos.pipeline.options import user_options
-from pyscf_sos.variational import dmrg, fci
+from pyscf_sos.pipeline.targets import target_for
+from pyscf_sos.target import Target
+from pyscf_sos.variational import dmrg, fci, truncated
 from pyscf_sos.variational.attempts import attempt, finite
 from pyscf_sos.variational.hartree_fock import MeanField
-from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals, determinant_count
-from pyscf_sos.variational.truncated import truncated_energy
+from pyscf_sos.variational.integrals import ScaledIntegrals, determinant_count
+from pyscf_sos.variational.levels import Blocks, Level
+from pyscf_sos.variational.signs import IRREP_COUNT, found_orbsym
 
 #: The rounding error of a computed energy ``E``, relative to ``|ecore| + |E − ecore|``.
 _ROUNDING = 1e-13
@@ -43,15 +45,16 @@ def bracket(
     certificate: Certificate | None = None,
     **options: Any,
 ) -> Bracket:
-    """The interval that holds the lowest energy of ``ham`` in a sector.
+    """The interval that holds the lowest energy of ``ham`` in a sector, or that of a named state.
 
     After Ctrl-C it has the lower bound so far, and an upper end that may be infinite.
 
     Args:
         upper: ``"fci"``; ``"dmrg"``, with ``bond_dim``; ``"ci"``, a truncated CI; ``"auto"``, the
             first of these that fits and works; or an energy that you know to be variational.
-        certificate: is verified and gives the lower end and the sector, in place of a solve.
-        options: those of :func:`solve`.
+        certificate: is verified and gives the lower end, the sector and the state, in place of a
+            solve.
+        options: those of :func:`solve`, with ``wfnsym`` and ``root`` to name a state.
 
     Raises:
         ContradictionError: if the upper bound lies below the certified one.
@@ -62,12 +65,13 @@ def bracket(
         options["sector"] = certificate.sector
     settings = user_options(**options)
     job_for(ham, settings)
-    settled_method(ham, settings.sector, upper, bond_dim, settings.memory_limit)
+    target = target_for(ham, settings) if certificate is None else certificate.target
+    settled_method(ham, settings.sector, upper, bond_dim, settings.memory_limit, target)
     if certificate is None:
         lower = WarmSolver().solve(ham, settings).e_sos
     else:
         lower = certificate.verify(ham, max_memory=settings.max_memory)
-    return paired(ham, settings.sector, lower, upper, bond_dim, settings.memory_limit)
+    return paired(ham, settings.sector, lower, upper, bond_dim, settings.memory_limit, target)
 
 
 def paired(
@@ -77,27 +81,36 @@ def paired(
     upper: str | float,
     bond_dim: int,
     max_memory: float,
+    target: Target | None = None,
 ) -> Bracket:
     """Pair ``lower`` with an energy, or with that of a state from a named method."""
-    find = partial(upper_bound, ham, sector, upper, bond_dim, max_memory)
+    find = partial(upper_bound, ham, sector, upper, bond_dim, max_memory, target)
     energy = current_stop().attempt(find) if isinstance(upper, str) else find()
     if energy is None:
         warnings.warn("interrupted, so there is no upper bound", RuntimeWarning, stacklevel=4)
         return Bracket(lower, math.inf)
-    return ordered(ham, sector, lower, energy)
+    return ordered(ham, sector, lower, energy, target)
 
 
-def ordered(ham: Hamiltonian, sector: str, lower: float, upper: float) -> Bracket:
-    check_order(ham, sector, lower, upper)
+def ordered(
+    ham: Hamiltonian, sector: str, lower: float, upper: float, target: Target | None = None
+) -> Bracket:
+    check_order(ham, sector, lower, upper, target)
     return Bracket(lower, max(upper, lower))
 
 
-def check_order(ham: Hamiltonian, sector: str, lower: float, upper: float) -> None:
+def check_order(
+    ham: Hamiltonian, sector: str, lower: float, upper: float, target: Target | None = None
+) -> None:
     if upper < lower - _ROUNDING * (abs(ham.ecore) + abs(lower - ham.ecore)):
+        target, states = target or Target(), f"sector {sector!r}"
+        if target.irrep is not None:
+            states = f"{target.describe_irrep()} in {states}"
+        other = "to the lowest state and not the second (root 1), " * bool(target.root)
         raise ContradictionError(
             f"contradiction: the upper bound {upper:.13g} lies {lower - upper:.2e} below the "
-            f"certified lower bound {lower:.13g}. It is not variational, or belongs to another "
-            f"Hamiltonian or to a state outside sector {sector!r}"
+            f"certified lower bound {lower:.13g}. It is not variational, or belongs {other}to "
+            f"another Hamiltonian or to a state outside {states}"
         )
 
 
@@ -109,7 +122,12 @@ def check_upper(upper: Any) -> None:
 
 
 def settled_method(
-    ham: Hamiltonian, sector: str, upper: str | float, bond_dim: int, max_memory: float
+    ham: Hamiltonian,
+    sector: str,
+    upper: str | float,
+    bond_dim: int,
+    max_memory: float,
+    target: Target | None = None,
 ) -> str | float:
     """The energy or method in ``upper``; for ``"auto"``, its first. Raises if that cannot run."""
     check_upper(upper)
@@ -117,7 +135,7 @@ def settled_method(
         return float(upper)
     if sector == "spin" and ham.spin_dependent:
         raise ValueError("sector 'spin' needs integrals that are the same for both spins")
-    methods = _Methods(ham, sector, bond_dim, max_memory)
+    methods = _Methods(ham, sector, bond_dim, max_memory, target)
     if upper == "auto":
         return next(methods.affordable(), "ci")
     methods.check(upper)
@@ -125,20 +143,30 @@ def settled_method(
 
 
 def upper_bound(
-    ham: Hamiltonian, sector: str, upper: str | float, bond_dim: int, max_memory: float
+    ham: Hamiltonian,
+    sector: str,
+    upper: str | float,
+    bond_dim: int,
+    max_memory: float,
+    target: Target | None = None,
 ) -> float:
-    """The given energy, or that of a state of the sector from a method, rounded upwards."""
-    return bound_and_method(ham, sector, upper, bond_dim, max_memory)[0]
+    """The given energy, or a method's bound on the sector's lowest or ``target``, rounded up."""
+    return bound_and_method(ham, sector, upper, bond_dim, max_memory, target)[0]
 
 
 def bound_and_method(
-    ham: Hamiltonian, sector: str, upper: str | float, bond_dim: int, max_memory: float
+    ham: Hamiltonian,
+    sector: str,
+    upper: str | float,
+    bond_dim: int,
+    max_memory: float,
+    target: Target | None = None,
 ) -> tuple[float, str]:
     """That bound, and the method that it came from in the end, or ``"given"``."""
-    method = settled_method(ham, sector, upper, bond_dim, max_memory)
+    method = settled_method(ham, sector, upper, bond_dim, max_memory, target)
     if not isinstance(method, str):
         return method, "given"
-    methods = _Methods(ham, sector, bond_dim, max_memory)
+    methods = _Methods(ham, sector, bond_dim, max_memory, target)
     if upper != "auto":
         return methods.energy(method), method
     for method in methods.affordable():
@@ -148,24 +176,33 @@ def bound_and_method(
 
 
 class _Methods:
-    """FCI, DMRG and truncated CI for one sector of a Hamiltonian."""
+    """FCI, DMRG and truncated CI for one eigenvalue of a Hamiltonian."""
 
-    def __init__(self, ham: Hamiltonian, sector: str, bond_dim: int, max_memory: float) -> None:
-        self._ham, self._bond_dim, self._max_memory = ham, bond_dim, max_memory
-        self._counts, self._pure = _electron_counts(ham, sector), sector == "spin"
-        preferred = ham.nelec or electron_pair(ham.norb, ham.norb)
-        self._start = min(self._counts, key=partial(math.dist, preferred))
+    def __init__(
+        self, ham: Hamiltonian, sector: str, bond_dim: int, max_memory: float, target: Target | None
+    ) -> None:
+        self._ham, self._sector = ham, sector
+        self._bond_dim, self._max_memory = bond_dim, max_memory
+        self._target = target = target or Target()
+        self._orbsym = (0,) * ham.norb if target.irrep is None else target.orbsym
+        if len(self._orbsym) != ham.norb:
+            raise ValueError(f"the irrep is one of {len(self._orbsym)} orbitals, not {ham.norb}")
+        self._blocks = Blocks(ham, sector, target.root, self._orbsym, [target.irrep or 0])
 
     def check(self, method: str) -> None:
+        ham, memory, first = self._ham, self._max_memory, self._blocks.lowest[0]
         if method == "fci":
-            for nelec in self._counts:
-                fci.check(self._ham, nelec, self._max_memory)
+            for level in self._blocks.lowest:
+                fci.check(ham, level.nelec, self._target.root, memory)
         elif method == "dmrg":
-            dmrg.check(self._ham, self._start, self._pure, self._bond_dim, self._max_memory)
+            dmrg.check(ham, first.nelec, first.pure, self._bond_dim, memory)
+        elif self._target.root or any(self._orbsym):
+            truncated.check(ham, memory)
 
     def affordable(self) -> Iterator[str]:
         """The methods that ``"auto"`` tries before ``"ci"``, which always runs."""
-        if sum(determinant_count(self._ham.norb, n) for n in self._counts) <= _MOST_FOR_AUTO:
+        sizes = (determinant_count(self._ham.norb, level.nelec) for level in self._blocks.lowest)
+        if sum(sizes) <= _MOST_FOR_AUTO:
             with suppress(MemoryLimitError):
                 self.check("fci")
                 yield "fci"
@@ -176,40 +213,27 @@ class _Methods:
                     yield "dmrg"
 
     def energy(self, method: str) -> float:
-        ham, pure, memory = self._ham, self._pure, self._max_memory
+        ham, memory = self._ham, self._max_memory
+        orbsym, blocks, broken = self._orbsym, self._blocks, 0.0
+        if self._target.root and self._target.irrep is None and method != "fci":
+            # These methods stay in the irrep that they start in, so they try each. The terms
+            # between irreps move no eigenvalue by more than their norm.
+            orbsym, broken = found_orbsym(ham)
+            blocks = Blocks(ham, self._sector, 1, orbsym, range(IRREP_COUNT))
+        if method == "ci":
+            ci = partial(truncated.truncated_energy, ham, orbsym, max_memory=memory)
+            energy = blocks.bound(ci, everywhere=False)
+        else:
+            integrals = ScaledIntegrals.of(ham, orbsym)
+
+            def scaled(level: Level, rough: bool = False) -> float:
+                if method == "fci":
+                    return finite(fci.fci_energy(integrals, level, memory))
+                return dmrg.dmrg_energy(integrals, level, self._bond_dim, memory, rough)
+
+            rough = partial(scaled, rough=True) if method == "dmrg" else None
+            energy = ham.ecore + integrals.unit * blocks.bound(scaled, method == "fci", rough)
+        rounding = _ROUNDING * (abs(energy - ham.ecore) + abs(ham.ecore))
         # A large integral leaves its rounding in the energy even of a state that avoids it.
         cancellation = 4 * ham.norb * sys.float_info.epsilon * MeanField(ham).largest
-        if method == "ci":
-            energy = self._descend(lambda n: truncated_energy(ham, n, pure, memory))
-        else:
-            ints, bond_dim = ScaledIntegrals.of(ham), self._bond_dim
-            if method == "fci":
-                scaled = min(finite(fci.fci_energy(ints, n, pure, memory)) for n in self._counts)
-            else:
-                scaled = self._descend(lambda n: dmrg.dmrg_energy(ints, n, pure, bond_dim, memory))
-            energy = ham.ecore + ints.unit * scaled
-        rounding = _ROUNDING * (abs(energy - ham.ecore) + abs(ham.ecore))
-        return finite(energy + rounding + cancellation)
-
-    def _descend(self, energy: Callable[[Electrons], float]) -> float:
-        """Add, remove or flip one electron at a time, for as long as the energy falls."""
-        energy, counts, here = cache(energy), self._counts, self._start
-        while True:
-            near = [n for n in counts if math.dist(n, here) < 2 and abs(sum(n) - sum(here)) < 2]
-            best = min(near, key=energy)
-            if not energy(best) < energy(here):
-                return energy(here)
-            here = best
-
-
-def _electron_counts(ham: Hamiltonian, sector: str) -> list[Electrons]:
-    """The ``(nα, nβ)`` among which the lowest state of the sector is found."""
-    counts = [(alpha, beta) for alpha, beta in product(range(ham.norb + 1), repeat=2)]
-    if sector != "fock":
-        if ham.nelec is None:
-            raise ValueError(f"sector {sector!r} needs nelec; without it, use sector 'fock'")
-        if sector != "n":
-            return [ham.nelec if ham.spin_dependent else (max(ham.nelec), min(ham.nelec))]
-        counts = [nelec for nelec in counts if sum(nelec) == sum(ham.nelec)]
-    # For spin-free integrals, every multiplet has a member with S_z = 0 or ½.
-    return [(alpha, beta) for alpha, beta in counts if ham.spin_dependent or 0 <= alpha - beta <= 1]
+        return finite(energy + broken + rounding + cancellation)

@@ -25,6 +25,7 @@ def lowest_vector(
     project: Callable[[Array], Array],
     diagonal: Array,
     space: int,
+    seed: int = 0,
 ) -> Array:
     """The best vector found in the range of ``project``, which commutes with ``apply``.
 
@@ -45,7 +46,7 @@ def lowest_vector(
         return is_new
 
     # A guess of one determinant would stay within its spatial symmetry.
-    basis[0] = np.random.default_rng(0).standard_normal(diagonal.size)
+    basis[0] = np.random.default_rng(seed).standard_normal(diagonal.size)
     basis[0] = project(basis[0] / (diagonal - diagonal.min() + 0.1) ** 2)
     basis[0] /= np.linalg.norm(basis[0])
     for _ in range(_MOST_STEPS):

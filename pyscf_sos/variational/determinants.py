@@ -34,6 +34,13 @@ def diagonal(integrals: ScaledIntegrals, nelec: Electrons) -> Array:
     )
 
 
+def irreps(orbsym: Array, nelec: Electrons) -> Array:
+    """The irreps of the determinants."""
+    ids = orbsym.astype(np.int8)[:, None]
+    alpha, beta = (np.bitwise_xor.reduce(ids * strings.occupations(len(ids), k)) for k in nelec)
+    return alpha[:, None] ^ beta
+
+
 def spin_projector(norb: int, nelec: Electrons) -> Callable[[Array], Array]:
     """Löwdin's projector onto ``S = S_z``, from ``S₋S₊ = S² − S_z (S_z + 1)``."""
     alpha, beta = nelec

@@ -33,6 +33,8 @@ from pyscf_sos.variational.integrals import (
     is_sparse,
     rotation_megabytes,
 )
+from pyscf_sos.variational.levels import Level
+from pyscf_sos.variational.ritz import highest_ritz_value
 from pyscf_sos.variational.sites import Sites, candidate_sites
 from pyscf_sos.variational.supervisor import OUTGREW, supervised
 
@@ -101,14 +103,14 @@ def _reservable() -> float:
 
 
 def dmrg_energy(
-    integrals: ScaledIntegrals, nelec: Electrons, pure: bool, bond_dim: int, max_memory: float
+    integrals: ScaledIntegrals, level: Level, bond_dim: int, max_memory: float, rough: bool = False
 ) -> float:
-    """The expectation value in the final state. With ``pure``, that has ``S = |S_z|``."""
+    """The Ritz value of the final states, or with ``rough`` of those that compare the orbitals."""
     if not integrals.largest:
         return 0.0  # block2 cannot build an empty operator
-    if integrals.norb < 3 or determinant_count(integrals.norb, nelec) <= integrals.norb:
-        return fci_energy(integrals, nelec, pure, max_memory)  # too little to sweep over
-    return float(dmrg_expectations([integrals], nelec, pure, bond_dim, max_memory)[0])
+    if integrals.norb < 3 or level.dimension(integrals.orbsym.tolist()) <= integrals.norb:
+        return fci_energy(integrals, level, max_memory)  # too little to sweep over
+    return float(_values([integrals], level, bond_dim, max_memory, rough)[0])
 
 
 def dmrg_expectations(
@@ -119,7 +121,18 @@ def dmrg_expectations(
     max_memory: float = math.inf,
 ) -> Array:
     """Their expectation values in the state that minimises the first."""
-    integrals, bond_dim = operators[0], int(bond_dim)
+    return _values(operators, Level(nelec=nelec, pure=pure), bond_dim, max_memory, rough=False)
+
+
+def _values(
+    operators: Sequence[ScaledIntegrals],
+    level: Level,
+    bond_dim: int,
+    max_memory: float,
+    rough: bool,
+) -> Array:
+    """The highest Ritz value of each, in the lowest states of the first up to the level."""
+    integrals, bond_dim, nelec, pure = operators[0], int(bond_dim), level.nelec, level.pure
     left = max_memory - 2 * sum(operator.megabytes for operator in operators)
     dense = _megabytes(
         integrals.norb, len(integrals.distinct), integrals.norb**4, nelec, pure, bond_dim
@@ -128,7 +141,7 @@ def dmrg_expectations(
     any_is_exact = 4 ** (integrals.norb // 2) <= bond_dim
     fills_in = integrals.eris[1].size > _MOST_FILL and is_sparse(integrals.eris[1])
     compare = fits and not (any_is_exact or fills_in)
-    choices = list(islice(candidate_sites(integrals, nelec), None if compare else 1))
+    choices = list(islice(candidate_sites(integrals, level), None if compare else 1))
     bond_dims = [min(_TRIAL_BOND_DIM, bond_dim)] * _FIRST_SWEEPS
 
     def sweep(measured: Sequence[ScaledIntegrals], sites: Sites, bond_dims: list[int]) -> Array:
@@ -140,6 +153,11 @@ def dmrg_expectations(
             "filling": filling,
             "nelec": nelec,
             "pure": pure,
+            "orbsym": rotated[0].orbsym.tolist(),
+            "irrep": level.irrep,
+            "root": level.root,
+            # On the overlap with the first state. It has to exceed the gap.
+            "penalty": 4 * integrals.norb * integrals.largest,
             # A narrower random state may miss the sector. The sweeps then truncate it.
             "first_bond_dim": _TRIAL_BOND_DIM,
             "bond_dims": bond_dims,
@@ -153,13 +171,20 @@ def dmrg_expectations(
         env = {"OPENBLAS_NUM_THREADS": "1"}
         done, printed = supervised(_PROGRAM, pickled, lib.param.TMPDIR, left, env)
         if done and (found := re.search("^values: (.*)", printed, re.MULTILINE)):
-            return np.array([finite(float(value)) for value in found[1].split()])
+            values = [finite(float(value)) for value in found[1].split()]
+            overlap, *matrices = np.reshape(values, (-1, level.root + 1, level.root + 1))
+            return np.array([finite(highest_ritz_value(matrix, overlap)) for matrix in matrices])
         raise _failure(printed, bond_dims[-1])
 
     def trial(sites: Sites) -> float:
         return attempt("one choice of orbitals", lambda: sweep([integrals], sites, bond_dims)[0])
 
-    best = min(choices, key=trial) if len(choices) > 1 else choices[0]
+    best = choices[0]
+    if rough or len(choices) > 1:
+        energies = [trial(sites) for sites in choices]
+        if rough and min(energies) < math.inf:
+            return np.array([min(energies)])
+        best = choices[int(np.argmin(energies))]
     while 2 * bond_dims[-1] < 0.8 * bond_dim:
         bond_dims += [2 * bond_dims[-1]] * _GROWING_SWEEPS
     return sweep(operators, best, bond_dims + [bond_dim] * _LAST_SWEEPS)

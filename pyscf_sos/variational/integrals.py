@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.rounding import largest
+from pyscf_sos.relaxation.natural import model_densities
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
 
@@ -30,6 +32,8 @@ class ScaledIntegrals:
         largest: the size of the largest integral, in that unit.
         distinct: the two-body integrals: one array, or those of αα, αβ and ββ.
         eightfold: whether the integrals are free of spin and have ``(pq|rs) = (qp|rs)``.
+        orbsym: the irrep of each orbital. The integrals that these forbid are set to zero, which
+            changes no matrix element within an irrep.
     """
 
     unit: float
@@ -37,9 +41,10 @@ class ScaledIntegrals:
     h1s: Array
     distinct: list[Array]
     eightfold: bool
+    orbsym: Array
 
     @classmethod
-    def of(cls, ham: Hamiltonian) -> ScaledIntegrals:
+    def of(cls, ham: Hamiltonian, orbsym: Sequence[int] = ()) -> ScaledIntegrals:
         distinct = ham.eris[: block_count(ham)]
         moves, size = ~np.eye(ham.norb, dtype=bool), largest(ham.h1s, *distinct)
         strongest, symmetric = largest(ham.h1s[:, moves]), not ham.spin_dependent
@@ -48,7 +53,15 @@ class ScaledIntegrals:
             symmetric = symmetric and np.array_equal(eri[p], eri[:, p])
         unit = math.ldexp(1.0, math.frexp(max(strongest, _WEAKEST_COUPLING * size))[1])
         h1s, scaled = ham.h1s / unit, [eri / unit for eri in distinct]
-        return cls(unit=unit, largest=size / unit, h1s=h1s, distinct=scaled, eightfold=symmetric)
+        ids = np.array(orbsym or (0,) * ham.norb)
+        if (pairs := ids[:, None] ^ ids).any():
+            h1s = h1s * (pairs == 0)
+            for eri, p in product(scaled, range(ham.norb)):
+                eri[p] *= pairs[p, :, None, None] == pairs
+        size = largest(h1s, *scaled)
+        return cls(
+            unit=unit, largest=size, h1s=h1s, distinct=scaled, eightfold=symmetric, orbsym=ids
+        )
 
     @property
     def norb(self) -> int:
@@ -63,13 +76,20 @@ class ScaledIntegrals:
     def megabytes(self) -> float:
         return len(self.distinct) * block_megabytes(self.norb)
 
-    def with_arrays(self, h1s: Array, distinct: list[Array]) -> ScaledIntegrals:
+    def with_arrays(self, h1s: Array, distinct: list[Array], orbsym: Array) -> ScaledIntegrals:
         blocks = [np.ascontiguousarray(block) for block in distinct]
-        return replace(self, h1s=np.ascontiguousarray(h1s), distinct=blocks)
+        return replace(self, h1s=np.ascontiguousarray(h1s), distinct=blocks, orbsym=orbsym)
 
     def rotated(self, orbitals: Array) -> ScaledIntegrals:
+        orbsym = self.orbsym[np.abs(orbitals).argmax(axis=0)]
+        if orbitals[self.orbsym[:, None] != orbsym].any():
+            raise RuntimeError("the new orbitals mix irreps")
         distinct = [transform(block, orbitals, 4) for block in self.distinct]
-        return self.with_arrays(transform(self.h1s, orbitals, 2), distinct)
+        return self.with_arrays(transform(self.h1s, orbitals, 2), distinct, orbsym)
+
+    def model_densities(self, nelec: Electrons) -> Array | None:
+        """Estimates of the α and β 1-RDMs of the ground state, if there is repulsion."""
+        return model_densities(self.h1s.mean(axis=0), self.eris[1], nelec)
 
 
 def is_packed(ham: Hamiltonian) -> bool:

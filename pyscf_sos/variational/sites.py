@@ -1,7 +1,7 @@
 """Orbitals and their order for DMRG, found from the integrals alone.
 
 Localised orbitals suit extended molecules and magnetic clusters, and natural ones compact molecules
-in large bases. No cheap test tells which is better, so both are tried.
+in large bases. No cheap test tells which is better, so both are tried. Neither mixes irreps.
 """
 
 from __future__ import annotations
@@ -12,9 +12,11 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from pyscf_sos.relaxation.natural import model_densities
+from pyscf_sos.relaxation.natural import natural_orbitals
 from pyscf_sos.typing import Array
-from pyscf_sos.variational.integrals import Electrons, ScaledIntegrals
+from pyscf_sos.variational.configurations import leading_configurations
+from pyscf_sos.variational.integrals import ScaledIntegrals
+from pyscf_sos.variational.levels import Level
 
 #: Orbitals as columns in the order of the sites, and their estimated occupations.
 Sites = tuple[Array, Array | None]
@@ -24,30 +26,41 @@ _LOCALISING_STEPS = 300
 _MORE_LOCAL = 1.05
 
 
-def candidate_sites(integrals: ScaledIntegrals, nelec: Electrons) -> Iterator[Sites]:
+def candidate_sites(integrals: ScaledIntegrals, level: Level) -> Iterator[Sites]:
     """The first choice has the given orbitals."""
-    densities = model_densities(integrals.h1s.mean(axis=0), integrals.eris[1], nelec)
-    for unordered in _orbital_sets(integrals.eris[1], densities):
-        orbitals, filling = unordered[:, _order(integrals.rotated(unordered))], None
-        if densities is not None:
-            filling = np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
-        yield orbitals, filling
+    density = _model_density(integrals, level)
+    for unordered in _orbital_sets(integrals.eris[1], integrals.orbsym, density):
+        orbitals = unordered[:, _order(integrals.rotated(unordered))]
+        yield orbitals, None if density is None else (orbitals.T @ density @ orbitals).diagonal()
 
 
-def _orbital_sets(eri: Array, densities: Array | None) -> Iterator[Array]:
+def _model_density(integrals: ScaledIntegrals, level: Level) -> Array | None:
+    """The ground state's, with the electrons moved that the level's configurations move."""
+    if (densities := integrals.model_densities(level.nelec)) is None:
+        return None
+    if not (level.root or integrals.orbsym.any()):
+        return densities.sum(axis=0)
+    return densities.sum(axis=0) + leading_configurations(integrals, level).excitation
+
+
+def _orbital_sets(eri: Array, orbsym: Array, density: Array | None) -> Iterator[Array]:
     yield (given := np.eye(len(eri)))
-    if densities is not None:
-        local = _localised(eri)
+    if density is not None:
+        local = _localised(eri, orbsym)
         if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
             yield local
-        yield np.linalg.eigh(densities.sum(axis=0))[1]
+        yield natural_orbitals(density, orbsym)[:, ::-1]
 
 
-def _localised(eri: Array) -> Array:
+def _localised(eri: Array, orbsym: Array) -> Array:
     """Edmiston and Ruedenberg's orbitals. ``Σ (pp|pp)`` is convex, so each step raises it."""
-    orbitals = linalg.polar(np.random.default_rng(0).standard_normal(eri.shape[:2]))[0]
-    for _ in range(_LOCALISING_STEPS):
-        orbitals = linalg.polar(_repulsion_gradient(eri, orbitals)[0])[0]
+    irreps = [np.ix_(orbsym == irrep, orbsym == irrep) for irrep in np.unique(orbsym)]
+    orbitals = np.zeros(eri.shape[:2])
+    direction = np.random.default_rng(0).standard_normal(orbitals.shape)
+    for _ in range(_LOCALISING_STEPS + 1):
+        for within in irreps:
+            orbitals[within] = linalg.polar(direction[within])[0]
+        direction = _repulsion_gradient(eri, orbitals)[0]
     return orbitals
 
 

@@ -1,10 +1,11 @@
-"""The program that runs block2 in a scratch folder: it reads a pickled job, and prints values."""
+"""The program that runs block2 in a scratch folder: it reads a pickled job, and prints values.
+
+They are the matrices of the identity and of each operator between the states up to the root.
+"""
 
 import pickle
 import sys
 from typing import Any
-
-import numpy as np
 
 #: The most that block2 reserves. It touches only what it needs.
 _STACK_BYTES = 4 << 30
@@ -27,7 +28,13 @@ def main(folder: str) -> None:
         stack_mem=int(min(_STACK_BYTES, job["stack_bytes"])),
     )
     Random.rand_seed(1)  # 0 would take the clock
-    driver.initialize_system(n_sites=h1s.shape[-1], n_elec=alpha + beta, spin=alpha - beta)
+    driver.initialize_system(
+        n_sites=h1s.shape[-1],
+        n_elec=alpha + beta,
+        spin=alpha - beta,
+        pg_irrep=job["irrep"],
+        orb_sym=job["orbsym"],
+    )
 
     def operator(k: int) -> Any:
         h1, eri = (h1s[k, 0], eris[k][0]) if job["pure"] else (tuple(h1s[k]), (*eris[k] * 3,)[:3])
@@ -35,14 +42,20 @@ def main(folder: str) -> None:
 
     # From a state with random occupations, the sweeps end in a local minimum.
     filling = job["filling"].clip(0.02, 1.98) if job["filling"] is not None else None
-    state = driver.get_random_mps(tag="state", bond_dim=job["first_bond_dim"], occs=filling)
-    ham = operator(0)
+    ham, states = operator(0), []
     davidson = "NoPrecond" if h1s.shape[-1] <= _FEW_SITES else None
-    driver.dmrg(ham, state, iprint=0, dav_type=davidson, **_schedule(bond_dims))
-    size = driver.expectation(state, driver.get_identity_mpo(), state)
-    operators = [ham, *map(operator, range(1, len(h1s)))]
-    values = np.array([driver.expectation(state, o, state) for o in operators]) / size
-    print("\nvalues:", *values.tolist(), flush=True)
+    for root in range(job["root"] + 1):
+        state = driver.get_random_mps(f"state{root}", job["first_bond_dim"], occs=filling)
+        # The sweeps move the states that they avoid, so they get copies.
+        avoided = [driver.copy_mps(lower, f"avoided{k}") for k, lower in enumerate(states)]
+        penalty = {"proj_mpss": avoided, "proj_weights": [job["penalty"]] * root} if root else {}
+        driver.dmrg(ham, state, iprint=0, dav_type=davidson, **penalty, **_schedule(bond_dims))
+        states.append(state)
+    operators = [driver.get_identity_mpo(), ham, *map(operator, range(1, len(h1s)))]
+    values = [
+        driver.expectation(bra, o, ket) for o in operators for bra in states for ket in states
+    ]
+    print("\nvalues:", *map(float, values), flush=True)
     driver.finalize()
 
 

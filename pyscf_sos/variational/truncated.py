@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,18 +12,19 @@ from pyscf import ao2mo, ci, gto, scf
 
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.frozen_core import frozen
-from pyscf_sos.relaxation.natural import model_densities, natural_orbitals
+from pyscf_sos.relaxation.natural import natural_orbitals
 from pyscf_sos.typing import Array
 from pyscf_sos.variational import fci, memory
 from pyscf_sos.variational.attempts import attempt
+from pyscf_sos.variational.configurations import aufbau, leading_configurations
 from pyscf_sos.variational.hartree_fock import fileless, hartree_fock
 from pyscf_sos.variational.integrals import (
-    Electrons,
     ScaledIntegrals,
     block_megabytes,
     determinant_count,
     rotation_megabytes,
 )
+from pyscf_sos.variational.levels import Level
 
 _MOST_DETERMINANTS = 300_000
 #: The arrays of CISD's size and of that of the integrals which PySCF holds at once.
@@ -29,44 +32,65 @@ _CISD_VECTORS, _CISD_BLOCKS = 40, 1.5
 _REMEDY = "it needs more memory to be tighter"
 
 
-def truncated_energy(ham: Hamiltonian, nelec: Electrons, pure: bool, max_memory: float) -> float:
+def check(ham: Hamiltonian, max_memory: float) -> None:
+    """Only the determinant of the lowest state over all irreps can do without this memory."""
+    memory.check("rotating the integrals", rotation_megabytes(ham), max_memory, _REMEDY)
+
+
+def truncated_energy(
+    ham: Hamiltonian, orbsym: Sequence[int], level: Level, max_memory: float
+) -> float:
     """The lowest of a determinant, a CASCI state and, for a closed shell, a CISD state.
 
     The determinant takes no four-index array, so it remains if the others fail or do not fit.
+    For an irrep or a second state, the leading configurations take its place.
     """
-    determinant = hartree_fock(ham, nelec)
-    correlated = partial(_correlated_energy, ham, determinant.orbitals[0], nelec, pure, max_memory)
+    if level.root or any(orbsym):
+        leading = leading_configurations(ScaledIntegrals.of(ham, orbsym), level)
+        orbitals, occupations = leading.orbitals, leading.occupations
+        return _correlated_energy(ham, orbsym, orbitals, occupations, level, max_memory)
+    determinant, occupations = hartree_fock(ham, level.nelec), aufbau(ham.norb, level.nelec)[None]
+    start = determinant.orbitals[0], occupations
+    correlated = partial(_correlated_energy, ham, orbsym, *start, level, max_memory)
     return min(determinant.energy, attempt("CASCI and CISD", correlated))
 
 
 def _correlated_energy(
-    ham: Hamiltonian, orbitals: Array, nelec: Electrons, pure: bool, max_memory: float
+    ham: Hamiltonian,
+    orbsym: Sequence[int],
+    orbitals: Array,
+    occupations: Array,
+    level: Level,
+    max_memory: float,
 ) -> float:
     """PySCF's open-shell CISD has no definite spin, and might lie below the sector's energy."""
-    memory.check("rotating the integrals", rotation_megabytes(ham), max_memory, _REMEDY)
-    integrals = ScaledIntegrals.of(ham).rotated(orbitals)
+    check(ham, max_memory)
+    # 0 for the orbitals that every configuration fills, 2 for those that none uses, and else 1.
+    shell = 1 - (occupations == 2).all(axis=0) + (occupations == 0).all(axis=0)
+    order = np.argsort(shell, kind="stable")
+    integrals = ScaledIntegrals.of(ham, orbsym).rotated(orbitals[:, order])
     left = max_memory - integrals.megabytes
     energy = math.inf
-    if integrals.eightfold and 0 < nelec[0] == nelec[1] < ham.norb:
-        energy = attempt("CISD", partial(_cisd_energy, integrals, nelec[0], max_memory))
-    casci = partial(_casci_energy, integrals, nelec, pure, left)
+    if integrals.eightfold and set(shell.tolist()) == {0, 2}:
+        energy = attempt("CISD", partial(_cisd_energy, integrals, level.nelec[0], max_memory))
+    casci = partial(_casci_energy, integrals, shell[order], level, left)
     energy = min(energy, attempt("CASCI", casci)) if energy < math.inf else casci()
     return ham.ecore + integrals.unit * energy
 
 
 def _casci_energy(
-    integrals: ScaledIntegrals, nelec: Electrons, pure: bool, max_memory: float
+    integrals: ScaledIntegrals, shell: Array, level: Level, max_memory: float
 ) -> float:
     """The active space grows by the orbital with the most fractional occupation, while it fits."""
-    orbitals, filling = _natural_within_shells(integrals, nelec)
-    first, last = min(*nelec, integrals.norb - 1), max(*nelec, 1)
+    nelec, (orbitals, filling) = level.nelec, _natural_within_shells(integrals, shell, level)
+    first, last = int((shell == 0).sum()), max(int((shell < 2).sum()), 1)
     first, room = min(first, last - 1), memory.available(max_memory)
 
     def fits(first: int, last: int) -> bool:
         space = last - first, (nelec[0] - first, nelec[1] - first)
         small = determinant_count(*space) <= _MOST_DETERMINANTS
         held = len(integrals.distinct) * block_megabytes(last - first)
-        return small and held + fci.megabytes(*space, integrals.eightfold) <= room
+        return small and held + fci.megabytes(*space, integrals.eightfold, level.root) <= room
 
     while True:
         wider = [(2 - filling[first - 1], first - 1, last)] if first else []
@@ -76,23 +100,26 @@ def _casci_energy(
         _, first, last = max(wider)
     active = integrals.rotated(orbitals[:, :last])
     core, h1s, blocks = frozen(active.h1s, active.distinct, first)
-    active = active.with_arrays(h1s, blocks)
+    active = active.with_arrays(h1s, blocks, active.orbsym[first:])
     del blocks
-    return core + fci.fci_energy(active, (nelec[0] - first, nelec[1] - first), pure, max_memory)
+    level = replace(level, nelec=(nelec[0] - first, nelec[1] - first))
+    return core + fci.fci_energy(active, level, max_memory)
 
 
-def _natural_within_shells(integrals: ScaledIntegrals, nelec: Electrons) -> tuple[Array, Array]:
-    """Orbitals that leave the determinant as it is, and a model of their occupations."""
-    shell = np.searchsorted(sorted(nelec), np.arange(integrals.norb), side="right")
-    densities = model_densities(integrals.h1s.mean(axis=0), integrals.eris[1], nelec)
-    if densities is None:
+def _natural_within_shells(
+    integrals: ScaledIntegrals, shell: Array, level: Level
+) -> tuple[Array, Array]:
+    """Orbitals that leave each shell and irrep as it is, and a model of their occupations."""
+    if (densities := integrals.model_densities(level.nelec)) is None:
         return np.eye(integrals.norb), 2.0 - shell
-    orbitals = natural_orbitals(densities.sum(axis=0), shell)
-    return orbitals, np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
+    orbitals = natural_orbitals(densities.sum(axis=0), 3 * integrals.orbsym + shell)
+    filling = np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
+    order = np.lexsort((-filling, shell))
+    return orbitals[:, order], filling[order]
 
 
 def _cisd_energy(integrals: ScaledIntegrals, pairs: int, max_memory: float) -> float:
-    """The Rayleigh quotient of the singlet CISD vector, converged or not."""
+    """The Rayleigh quotient of the totally symmetric singlet CISD vector, converged or not."""
     n, mol = integrals.norb, gto.M(verbose=0)
     needed = 8e-6 * _CISD_VECTORS * (pairs * (n - pairs)) ** 2
     memory.check("it", needed + (1 + _CISD_BLOCKS) * block_megabytes(n), max_memory, _REMEDY)
@@ -106,14 +133,16 @@ def _cisd_energy(integrals: ScaledIntegrals, pairs: int, max_memory: float) -> f
     mf.with_df, mf.energy_tot = None, lambda *_, **__: reference
     solver = ci.cisd.RCISD(mf).set(max_memory=max_memory, max_cycle=100)
     transformed = solver.ao2mo()
-    # PySCF's guess divides by orbital energy differences. Random singles break spatial symmetry.
-    singles = 1e-3 * np.random.default_rng(0).standard_normal((pairs, n - pairs))
+    moves = integrals.orbsym[:pairs, None] ^ integrals.orbsym[pairs:]
+    # PySCF's guess divides by orbital energy differences. Random singles break other symmetries.
+    singles = 1e-3 * np.random.default_rng(0).standard_normal(moves.shape) * (moves == 0)
     doubles = np.zeros((pairs, pairs, n - pairs, n - pairs))
     guess = solver.amplitudes_to_cisdvec(1.0, singles, doubles)
     weight, singles, doubles = solver.cisdvec_to_amplitudes(solver.kernel(guess, transformed)[1])
     # Only amplitudes with this symmetry are a state, and small denominators magnify its rounding.
     doubles = 0.5 * (doubles + doubles.transpose(1, 0, 3, 2))
-    vector = solver.amplitudes_to_cisdvec(weight, singles, doubles)
+    doubles *= moves[:, None, :, None] == moves[:, None, :]
+    vector = solver.amplitudes_to_cisdvec(weight, singles * (moves == 0), doubles)
     image = solver.contract(vector, transformed)
     overlaps = [ci.cisd.dot(vector, other, n, pairs) for other in (image, vector)]
     return float(reference + overlaps[0] / overlaps[1])
