@@ -62,18 +62,24 @@ class StateSolver:
         self, ham: Hamiltonian, target: Target, options: Options, job: Job, budget: Budget
     ) -> Result:
         self._begin(ham, target, options, job)
-        tightest, repeated = None, False
+        tightest, returned, repeated = None, False, False
         while True:
             floor = -np.inf if tightest is None else tightest[1].bound
             form, best = self._round(budget, floor)
             tightest = (form, best) if tightest is None or best.bound >= floor else tightest
             selection, rough = self._selection, self._selection.rough
-            if budget.limit or not (rough or (best.converged and not repeated)):
+            if budget.limit or not (rough or best.converged):
                 break
-            self._refine(form, best)
-            if not rough and self._selection.conditions is selection.conditions:
+            if not (rough or returned) and floor > best.bound + 0.1 * options.conv_tol:
+                self._return_to(tightest[0])  # whose orbitals were better
+                returned = True
+            elif repeated:
                 break
-            repeated = not rough
+            else:
+                self._refine(form, best)
+                if not rough and self._selection.conditions is selection.conditions:
+                    break
+                repeated = not rough
         assert best.primal is not None
         draft = replace(tightest[0].certificate(tightest[1].dual), algebra=options.algebra)
         mixture = selection.mixture(form.relaxation.densities.density_matrices(best.primal.y))
@@ -189,6 +195,11 @@ class StateSolver:
             file = self._checkpoint(own | self._selection.datasets())
             store, self._stored = _RoundStore(file, self._stored), None
         return Driver(budget, callback and show, store)
+
+    def _return_to(self, form: Formulation) -> None:
+        assert form.selection is not None
+        self._selection = replace(form.selection, rough=False)
+        self._rdms = self._dispatcher.state = None
 
     def _refine(self, form: Formulation, best: BestPoints) -> None:
         before = self._selection

@@ -67,7 +67,7 @@ class Condition:
         return float(np.linalg.eigvalsh(matrix)[0])
 
     def terms(self) -> Iterator[tuple[Array, ...]]:
-        """Packed elements, and their terms ``value a†_p a_q n_k``. No mode stands for a factor 1."""
+        """Packed elements, and their terms ``value a†_p a_q n_k``. The last index stands for 1."""
         if not self._modes:
             k, p = np.nonzero(products := self._products)
             yield 0 * k, products[k, p], p, p, k

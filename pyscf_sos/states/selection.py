@@ -67,6 +67,7 @@ class Selection:
         """
         states, rounds = self.states, self.rounds + 1
         rotation = _aligned_natural_orbitals(rdms[0].sum(axis=0), self._labels(charges))
+        as_solved = _slacks(self.conditions, Occupations(*rdms))
         turned = transform(rdms[0], rotation, 2), [transform(b, rotation, 4) for b in rdms[1]]
         occupations = Occupations(*turned, fixed=states.sector != "fock")
         separation = Separation(
@@ -77,7 +78,9 @@ class Selection:
         found = _slacks([] if irrep is None else separation.for_irrep(irrep), occupations)
 
         def violated() -> bool:
-            return any(slack < -least for key, (slack, _) in found.items() if key not in known)
+            """By more than the solve has left of its own conditions."""
+            left = {key: min(slack, 0.0) for key, (slack, _) in as_solved.items()}
+            return any(slack < left.get(key, 0.0) - least for key, (slack, _) in found.items())
 
         # The determinant is that of the irrep's lowest state, so the irrep comes first.
         if states.target.root and excluded is None and (rounds > 2 or not violated()):
@@ -114,8 +117,8 @@ class Selection:
         return {condition.key for condition in self.conditions}
 
     def _labels(self, charges: Array) -> Array:
-        """Equal for orbitals whose mixing changes no condition, so that no round is undone."""
-        tables = [condition.groups for condition in self.conditions]
+        """Equal for orbitals that may mix. After the rough rounds, that must change no condition."""
+        tables = [] if self.rough else [condition.groups for condition in self.conditions]
         tables += [] if self.excluded is None else [self.excluded]
         columns = [charges, self.irreps, *(table[spin::2] for table in tables for spin in (0, 1))]
         return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()

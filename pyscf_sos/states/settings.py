@@ -20,7 +20,7 @@ class Settings:
     rough_tolerance: float = 1e-3
     rough_steps: int = 100
     rough_share: float = 0.15
-    rough_violation: float = 0.02
+    rough_violation: float = 0.01
     #: A converged solve is repeated, once, for a violation beyond this.
     violation: float = 5e-3
 

@@ -2,8 +2,8 @@
 
 In an eigenstate of ``H`` with an energy of at most ``ceiling``, ``<[H, K]> = 0`` and
 ``μ <H − ceiling> ≤ 0``. So a lower bound on ``±A + μ (H − ceiling) + [H, K]`` is one on ``±<A>``.
-If the two bounds cross, there is no such eigenstate. In a state of one irrep, the terms of ``A`` that
-change the irrep have no expectation, and are left out.
+If the two bounds cross, there is no such eigenstate. In a state of one irrep, the terms of ``A``
+that change the irrep have no expectation, and are left out.
 """
 
 from __future__ import annotations
