@@ -15,12 +15,24 @@ from pyscf_sos.backend import Bracket
 
 
 def certificate_of(decomposition: Decomposition) -> Certificate:
+    """The certificate, if the cost model covers it."""
     if not isinstance(decomposition, Decomposition):
         raise TypeError(
             "expected a Decomposition, from decompose or from_certificate, "
             f"not {type(decomposition).__name__}"
         )
+    check_priceable(decomposition.certificate)
     return decomposition.certificate
+
+
+def check_priceable(certificate: Certificate) -> None:
+    if certificate.inequalities is not None and certificate.inequalities.terms:
+        raise ValueError(
+            "this certificate has inequalities, which select a state by wfnsym or root. They are "
+            "no squares, so its generators do not add up to the Hamiltonian, and have no block "
+            "encoding of it to price, truncate, minimise or export. Solve without wfnsym and root, "
+            "and price that at the energy of the state"
+        )
 
 
 def finite(name: str, value: Any, scale: float = 0.0) -> float:

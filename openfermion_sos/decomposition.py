@@ -20,6 +20,7 @@ from openfermion_sos.operators.accuracy import (
     identity_error,
 )
 from openfermion_sos.operators.conversion import from_terms, stored_integrals
+from openfermion_sos.operators.inequalities import summed_inequalities
 from openfermion_sos.operators.reading import hamiltonian_terms
 from openfermion_sos.operators.residual import complete
 from openfermion_sos.operators.terms import (
@@ -39,7 +40,7 @@ from pyscf_sos.verifier import constraint_operator
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """``H = lower_bound + Σ O†O + shift``, where ``O`` runs over ``generators``.
+    """``H = lower_bound + Σ O†O + shift + Σ inequalities``, where ``O`` runs over ``generators``.
 
     Attributes:
         certificate: the same identity as arrays, which ``certificate.verify`` checks.
@@ -53,7 +54,7 @@ class Decomposition:
 
     @property
     def lower_bound(self) -> float:
-        """No state of the sector has a lower energy, whether or not the solve converged."""
+        """It holds for ``certificate.describe_states()``, whether or not the solve converged."""
         return self.certificate.lower_bound
 
     @property
@@ -87,6 +88,17 @@ class Decomposition:
             terms += [*half.items(), *adjoint(half).items()]
         return fermion_operator(normal_sum(terms))
 
+    @cached_property
+    def inequalities(self) -> list[FermionOperator]:
+        """Hermitian terms that select a state by ``wfnsym`` or ``root``. Otherwise there are none.
+
+        None has a negative expectation in a state of the sector that has the irrep and, for
+        ``root=1``, is orthogonal to the determinant ``certificate.inequalities.excluded``.
+        """
+        if (added := self.certificate.inequalities) is None:
+            return []
+        return [fermion_operator(summed_inequalities(added.orbitals, [t])) for t in added.terms]
+
     def verify(self, hamiltonian: Any, **limits: float) -> float:
         """``certificate.verify`` for a Hamiltonian of any type that ``decompose`` takes."""
         operator = _operator_for(self.certificate, hamiltonian)
@@ -96,6 +108,9 @@ class Decomposition:
 
     def __repr__(self) -> str:
         name = f"{self.certificate.algebra}/{self.sector}"
+        if (target := self.certificate.target) is not None:
+            name += "" if target.irrep is None else f", {target.describe_irrep()}"
+            name += f", root={target.root}" if target.root else ""
         return f"Decomposition({name}, lower_bound={self.lower_bound!r})"
 
 

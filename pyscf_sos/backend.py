@@ -12,8 +12,9 @@ from pyscf_sos.control.driver import Driver, Method
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.checkpoint import Checkpoint, signature
-from pyscf_sos.hamiltonian import electron_pair
+from pyscf_sos.hamiltonian import assembled, electron_pair
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
+from pyscf_sos.integrals.irreps import irrep_ids
 from pyscf_sos.integrals.packing import pair
 from pyscf_sos.interval import Bracket
 from pyscf_sos.pipeline.custom_algebras import solve_custom

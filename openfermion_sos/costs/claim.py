@@ -42,7 +42,9 @@ def carried_bound(old: Certificate, new: Certificate) -> float:
 def _plain_part(certificate: Certificate) -> Certificate:
     """Without its constant, its spin-free generators, and the cubic ones that stay as they are."""
     squares = tuple(block for block in certificate.squares if not block.with_adjoints)
-    return replace(certificate, squares=squares, density=None, energy=0.0)
+    # Only rounding is measured, which is the same for every state.
+    about = replace(certificate, target=None, inequalities=None)
+    return replace(about, squares=squares, density=None, energy=0.0)
 
 
 def _proven(certificate: Certificate, terms: Terms, energy: float) -> float:

@@ -18,6 +18,11 @@ from pyscf_sos.backend import Array, hartree_fock
 
 def hartree_fock_energy(certificate: Certificate) -> float:
     """An upper bound on the lowest energy of the sector."""
+    if certificate.target is not None:
+        raise ValueError(
+            "give an energy: this certificate is for a state that wfnsym or root selects, and "
+            "Hartree-Fock's is no upper bound for that"
+        )
     nelec = certificate.nelec
     if nelec is None or certificate.sector not in ("n", "sz", "spin"):
         raise ValueError(

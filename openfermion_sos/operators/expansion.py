@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from openfermion_sos.operators.inequalities import summed_inequalities
 from openfermion_sos.operators.terms import Terms, normal_sum, table_terms
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array, Monomials, by_shape, products
@@ -19,12 +20,16 @@ _BATCH = 1 << 18
 
 
 def right_hand_side(certificate: Certificate, less: Terms, visible: float = 0.0) -> Terms:
-    """The terms of ``energy + Σ O†O + shift − less`` that are larger than ``visible``."""
+    """The terms of ``energy + Σ O†O + shift + inequalities − less`` above ``visible`` in size."""
     certificate, total = certificate.expanded(), _Sum()
     for words in by_shape(Polynomials.from_terms([{(): certificate.energy}])):
         total.add(words)
     for words in by_shape(Polynomials.from_terms([less])):
         total.add(replace(words, coefficient=-words.coefficient))
+    if (added := certificate.inequalities) is not None:
+        terms = summed_inequalities(added.orbitals, added.terms)
+        for words in by_shape(Polynomials.from_terms([terms])):
+            total.add(words)
     for squares in certificate.squares:
         gram = squares.factor.T @ squares.factor
         for shapes in map(_shapes, squares.components):

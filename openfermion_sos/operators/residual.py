@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import reduce
 from itertools import chain
+from operator import xor
 
 import numpy as np
 
@@ -34,7 +36,8 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
 
     A run that stops early leaves such terms if the algebra has no interior to repair it with, and
     so does noise that was left out of the program. Spin-free generators keep a small residual,
-    since further generators would cost them their circuit.
+    since further generators would cost them their circuit. Terms that change the irrep of a
+    target stay too, since the verifier charges them whatever the squares are.
     """
     scale = energy_scale(certificate)
     tolerated = negligible(scale) if certificate.density is None else GROSS_ERROR * scale
@@ -43,7 +46,8 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
     certificate = certificate.without_density()
     terms = normal_sum(integral_terms(operator)) if isinstance(operator, Hamiltonian) else operator
     visible = max(negligible(largest_term(terms)), ROUNDING * scale)
-    residual = {w: -value for w, value in right_hand_side(certificate, terms, visible).items()}
+    excess = right_hand_side(certificate, _symmetric_terms(terms, certificate), visible)
+    residual = {word: -value for word, value in excess.items()}
     energy, generators = certificate.energy + residual.pop((), 0.0), []
     for word, value in residual.items():
         (mirror,) = adjoint({word: 1.0})
@@ -57,6 +61,12 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
     if isinstance(operator, Hamiltonian):
         return certify(draft, operator)
     return certify(draft, Polynomials.from_terms([terms]))
+
+
+def _symmetric_terms(terms: Terms, certificate: Certificate) -> Terms:
+    if certificate.target is None or not (orbsym := certificate.target.orbsym):
+        return terms
+    return {w: c for w, c in terms.items() if not reduce(xor, (orbsym[m // 2] for m, _ in w), 0)}
 
 
 def _as_squares(word: Word, sign: float, hermitian: bool) -> tuple[float, list[Terms]]:

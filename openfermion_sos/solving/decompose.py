@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from openfermion_sos.operators.index_order import check_tensor_order
 from openfermion_sos.operators.reading import unwrapped
 from openfermion_sos.solving.custom_algebras import solve_with_blocks
 from openfermion_sos.solving.named_algebras import solve_named
+from openfermion_sos.solving.states import refuse_named_state
 from pyscf_sos.backend import Options, stoppable
 
 
@@ -27,11 +28,15 @@ def decompose(
     *,
     ideal: Iterable[tuple[FermionOperator, Iterable[FermionOperator]]] | None = None,
     n_modes: int | None = None,
+    wfnsym: int | str | None = None,
+    root: int = 0,
+    orbsym: Sequence[int] | None = None,
     **settings: Any,
 ) -> Decomposition:
     """Write ``H = lower_bound + Σ O†O + shift`` with the highest bound that the algebra allows.
 
-    A run that stops short of ``conv_tol`` warns. Its bound and its identity still hold.
+    A run that stops short of ``conv_tol`` warns. Its bound and its identity still hold. With
+    ``wfnsym`` or ``root``, the identity has the terms in ``Decomposition.inequalities`` too.
 
     Args:
         hamiltonian: a real, Hermitian operator of any of OpenFermion's fermion types, a
@@ -46,6 +51,10 @@ def decompose(
         ideal: for a list of blocks, pairs ``(r, multipliers)``. The shift is then
             ``Σ (f r + h.c.)``, and the bound holds for the states that every ``r`` annihilates.
         n_modes: the number of modes, if the operators leave the last ones untouched.
+        wfnsym, root: the irrep and the eigenvalue, as for :func:`pyscf_sos.solve`. They need a
+            named algebra, and an operator that conserves the counts of the even and the odd modes.
+        orbsym: for ``wfnsym``, PySCF's irrep id of each orbital ``p``, whose modes are ``2p`` and
+            ``2p + 1``. By default it is that of a ``pyscf_sos.Hamiltonian``.
         settings: ``solver``, ``rank``, ``max_cycle``, ``max_time``, ``max_memory``,
             ``checkpoint`` and ``callback``, as for :func:`pyscf_sos.solve`. With ``sdpa``, the
             program is also written to that path, as by :func:`pyscf_sos.write_sdpa`.
@@ -59,7 +68,12 @@ def decompose(
     if ideal is not None and sector == "fock":
         raise ValueError("sector 'fock' has no constraints, so it takes no ideal")
     n_electrons = unwrapped(n_electrons)
-    options = sector_options(sector, n_electrons, conv_tol=unwrapped(conv_tol), **settings)
+    settings |= {"conv_tol": unwrapped(conv_tol), "wfnsym": wfnsym, "root": root}
+    options = sector_options(sector, n_electrons, **settings)
+    if not isinstance(algebra, str):
+        refuse_named_state(options, "a named algebra, and not a list of blocks")
+    if options.sdpa is not None:
+        refuse_named_state(options, "a series of programs, and sdpa can write only one")
     check_tensor_order(hamiltonian)
     if isinstance(algebra, str) and ideal is not None:
         raise ValueError(
@@ -69,7 +83,7 @@ def decompose(
     with stoppable():
         if isinstance(algebra, str):
             options = replace(options, algebra=algebra)
-            found = solve_named(hamiltonian, n_electrons, n_modes, options)
+            found = solve_named(hamiltonian, n_electrons, n_modes, options, orbsym)
         else:
             result = solve_with_blocks(hamiltonian, algebra, ideal, n_electrons, n_modes, options)
             found = Decomposition(result.certificate, result)
@@ -78,6 +92,8 @@ def decompose(
         shortfall = found.result.shortfall()
         message = f"not converged: {shortfall}. The lower bound holds, but may be loose"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
+    if found.result.mixed:
+        warnings.warn(found.result.describe_mixture(), RuntimeWarning, stacklevel=2)
     return found
 
 

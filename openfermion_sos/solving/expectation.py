@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from openfermion_sos.operators.reading import hamiltonian_terms, unwrapped
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import changes_counts, interleaved_spins
 from openfermion_sos.solving.decompose import sector_options
+from openfermion_sos.solving.states import copy_irreps, set_irreps
 from pyscf_sos import Bracket, Hamiltonian, Interval
 from pyscf_sos.backend import bound_by_average
 
@@ -39,6 +41,9 @@ def bound_expectation(
     sector: str | None = None,
     *,
     n_modes: int | None = None,
+    wfnsym: int | str | None = None,
+    root: int = 0,
+    orbsym: Sequence[int] | None = None,
     **settings: Any,
 ) -> Interval:
     """Bound ``<operator>`` in every eigenstate of the sector with an energy of at most ``upper``.
@@ -48,16 +53,22 @@ def bound_expectation(
     Args:
         hamiltonian: of any type that :func:`to_hamiltonian` takes.
         operator: likewise. Terms that change a count which the sector fixes have no expectation.
-        n_electrons, sector, n_modes: as for :func:`decompose`.
+        n_electrons, sector, n_modes, orbsym: as for :func:`decompose`.
+        wfnsym: only the eigenstates of this irrep count.
+        root: with 1, a method in ``upper`` bounds the second eigenvalue, so that the interval
+            covers the two lowest states.
         settings: as for :func:`pyscf_sos.bound_expectation`.
     """
     n_electrons = unwrapped(n_electrons)
-    options = sector_options(sector, n_electrons, algebra=algebra)
+    options = sector_options(sector, n_electrons, algebra=algebra, wfnsym=wfnsym, root=root)
+    settings |= {"wfnsym": wfnsym, "root": root}
     given = to_hamiltonian(hamiltonian, n_electrons, n_modes=n_modes)
+    set_irreps(given, orbsym, options)
     ham, noise = given, 0.0
     if algebra == "spin-free" or options.sector == "spin":
         ham, noise = spin_free_form(given, for_algebra=algebra == "spin-free")
         ham.nelec = given.nelec
+        copy_irreps(given, ham)
     operator = _observable(operator, ham.norb, options.effective_sector)
     found = bound_by_average(
         given, noise, ham, operator, unwrapped(upper), algebra, options.sector, **settings

@@ -24,6 +24,7 @@ from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins
 from openfermion_sos.solving import layouts
 from openfermion_sos.solving.custom_algebras import general_problem
+from openfermion_sos.solving.states import copy_irreps, refuse_named_state, set_irreps
 from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result, write_sdpa
 from pyscf_sos.backend import Options, WarmSolver, electron_pair, solve_custom
 from pyscf_sos.polynomials import Polynomials
@@ -36,17 +37,26 @@ _CHEAP_TO_EXPAND = 24
 
 
 def solve_named(
-    hamiltonian: Any, n_electrons: Any, n_modes: int | None, options: Options
+    hamiltonian: Any, n_electrons: Any, n_modes: int | None, options: Options, orbsym: Any = None
 ) -> Decomposition:
-    if (ham := _interleaved_integrals(hamiltonian, n_modes)) is not None:
+    # An irrep or a root leaves no other order of the spins to choose.
+    stored = stored_integrals if options.names_a_state else _interleaved_integrals
+    if (ham := stored(hamiltonian, n_modes)) is not None:
+        set_irreps(ham, orbsym, options)
         result, changed = _solve_integrals(ham, n_electrons, options)
         certificate = certify(result.certificate, ham) if changed else result.certificate
         return _finished(result, certificate, ham, options)
     operator = _Operator(*hamiltonian_terms(hamiltonian, n_modes), options.conv_tol)
     form = _spatial_form(operator, options)
     if form is None:
+        refuse_named_state(
+            options,
+            "an even number of modes, and an operator that conserves the counts of the even (α) "
+            "and of the odd (β) ones. openfermion.reorder can undo up_then_down",
+        )
         return _solve_over_all_modes(operator, n_electrons, options)
 
+    set_irreps(form.ham, orbsym, options)
     check_converted_order(hamiltonian, form.ham)
     result, changed = _solve_integrals(form.ham, n_electrons, _less_noise(options, form.left_out))
     certificate = result.certificate
@@ -139,7 +149,7 @@ def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
     if size % 2:
         return None
     counts_spins = options.effective_sector in ("sz", "spin")
-    needed = counts_spins or options.algebra == "spin-free"
+    needed = counts_spins or options.algebra == "spin-free" or options.names_a_state
 
     def form(up_then_down: bool) -> _SpatialForm | None:
         spins = layouts.up_then_down_spins if up_then_down else interleaved_spins
@@ -149,6 +159,8 @@ def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
         return _SpatialForm(ham=ham, up_then_down=up_then_down, left_out=operator.left_out(kept))
 
     usual = form(up_then_down=False)
+    if options.names_a_state:
+        return usual  # the irreps and inequalities of a certificate refer to interleaved spins
     spins_matter = counts_spins or options.algebra == "g-same-spin"
     if usual is not None and (spins_matter or not usual.ham.spin_dependent):
         return usual
@@ -169,6 +181,7 @@ def _solve_integrals(ham: Hamiltonian, n_electrons: Any, options: Options) -> tu
     solved, noise = ham, 0.0
     if options.algebra == "spin-free" or options.sector == "spin":
         solved, noise = spin_free_form(ham, for_algebra=options.algebra == "spin-free")
+        copy_irreps(ham, solved)
     solved.nelec = ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
     if options.sdpa is not None:
         write_sdpa(solved, options.sdpa, options.algebra, options.sector)
