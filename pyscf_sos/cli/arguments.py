@@ -12,6 +12,7 @@ from pyscf_sos.cli.values import positive
 _EPILOG = """\
 examples:
   pyscf-sos bound FCIDUMP --save cert.h5
+  pyscf-sos bound FCIDUMP --wfnsym 2
   pyscf-sos bracket FCIDUMP --frozen-core 2 --active 12
   pyscf-sos verify cert.h5
   pyscf-sos verify cert.h5 FCIDUMP
@@ -31,7 +32,7 @@ exit codes:
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="pyscf-sos",
-        description="Certified lower bounds on ground-state energies.",
+        description="Certified lower bounds on the energies of ground and excited states.",
         epilog=_EPILOG,
         formatter_class=RawDescriptionHelpFormatter,
     )
@@ -57,7 +58,7 @@ def build_parser() -> ArgumentParser:
     bracket = command(
         "bracket",
         "compute a lower and an upper bound for an FCIDUMP file",
-        "Enclose the lowest energy between a certified lower bound and a variational energy. The "
+        "Enclose the energy between a certified lower bound and a variational energy. The "
         "exit code is 0 if the run converged, 3 if it did not, and 2 for bad input, which includes "
         "an upper bound below the certified one.",
     )

@@ -6,7 +6,16 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from typing import Any
 
-from pyscf_sos.cli.values import electrons, finite, orbitals, positive, probability, shape, upper
+from pyscf_sos.cli.values import (
+    electrons,
+    finite,
+    irrep,
+    orbitals,
+    positive,
+    probability,
+    shape,
+    upper,
+)
 from pyscf_sos.pipeline import defaults
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
@@ -77,7 +86,7 @@ def add_upper(parser: ArgumentParser) -> None:
         default="auto",
         metavar="METHOD|ENERGY",
         help="fci, dmrg, ci (truncated), auto (the default: the first of these that can run), "
-        "or an energy that you know to be variational",
+        "or an energy that you know to be variational for the state that is bounded",
     )
     add(
         "--bond-dim",
@@ -103,6 +112,20 @@ def add_solve(parser: ArgumentParser) -> None:
         choices=SECTORS,
         help="the states to bound: all, or those with the given number of electrons, also S_z, "
         "or also total spin (default: spin, or sz if the integrals depend on spin)",
+    )
+    add(
+        "--wfnsym",
+        type=irrep,
+        metavar="ID|NAME",
+        help="only the states of this irrep: PySCF's id, which counts from 0 and is not Molpro's "
+        "number, or a name if the file has PNTGRP (default: all irreps, whatever ISYM says)",
+    )
+    add(
+        "--root",
+        type=int,
+        choices=(0, 1),
+        default=0,
+        help="1 for the second eigenvalue, counted with degeneracy (default: 0, the lowest)",
     )
     add(
         "--conv-tol",

@@ -7,14 +7,19 @@ from typing import Any
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.interval import Interval
+from pyscf_sos.target import Target
 from pyscf_sos.verifier.effort import Effort
 
 
 def sector_fields(certificate: Certificate) -> dict[str, Any]:
+    target = certificate.target or Target()
     return {
         "sector": certificate.sector,
         "norb": certificate.norb,
         "nelec": None if certificate.sector == "fock" else certificate.nelec,
+        "wfnsym": target.irrep,
+        "orbsym": None if target.irrep is None else target.orbsym,
+        "root": target.root,
         "states": certificate.describe_states(),
     }
 
@@ -29,13 +34,21 @@ def bound_lines(
     }
 
 
+def state_name(certificate: Certificate) -> str:
+    """The lowest state that the claim covers."""
+    target = certificate.target or Target()
+    if target.irrep is None:
+        return "the second state" if target.root else "the ground state"
+    return f"the {'second' if target.root else 'lowest'} state of the irrep"
+
+
 def interval_lines(lower: float, upper: float, interval: Interval, label: str) -> dict[str, str]:
     return {
         label: f"{rounded_down(lower)} <= <A> <= {rounded_up(upper)}",
         "operator A": "the file's own, as its author stored it",
         "sector": interval.ends[0].certificate.sector,
         "holds for": interval.describe_states(),
-        "not checked": "that the ground state is among those",
+        "not checked": f"that {state_name(interval.ends[0].certificate)} is among those",
     }
 
 

@@ -44,6 +44,11 @@ def shape(text: str) -> tuple[int, ...]:
     return tuple(map(int, text.split(",")))
 
 
+def irrep(text: str) -> int | str:
+    """An id, or else a name."""
+    return int(text) if re.fullmatch(r"\s*[-+]?\d{1,9}\s*", text) else text.strip()
+
+
 def orbitals(text: str) -> int | list[int]:
     """A count, or indices from 0 for a list that counts from 1, as an FCIDUMP file does."""
     if re.fullmatch(r"\d{1,5}", text):

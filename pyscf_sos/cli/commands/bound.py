@@ -9,8 +9,10 @@ from dataclasses import replace
 from functools import partial
 
 from pyscf_sos.cli.inputs import announce_resuming, check_outputs, input_name, read_hamiltonian
+from pyscf_sos.cli.irreps import irrep_statement
 from pyscf_sos.cli.report import Exit, Report, Statement
 from pyscf_sos.cli.statements import bound_lines, sector_fields
+from pyscf_sos.cli.targets import checked_target, warn_if_not_isym
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.display import showing_progress
 from pyscf_sos.control.stop import stoppable_command
@@ -19,26 +21,29 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Progress, Result
+from pyscf_sos.target import Target
 
 
 def run(args: Namespace, report: Report) -> Exit:
-    ham, options = read_job(args, report)
+    ham, options, _ = read_job(args, report)
     with stoppable_command():
         result = solve(ham, options, args, report)
         try:
             write_files(result, ham, args, report)
         finally:
-            report.result(*statement(result))
+            report.result(*statement(result, ham))
         return exit_code(result, report)
 
 
-def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options]:
+def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options, Target | None]:
     outputs = {"--checkpoint": args.checkpoint, "--save": args.save, "--save-rdms": args.save_rdms}
     check_outputs([args.fcidump], outputs)
     options = Options(
         algebra=args.algebra,
         sector=args.sector or Options.sector,
         conv_tol=args.conv_tol,
+        wfnsym=args.wfnsym,
+        root=args.root,
         solver=args.solver,
         rank=args.rank,
         max_cycle=args.max_cycle,
@@ -53,7 +58,10 @@ def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options]:
         if options.effective_sector == "spin":
             report.say("the integrals depend on spin, so the sector is 'sz'")
         options = replace(options, sector="sz")
-    return ham, options
+    target = checked_target(ham, options, input_name(args.fcidump))
+    if not args.quiet and (irrep := irrep_statement(target, ham)[1].get("irrep")):
+        report.say(f"irrep: {irrep}")  # so that a wrong one shows before a long run
+    return ham, options, target
 
 
 def solve(ham: Hamiltonian, options: Options, args: Namespace, report: Report) -> Result:
@@ -63,6 +71,9 @@ def solve(ham: Hamiltonian, options: Options, args: Namespace, report: Report) -
     with nullcontext() if args.quiet else display as callback:
         result = WarmSolver().solve(ham, replace(options, callback=callback), budget)
         budget.stop.finish()
+    if result.mixed:
+        report.warn(result.describe_mixture())
+    warn_if_not_isym(result, ham, report)
     return result
 
 
@@ -85,24 +96,30 @@ def write_files(result: Result, ham: Hamiltonian, args: Namespace, report: Repor
             save_rdms(result, args.save_rdms)
 
 
-def statement(result: Result) -> Statement:
+def statement(result: Result, ham: Hamiltonian) -> Statement:
     certificate = result.certificate
-    names = ("e_sos", "e_v2rdm", "violation", "seconds")
+    irrep_fields, irrep_lines = irrep_statement(certificate.target, ham)
+    names = ("e_sos", "e_v2rdm", "violation", "mixture", "seconds")
     fields = {
         **{name: float(getattr(result, name)) for name in names},
         "converged": result.converged,
+        "mixed": bool(result.mixed),
         "status": result.status,
         "solver": result.solver,
         "iterations": int(result.iterations),
         "algebra": certificate.algebra,
         **sector_fields(certificate),
+        **irrep_fields,
     }
     lines = {
         **bound_lines(result.e_sos, certificate),
+        **irrep_lines,
         "algebra": certificate.algebra,
         "v2RDM energy": f"{result.e_v2rdm:.10f} (not a bound)",
         "status": result.shortfall(),
     }
+    if result.mixed:
+        lines["mixed"] = f"lower states may have up to {result.mixture:.0%} of the RDMs' weight"
     return fields, lines
 
 

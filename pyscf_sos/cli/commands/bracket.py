@@ -7,16 +7,17 @@ from functools import partial
 
 from pyscf_sos.cli.commands import bound
 from pyscf_sos.cli.report import Exit, Report
-from pyscf_sos.cli.statements import rounded_up
+from pyscf_sos.cli.statements import rounded_up, state_name
 from pyscf_sos.control.stop import stoppable_command
+from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Bracket
 from pyscf_sos.result import Result
 from pyscf_sos.variational.bracket import bound_and_method, ordered, settled_method
 
 
 def run(args: Namespace, report: Report) -> Exit:
-    ham, options = bound.read_job(args, report)
-    request = (ham, options.sector, args.upper, args.bond_dim, options.memory_limit)
+    ham, options, target = bound.read_job(args, report)
+    request = (ham, options.sector, args.upper, args.bond_dim, options.memory_limit, target)
     upper, found = settled_method(*request), None
     method = upper if isinstance(upper, str) else "given"
     with stoppable_command() as stop:
@@ -27,19 +28,21 @@ def run(args: Namespace, report: Report) -> Exit:
                 if not (args.quiet or stop.requested):
                     report.say(f"computing the upper bound by {method}; Ctrl-C skips this")
                 upper, method = stop.require(partial(bound_and_method, *request))
-            found = ordered(ham, options.sector, result.e_sos, upper)
+            found = ordered(ham, options.sector, result.e_sos, upper, target)
         except KeyboardInterrupt:
             report.warn("interrupted, so there is no upper bound")
         except (ValueError, MemoryError, RuntimeError) as error:
             report.fail(str(error) or "out of memory")
         finally:
-            _print_result(result, found, method, report)
+            _print_result(result, ham, found, method, report)
         code = bound.exit_code(result, report)
     return Exit.UNCONVERGED if found is None else code
 
 
-def _print_result(result: Result, found: Bracket | None, method: str, report: Report) -> None:
-    fields, lines = bound.statement(result)
+def _print_result(
+    result: Result, ham: Hamiltonian, found: Bracket | None, method: str, report: Report
+) -> None:
+    fields, lines = bound.statement(result, ham)
     fields |= {"lower": result.e_sos, "upper": None, "width": None, "upper_method": method}
     ends = {"lower bound": lines["lower bound"], "upper bound": "none"}
     if found is not None:
@@ -49,4 +52,6 @@ def _print_result(result: Result, found: Bracket | None, method: str, report: Re
             "upper bound": f"{rounded_up(found.upper)} ({source})",
             "width": f"{found.width:.3g}",
         }
+        if result.certificate.target is not None:
+            ends["encloses"] = f"the energy of {state_name(result.certificate)}"
     report.result(fields, ends | lines)

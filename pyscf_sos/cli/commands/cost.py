@@ -15,6 +15,8 @@ from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous
 
 def run(args: Namespace, report: Report) -> Exit:
     certificate = read_proof(args, Certificate.load)
+    if certificate.target is not None:
+        adapter().checks.check_priceable(certificate)  # before a limit can hide the cause
     effort = pricing_effort(certificate)
     limits = Limits.chosen(certificate.norb, args.max_work, args.max_memory)
     limits.check(effort.steps, effort.nbytes(certificate.norb))

@@ -17,6 +17,7 @@ from pyscf_sos.cli.inputs import (
     read_hamiltonian,
     read_proof,
 )
+from pyscf_sos.cli.irreps import compared_irreps, with_irreps_of
 from pyscf_sos.cli.report import Exit, Report, Statement
 from pyscf_sos.cli.statements import bound_lines, describing_effort, interval_lines, sector_fields
 from pyscf_sos.errors import MemoryLimitError, VerificationError
@@ -24,6 +25,7 @@ from pyscf_sos.files.interval_file import load_either
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.target import Target
 from pyscf_sos.verifier.diagnosis import describe_crossing, difference
 from pyscf_sos.verifier.effort import (
     Effort,
@@ -42,9 +44,9 @@ def run(args: Namespace, report: Report) -> Exit:
     check_outputs([args.certificate, args.fcidump], {"--export-integrals": args.export_integrals})
     # The default limit on work depends on the file, so it applies once that is read.
     proof, spent = read_proof(args, partial(load_either, max_work=args.max_work or math.inf))
-    if args.export_integrals is not None:
-        spent += _export_integrals(proof, spent, args, report)
     about = proof.ends[0].certificate if isinstance(proof, Interval) else proof
+    if args.export_integrals is not None:
+        spent += _export_integrals(proof.hamiltonian, about.target, spent, args, report)
     limits = Limits.chosen(about.norb, args.max_work, args.max_memory, spent)
     if args.fcidump is None:
         ham = _stored_hamiltonian(proof, args)
@@ -63,6 +65,10 @@ def run(args: Namespace, report: Report) -> Exit:
         about = replace(about, hamiltonian=proof.hamiltonian, fingerprint=())
     else:
         fields, lines = _verify_bound(proof, ham, beside, args, report)
+    if "states" in fields:
+        file = None if args.fcidump is None else ham
+        irrep_fields, irrep_lines = compared_irreps(about.target, file, report)
+        fields, lines = fields | irrep_fields, lines | irrep_lines
     source_fields, source_lines = _source(about, ham, args)
     report.result(fields | source_fields, lines | source_lines)
     return Exit.SUCCESS if fields["verified"] else Exit.NOT_PROVEN
@@ -131,9 +137,12 @@ def _verify_bound(
 
 
 def _export_integrals(
-    certificate: Certificate | Interval, spent: Effort, args: Namespace, report: Report
+    stored: Hamiltonian | Polynomials | None,
+    target: Target | None,
+    spent: Effort,
+    args: Namespace,
+    report: Report,
 ) -> Effort:
-    stored = certificate.hamiltonian
     if not isinstance(stored, Hamiltonian):
         held = "no integrals" if stored is None else "a table of terms, which FCIDUMP cannot hold"
         raise ValueError(f"{input_name(args.certificate)} stores {held}")
@@ -142,7 +151,7 @@ def _export_integrals(
     steps = unpacking_effort(stored).steps + 2.0 * size
     Limits.chosen(stored.norb, args.max_work, args.max_memory, spent).check(steps, 4.0 * size)
     with report.writing("the integrals were not exported"):
-        stored.to_fcidump(args.export_integrals)
+        with_irreps_of(target, stored).to_fcidump(args.export_integrals)
     return Effort(steps=steps)
 
 
