@@ -82,7 +82,7 @@ class _UnfailingStream(io.RawIOBase):
         return self._size
 
 
-def write_text(group: h5py.Group, **texts: str) -> None:
+def write_text(group: h5py.Group, /, **texts: str) -> None:
     # Strings of variable length would live in a heap that has no checksum.
     for name, value in texts.items():
         group.attrs[name] = np.bytes_(value.encode())
