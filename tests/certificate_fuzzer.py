@@ -10,18 +10,21 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
-from oracles import exact_energy, random_hamiltonian
+from oracles import random_hamiltonian
+from state_oracles import exact_levels, symmetric_hamiltonian
 
 from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
 from pyscf_sos.certificate import Squares
 from pyscf_sos.relaxation.algebras import cubic_specs
 from pyscf_sos.relaxation.blocks import instantiated
 from pyscf_sos.relaxation.moments import SpinSymmetry
+from pyscf_sos.target import Target
 from pyscf_sos.verifier import certify
 
 CPU_SECONDS_PER_FILE = 10
@@ -99,7 +102,10 @@ def check(path, ham):
             continue
         if bound is not None and operator is ham:
             # Sector custom allows the constraints of sz.
-            assert bound <= exact_energy(ham, certificate.sector.replace("custom", "sz"))
+            target, sector = certificate.target or Target(), certificate.sector
+            (labelled := copy(ham)).orbsym = np.array(target.orbsym)
+            levels = exact_levels(labelled, sector.replace("custom", "sz"), target.irrep)
+            assert bound <= levels[target.root]
     return outcome
 
 
@@ -119,9 +125,13 @@ def fuzz(seeds, path):
     fitted = Hamiltonian.from_cderi(ham.h1, np.linalg.cholesky(ham.pair_matrix).T, 0.7, 2)
     for operator, algebra in ((ham, "dqg"), (ham, "spin-free"), (fitted, "spin-free")):
         solve(operator, algebra).certificate.save(path, operator)
-        originals.append(path.read_bytes())
+        originals.append((path.read_bytes(), ham))
     with_cubic_generators(ham).save(path, ham)
-    originals.append(path.read_bytes())
+    originals.append((path.read_bytes(), ham))
+    symmetric = symmetric_hamiltonian((0, 1), (1, 1), 0)
+    for state in ({"wfnsym": 1}, {"root": 1}):
+        solve(symmetric, **state).certificate.save(path, symmetric)
+        originals.append((path.read_bytes(), symmetric))
     if (usage := Path("/proc/self/statm")).exists():
         cap = int(usage.read_text().split()[0]) * resource.getpagesize() + EXTRA_BYTES
         resource.setrlimit(resource.RLIMIT_AS, (cap, resource.getrlimit(resource.RLIMIT_AS)[1]))
@@ -129,7 +139,8 @@ def fuzz(seeds, path):
     for seed in seeds:
         print(seed, flush=True)
         rng = np.random.default_rng(seed)
-        path.write_bytes(pick(rng, originals))
+        content, ham = pick(rng, originals)
+        path.write_bytes(content)
         for _ in range(rng.integers(1, 3)):
             damage_structure(path, rng)
         if not rng.integers(4):

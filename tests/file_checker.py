@@ -35,11 +35,40 @@ def stored_integrals(path):
         return h1, eri, group.attrs["ecore"]
 
 
+def inequalities(target, ladders, constraints):
+    """Their sum, with each checked as a matrix on the states for which it must hold."""
+    plain, one = np.array(ladders[::2]), np.eye(len(ladders[0]))
+    lowering = np.tensordot(np.kron(target["orbitals"][()], np.eye(2)), plain, (0, 0))
+    outside = sum((r.T @ r for r in constraints.values()), 0 * one)
+    if "irrep" in target.attrs:
+        filled = np.einsum("mij,mij->mj", plain, plain).astype(int)
+        irreps = np.bitwise_xor.reduce(np.repeat(target["orbsym"], 2)[:, None] * filled)
+        outside += np.diag(irreps != target.attrs["irrep"])
+    if "excluded" in target:
+        assert target.attrs["root"] == 1
+        determinant = reduce(np.matmul, lowering[target["excluded"][()] == 1], one[0])
+        outside += np.outer(determinant, determinant)
+    values, vectors = np.linalg.eigh(outside)
+    states, total = vectors[:, values < 1e-9], 0 * one
+    for group in target["inequalities"].values():
+        polynomial, numbers = group["polynomial"][()], lowering.transpose(0, 2, 1) @ lowering
+        counts = [numbers[group["groups"][()] == j].sum(0) for j in range(len(polynomial) - 1)]
+        x = np.array([*counts, one])
+        term = (x @ np.tensordot(polynomial, x, 1)).sum(axis=0)
+        if "particles" in group:
+            term = sum(o.T @ o for o in np.tensordot(group["particles"][()], lowering, 1)) @ term
+        if "holes" in group:
+            term = sum(o @ o.T for o in np.tensordot(group["holes"][()], lowering, 1)) @ term
+        assert np.linalg.eigvalsh(states.T @ term @ states)[0] > -1e-12 * abs(term).max()
+        total += term
+    return total
+
+
 def check(path, h1, eri, ecore):
     """The bound that the file claims, the one that it proves, and the norm of its residual."""
     with h5py.File(path, "r") as file:
         assert file.attrs["format"] == b"pyscf-sos certificate"
-        assert file.attrs["version"] in (1, 2)
+        assert file.attrs["version"] in (1, 2, 3)
         norb, sector = int(file.attrs["norb"]), file.attrs["sector"].decode()
         ladders, one = ladder_matrices(norb), np.eye(4**norb)
 
@@ -105,6 +134,9 @@ def check(path, h1, eri, ecore):
             shift += density.attrs["shift_constant"] * one
             if shift.any():
                 residual -= allowed["N"] @ shift
+
+        if "inequalities" in file.get("target", {}):
+            residual -= inequalities(file["target"], ladders, allowed)
 
         spectrum = np.linalg.eigvalsh(residual)
         proven = file.attrs["energy"] + spectrum[0]

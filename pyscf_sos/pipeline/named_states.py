@@ -73,13 +73,13 @@ class StateSolver:
             if not (rough or returned) and floor > best.bound + 0.1 * options.conv_tol:
                 self._return_to(tightest[0])  # whose orbitals were better
                 returned = True
-            elif repeated:
+            elif repeated and not rough:
                 break
             else:
                 self._refine(form, best)
                 if not rough and self._selection.conditions is selection.conditions:
                     break
-                repeated = not rough
+                repeated |= not rough
         assert best.primal is not None
         draft = replace(tightest[0].certificate(tightest[1].dual), algebra=options.algebra)
         mixture = selection.mixture(form.relaxation.densities.density_matrices(best.primal.y))
@@ -165,7 +165,10 @@ class StateSolver:
             state = with_other_conditions(state, form.program.reduced(), *change)
         self._dispatcher, self._earlier = Dispatcher(job.solver, job.rank, self._spare, state), None
         del state
+        first = budget.meter.steps
         self._dispatcher.solve(form.program, best, self._driver(budget, floor))
+        if rough and budget.limit and budget.meter.steps < first + SETTINGS.rough_steps:
+            self._selection = replace(self._selection, cut_short=True)
         return form, best
 
     def _formulation(self, job: Job) -> Formulation:
@@ -203,13 +206,15 @@ class StateSolver:
 
     def _refine(self, form: Formulation, best: BestPoints) -> None:
         before = self._selection
+        if before.cut_short and not before.rough:  # a resumed run has the steps to search properly
+            before = replace(before, rough=True, rounds=1, cut_short=False)
         primal = best.primal if best.converged else best.latest
-        assert primal is not None
+        assert primal is not None and form.selection is not None
         rdms = form.relaxation.densities.density_matrices(primal.y)
         self._selection, self._rdms = before.refined(rdms, form.charges.of_orbitals)
         state, turned = self._dispatcher.state, before.orbitals.T @ self._selection.orbitals
         same = self._selection.conditions is before.conditions
-        if same and not (before.rough and is_cubic(self._job.algebra)):
+        if same and not (form.selection.rough and is_cubic(self._job.algebra)):
             self._dispatcher.state = state and state.afresh()
             return
         self._earlier = before

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
@@ -68,10 +68,15 @@ def in_natural_orbitals(
 
 
 def weight_of_other_irreps(occupations: Occupations, irreps: Array, irrep: int) -> float:
-    """An estimate from above, for the symmetry that the RDMs settle least."""
+    """An estimate from above for the likeliest. Any symmetry that tells it apart limits it."""
+    weights = {
+        symmetry: min(starmap(occupations.weight_of_other_parity, sets))
+        for symmetry in range(1, 8)
+        for sets in [occupations.parities(irreps, irrep, symmetry)]
+    }
     return max(
-        min(occupations.weight_of_other_parity(*one) for one in sets)
-        for sets in (occupations.parities(irreps, irrep, symmetry) for symmetry in range(1, 8))
+        min(weight for symmetry, weight in weights.items() if (symmetry & change).bit_count() % 2)
+        for change in range(1, 8)
     )
 
 

@@ -51,6 +51,7 @@ class Selection:
         excluded: for the second state, the determinant that the conditions exclude.
         rounds: the solves that have led to it.
         rough: the next solve only serves to find more conditions.
+        cut_short: a limit has left a rough solve too few steps.
     """
 
     states: States
@@ -59,6 +60,7 @@ class Selection:
     excluded: Array | None = None
     rounds: int = 0
     rough: bool = True
+    cut_short: bool = False
 
     def refined(self, rdms: RDMs, charges: Array) -> tuple[Selection, RDMs]:
         """The next selection, from a solve's RDMs, and those RDMs in its orbitals.
@@ -144,7 +146,7 @@ class Selection:
     def datasets(self) -> dict[str, Any]:
         """For a checkpoint."""
         own = {name: np.array([getattr(one, name) for one in self.conditions]) for name in _FIELDS}
-        own |= {"excluded": self.excluded, "rounds": self.rounds, "rough": self.rough}
+        own |= {name: getattr(self, name) for name in ("excluded", "rounds", "rough", "cut_short")}
         return {"frame": self.orbitals} | {f"selection_{name}": v for name, v in own.items()}
 
     @classmethod
@@ -160,6 +162,7 @@ class Selection:
             excluded=stored.get("selection_excluded"),
             rounds=int(stored["selection_rounds"]),
             rough=bool(stored["selection_rough"]),
+            cut_short=bool(stored["selection_cut_short"]),
         )
 
 
