@@ -6,19 +6,23 @@ Each hook wraps one of PySCF's functions, and leaves jobs with other solvers unc
 from __future__ import annotations
 
 import contextlib
+import importlib
 from collections.abc import Callable
 from functools import wraps
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from pyscf import fci, mcscf
+from pyscf import fci, lib, mcscf
 from pyscf.mcscf import addons, casci, casci_symm, mc1step, mc1step_symm, ucasci, umc1step
 
 from pyscf_sos.methods.fcisolver import SOSSolver
+from pyscf_sos.methods.gradients import check_gradient
 from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
 from pyscf_sos.methods.orbitals import check_orbitals, orthonormalised
+from pyscf_sos.methods.reference import Reference, are_canonical
 from pyscf_sos.methods.refusals import Unsupported
+from pyscf_sos.methods.solver_choice import Host
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.methods.state import spin_square
 from pyscf_sos.pipeline.named_algebras import WarmSolver
@@ -41,6 +45,9 @@ def install() -> None:
     _wrap(mc1step.CASSCF, "update_rotate_matrix", _bounded_rotation)
     _wrap(casci_symm, "label_symmetry_", _label_symmetry)
     _wrap(fci.spin_op, "spin_square0", _spin_square)
+    for name in ("grad.casci", "grad.casscf", "df.grad.casscf", "grad.kscasci"):
+        with contextlib.suppress(ImportError):  # older releases lack the last
+            _wrap(importlib.import_module(f"pyscf.{name}").Gradients, "grad_elec", _gradient)
     with contextlib.suppress(ImportError, AttributeError):  # older releases have no MC-PDFT
         from pyscf import mcpdft
 
@@ -61,9 +68,13 @@ def _is_mix(solver: Any) -> bool:
     return hasattr(solver, "fcisolvers")
 
 
-def _uses_sos(mc: Any) -> bool:
+def _our_solvers(mc: Any) -> list[SOSSolver]:
     solvers = mc.fcisolver.fcisolvers if _is_mix(mc.fcisolver) else [mc.fcisolver]
-    return any(isinstance(solver, SOSSolver) for solver in solvers)
+    return [solver for solver in solvers if isinstance(solver, SOSSolver)]
+
+
+def _uses_sos(mc: Any) -> bool:
+    return bool(_our_solvers(mc))
 
 
 def _kernel(
@@ -72,14 +83,30 @@ def _kernel(
     if _uses_sos(mc):
         if isinstance(mc, addons.StateAverageMCSCFSolver) and not _is_mix(mc.fcisolver):
             raise Unsupported(
-                "SOSSolver finds only the lowest state of a spin, so state_average_ is "
-                "unsupported. state_average_mix over solvers of different spin works"
+                "SOSSolver finds one state at a time, so state_average_ is unsupported. "
+                "state_average_mix over solvers of different spin, wfnsym or root works"
             )
         mo_coeff = _orthonormal(mc, mc.mo_coeff if mo_coeff is None else mo_coeff, mc.ncore)
-    # A result is no guess for any solver: ours keeps its own, and the others need a vector.
-    if isinstance(getattr(mc, "ci", None), Result):
-        mc.ci = None
-    return original(mc, mo_coeff, None if isinstance(ci0, Result) else ci0, *args, **kwargs)
+    with contextlib.ExitStack() as stack:
+        for solver in _our_solvers(mc):
+            stack.enter_context(solver._hosted_by(_host(mc, mo_coeff, solver)))
+        # A result is no guess for any solver: ours keeps its own, and the others need a vector.
+        if isinstance(getattr(mc, "ci", None), Result):
+            mc.ci = None
+        found = original(mc, mo_coeff, None if isinstance(ci0, Result) else ci0, *args, **kwargs)
+    for solver in _our_solvers(mc):
+        solver._report_state(lib.logger.new_logger(mc))
+    return found
+
+
+def _host(mc: Any, mo_coeff: Any, solver: SOSSolver) -> Host:
+    """PySCF tells the members of a mix nothing of the reference, and keeps its first guess."""
+    reference, guides = Reference.of(mc._scf), False
+    if reference is not None and solver is mc.fcisolver and not np.ndim(mc.ncore):
+        guides = (isinstance(mc.ci, Result) and solver._host.reference_guides) or (
+            mo_coeff is not None and are_canonical(mc._scf, mo_coeff[:, mc.ncore :][:, : mc.ncas])
+        )
+    return Host(mol=mc.mol, reference=reference, reference_guides=guides)
 
 
 def _orthonormal(mc: Any, mo_coeff: Any, ncore: Any) -> Any:
@@ -127,14 +154,22 @@ def _bounded_rotation(original: Function, mc: Any, dx: Array, *args: Any, **kwar
 
 
 def _label_symmetry(original: Function, mc: Any, *args: Any, **kwargs: Any) -> Array:
-    """PySCF sets ``wfnsym`` by itself, which must not count as the user's request."""
-    if not isinstance(mc.fcisolver, SOSSolver):
+    """PySCF sets ``wfnsym`` by itself, which is no request, and keeps an earlier ``orbsym``."""
+    if not _uses_sos(mc):
         return original(mc, *args, **kwargs)
-    requested = mc.fcisolver.wfnsym
-    try:
-        return original(mc, *args, **kwargs)
-    finally:
-        mc.fcisolver.wfnsym = requested
+    with lib.temporary_env(mc.fcisolver, wfnsym=getattr(mc.fcisolver, "wfnsym", None)):
+        mo = original(mc, *args, **kwargs)
+    if not np.array_equal(mc.fcisolver.orbsym, orbsym := mo.orbsym[mc.ncore :][: mc.ncas]):
+        mc.fcisolver.orbsym = orbsym
+    return mo
+
+
+def _gradient(
+    original: Function, grad: Any, mo_coeff: Any = None, ci: Any = None, *args: Any, **kwargs: Any
+) -> Any:
+    if _uses_sos(mc := grad.base):
+        check_gradient(mc, mo_coeff, mc.ci if ci is None else ci)
+    return original(grad, mo_coeff, ci, *args, **kwargs)
 
 
 def _spin_square(original: Function, fcivec: Any, *args: Any, **kwargs: Any) -> Any:
@@ -165,4 +200,5 @@ def _as_casci(sos: SOS) -> Any:
     sos.prepare()
     mc = mcscf.CASCI(sos._scf, sos.ncas, sos.nelecas)
     mc.fcisolver = SOSSolver(sos.mol).set(**settings(sos, SOLVER_OPTIONS))
+    mc.fcisolver.wfnsym = sos._wfnsym(sos.algebra)
     return mc.set(mo_coeff=sos.mo_coeff, ci=sos.ci, converged=sos.converged, verbose=sos.verbose)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-#: Their defaults are those of ``Options``.
+#: Their defaults are those of ``Options``. ``wfnsym`` is not here, as it has several sources.
 SOLVER_OPTIONS = (
-    *("algebra", "sector", "conv_tol", "solver", "rank"),
+    *("algebra", "sector", "conv_tol", "root", "solver", "rank"),
     *("max_cycle", "max_time", "max_memory"),
 )
 SOS_OPTIONS = (*SOLVER_OPTIONS, "checkpoint")

@@ -17,10 +17,12 @@ from pyscf_sos.hamiltonian import Hamiltonian, as_operator
 from pyscf_sos.integrals.arrays import real_array
 from pyscf_sos.integrals.frozen_core import orbital_indices
 from pyscf_sos.interval import Interval
-from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
+from pyscf_sos.methods.state_choice import StateChoice
+from pyscf_sos.methods.state_warnings import ignored_irrep_nelec, warn
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.options import user_options
+from pyscf_sos.pipeline.targets import target_for
 from pyscf_sos.properties.expectation import bound_by_average, unsolved_interval
 from pyscf_sos.properties.operators import spin_product
 from pyscf_sos.relaxation.rotation import transform
@@ -31,7 +33,7 @@ from pyscf_sos.variational.bracket import upper_bound
 _NO_DIPOLE = 1e-12
 
 
-class Properties(ActiveSpace):
+class Properties(StateChoice):
     """Each method takes ``upper`` and the options of :func:`pyscf_sos.bound_expectation`.
 
     Those not given are the object's, but for its ``checkpoint``, and for ``conv_tol`` unless that
@@ -71,7 +73,8 @@ class Properties(ActiveSpace):
         options = self._interval_options(options)
         checked = user_options(**{k: v for k, v in options.items() if v is not None})
         stop, limits = current_stop(), (bond_dim, checked.memory_limit)
-        ceiling = stop.require(partial(upper_bound, ham, checked.sector, upper, *limits))
+        variational = partial(upper_bound, ham, checked.sector, upper, *limits)
+        ceiling = stop.require(partial(variational, target=target_for(ham, checked)))
         operators = {axis: self._dipole("xyz".index(axis)) for axis in axes}
         # One axis is solved in any case, since only a solve can contradict the upper bound.
         nonzero = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
@@ -113,6 +116,10 @@ class Properties(ActiveSpace):
 
     def _interval_options(self, given: dict[str, Any]) -> dict[str, Any]:
         own = settings(self, SOLVER_OPTIONS) | {"conv_tol": vars(self).get("conv_tol")}
+        if "wfnsym" not in given:
+            own["wfnsym"] = self._wfnsym(algebra := given.get("algebra", self.algebra))
+            if self._given_wfnsym() is None and (cause := self._obstacle(algebra)):
+                warn(self, ignored_irrep_nelec(cause), stacklevel=4)
         return own | {"callback": partial(logger.info, self, "%s")} | given
 
     def _bound(

@@ -37,10 +37,14 @@ class Provenance:
     def of(cls, sos: Any) -> Provenance:
         mol, solvent, mo = sos.mol, sos.with_solvent, spatial_orbitals(sos.mo_coeff)
         counts = {name: np.ravel(vars(sos)[f"_{name}"]).tolist() for name in _COUNTS}
+        imposed = (reference := sos._reference) is not None and reference.imposed
         own = counts | {
             "mo_coeff": None if mo is None else (mo.shape, mo.tobytes()),
             "algebra": sos.algebra,
             "sector": sos.sector,
+            "wfnsym": (wfnsym := sos._given_wfnsym()),
+            "irrep_nelec": reference.irrep if imposed and wfnsym is None else None,
+            "root": sos.root,
             "mol": mol,
             "with_df": sos.with_df and repr(sos.with_df.auxbasis),
             "with_solvent": type(solvent),

@@ -1,8 +1,7 @@
-"""Errors and warnings for the requests that need a wave function."""
+"""Errors for the requests that need a wave function, or a point group."""
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 
@@ -26,18 +25,17 @@ def lacks(what: str, users: str) -> str:
 def check_one_root(nroots: Any) -> None:
     if nroots != 1:
         raise Unsupported(
-            f"SOS and SOSSolver find only the lowest state of a spin, not nroots={nroots}: "
-            "excited states and state_average_ are unsupported. state_average_mix over "
-            "SOSSolvers of different spin works"
+            f"SOS and SOSSolver find one state at a time, not nroots={nroots}, so state_average_ "
+            "is unsupported. wfnsym and root=1 select excited states, and state_average_mix "
+            "averages over SOSSolvers"
         )
 
 
-def warn_of_wfnsym(wfnsym: Any) -> None:
-    """RDMs do not determine a state's irrep, so no ``wfnsym`` can be enforced or checked."""
-    if wfnsym is not None:
-        warnings.warn(
-            f"wfnsym={wfnsym} is not enforced: the energy and the density matrices are those of "
-            "the lowest state over all irreps, which may be another one. e_sos bounds every irrep",
-            RuntimeWarning,
-            stacklevel=4,
-        )
+def irrep_to_select(wfnsym: Any, mol: Any) -> Any:
+    """``wfnsym``, or ``None`` for the one irrep of C1."""
+    if wfnsym is None or mol is None or (mol.symmetry and mol.groupname != "C1"):
+        return wfnsym
+    if str(wfnsym).upper() in ("0", "A"):
+        return None
+    advice = "it has no other than A" if mol.symmetry else "build it with symmetry=True"
+    raise ValueError(f"wfnsym={wfnsym!r} is no irrep of a molecule without symmetry: {advice}")

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.options import SOS_OPTIONS
 from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.sos import SOS
+from pyscf_sos.methods.state_warnings import ignored_irrep_nelec, warn
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
@@ -62,6 +64,9 @@ def scan(
     for index, outcome in enumerate(outcomes):
         if isinstance(outcome, Exception):
             warnings.warn(f"point {index} failed: {outcome!r}", RuntimeWarning, stacklevel=3)
+        elif outcome is not None and outcome.mixed:
+            message = f"at point {index}, {outcome.describe_mixture()}"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
     if missing := sum(outcome is None for outcome in outcomes):
         message = f"the scan was interrupted, and {missing} of its points have no result"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -104,7 +109,10 @@ class _Task:
             if (solvated or point.mo_coeff is None) and (content := _pickled(point)):
                 return executor.submit(self._work, content, True)
             if not solvated:
-                point = self._prepared(point).get_hamiltonian()
+                sos = self._prepared(point)
+                options = self._options | {"wfnsym": sos._wfnsym(sos.algebra)}
+                task = _Task(self._ncas, self._nelecas, options)
+                return executor.submit(task._work, sos.get_hamiltonian(), False)
         return executor.submit(self._work, point, False)
 
     def _work(self, point: Any, pickled: bool) -> Result:
@@ -113,14 +121,18 @@ class _Task:
             return self.solve(pickle.loads(point) if pickled else point, WarmSolver())
 
     def _prepared(self, point: Any) -> SOS:
-        options = {name: value for name, value in self._options.items() if name in SOS_OPTIONS}
-        return SOS(point, self._ncas, self._nelecas, **options).prepare()
+        options = {k: v for k, v in self._options.items() if k in (*SOS_OPTIONS, "wfnsym")}
+        sos = SOS(point, self._ncas, self._nelecas, **options).prepare()
+        if sos.wfnsym is None and (cause := sos._obstacle(sos.algebra)):
+            warn(sos, ignored_irrep_nelec(cause), stacklevel=2)
+        return sos
 
     def solve(self, point: Any, warm: WarmSolver) -> Result:
         options = Options(**self._options)
         if isinstance(point, Hamiltonian):
             return warm.solve(point, options)
-        return solve_with_solvent(self._prepared(point), warm, options)[1]
+        sos = self._prepared(point)
+        return solve_with_solvent(sos, warm, replace(options, wfnsym=sos._wfnsym(sos.algebra)))[1]
 
 
 def _pickled(mf: Any) -> bytes | None:

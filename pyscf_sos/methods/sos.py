@@ -26,13 +26,15 @@ from pyscf_sos.methods.provenance import (
     outdated,
     same_integrals,
 )
-from pyscf_sos.methods.refusals import Unsupported, lacks, refuse, warn_of_wfnsym
+from pyscf_sos.methods.refusals import Unsupported, irrep_to_select, lacks, refuse
 from pyscf_sos.methods.scanner import Scanner
 from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.state import DensityReader, RelaxedState, check_reader
+from pyscf_sos.methods.state_warnings import broken_symmetry, warn
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.pipeline.targets import irrep_id
 from pyscf_sos.result import Result
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.bracket import check_upper, paired
@@ -45,6 +47,7 @@ class SOS(Properties):
         mf: an RHF, ROHF, UHF or Kohn-Sham object. Of unrestricted orbitals, the α ones are used.
         ncas, nelecas: the active space; by default all orbitals and electrons.
         **options: those of :func:`solve`, but for ``callback``. They are also attributes.
+            Without ``wfnsym``, a mean field's ``irrep_nelec`` selects the irrep of its determinant.
 
     Attributes:
         e_sos: the certified lower bound, which is also ``e_tot``.
@@ -53,7 +56,7 @@ class SOS(Properties):
         certificate: the proof of ``e_sos`` for ``get_hamiltonian()``.
         ci: the :class:`Result`.
 
-    A change of the electrons, orbitals, algebra or sector clears these, until the next solve.
+    A change of the electrons, orbitals, algebra, sector, irrep or root clears these.
     """
 
     _keys = {*ActiveSpace._keys, *SOS_OPTIONS, "wfnsym", "e_sos", "e_v2rdm", "certificate"}
@@ -73,12 +76,13 @@ class SOS(Properties):
     ) -> None:
         super().__init__(mf, ncas, nelecas, ncore)
         if unknown := sorted(options.keys() - {*SOS_OPTIONS, "wfnsym"}):
-            raise TypeError(f"unknown options {unknown}; the choices are {', '.join(SOS_OPTIONS)}")
+            choices = ", ".join((*SOS_OPTIONS, "wfnsym"))
+            raise TypeError(f"unknown options {unknown}; the choices are {choices}")
         self.fcisolver, self.wfnsym = DensityReader(), None
         self._clear()
         self._warm = WarmSolver()
         self.__dict__.update(options)
-        self._options()
+        self._check_options()
         self._last_seen = Provenance.of(self)
 
     def _clear(self) -> None:
@@ -92,7 +96,14 @@ class SOS(Properties):
         return [] if self._solved_for is None else self._solved_for.changes(Provenance.of(self))
 
     def _options(self, **extra: Any) -> Options:
-        return Options(**settings(self, SOS_OPTIONS), **extra)
+        return Options(**settings(self, SOS_OPTIONS), wfnsym=self._wfnsym(self.algebra), **extra)
+
+    def _check_options(self) -> None:
+        """What can be checked before there are orbitals."""
+        wfnsym = irrep_to_select(self._given_wfnsym(), self.mol)
+        Options(**settings(self, SOS_OPTIONS), wfnsym=wfnsym)
+        if wfnsym is not None:
+            irrep_id(wfnsym, self.mol.groupname)
 
     def check_sanity(self) -> SOS:
         super().check_sanity()
@@ -107,6 +118,7 @@ class SOS(Properties):
         log.info("CAS (%de+%de, %do), ncore = %d", *self.nelecas, self.ncas, self.ncore)
         for name in SOS_OPTIONS:
             log.info("%s = %s", name, getattr(self, name))
+        log.info("wfnsym = %s", self._given_wfnsym())
         return self
 
     def reset(self, mol: Any = None) -> SOS:
@@ -131,12 +143,12 @@ class SOS(Properties):
 
     def prepare(self, mo_coeff: Any = None) -> SOS:
         """Fix the orbitals, running the mean field if need be, and check the job."""
-        options = self._options()
+        self._check_options()
         self._check_molecule()
         if mo_coeff is not None:
             self.mo_coeff = mo_coeff
         self._settle_orbitals()
-        self.check_sanity()
+        options = self.check_sanity()._options()
         naux = None if self.with_df is None else self.with_df.get_naoaux()
         job = options.job(self.ncas, self.nelecas, False, naux)
         # No molecule has more sign symmetries than D2h, but a model may.
@@ -162,7 +174,6 @@ class SOS(Properties):
         log = logger.new_logger(self, verbose)
         self._clear()
         self.prepare(mo_coeff).dump_flags(log)
-        warn_of_wfnsym(self.fcisolver.wfnsym if self.wfnsym is None else self.wfnsym)
         self._adopt_checkpoint_orbitals()
         options = self._options(callback=partial(log.info, "%s"), orbitals=self.mo_coeff)
         self._solve(options)
@@ -197,6 +208,8 @@ class SOS(Properties):
         result = self._result()
         if not result.converged:
             log.warn("SOS did not converge: %s. e_sos is still a lower bound", result.shortfall())
+            if cause := broken_symmetry(self._solved_hamiltonian, result, self.conv_tol):
+                log.warn("%s", cause)
         if getattr(self._scf, "scf_summary", {}).keys() & {"dispersion", "gcp"}:
             log.warn("As in CASCI, the mean field's dispersion and gCP corrections are left out")
         if self.with_solvent is not None:
@@ -205,10 +218,19 @@ class SOS(Properties):
                 "frozen" if self.with_solvent.frozen else "self-consistent",
                 type(self.with_solvent).__name__,
             )
+        for message in self._state_warnings(self._solved_hamiltonian, result):
+            warn(log, message, stacklevel=4)
+        self._name_state(log)
         log.note(
             "SOS %s/%s  lower bound = %#.15g  E(v2RDM) = %#.15g",
             *(self.algebra, result.sector, self.e_sos, self.e_v2rdm),
         )
+
+    def _name_state(self, log: logger.Logger) -> None:
+        if (target := self.certificate.target) is not None:
+            imposed = target.irrep is not None and self._given_wfnsym() is None
+            source = ", as irrep_nelec asks" if imposed else ""
+            log.note("The bound covers %s%s", self.certificate.describe_states(), source)
 
     def _adopt_checkpoint_orbitals(self) -> None:
         """A repeated SCF finds the same spaces, but may flip signs and mix degenerate orbitals."""
@@ -247,8 +269,9 @@ class SOS(Properties):
             ContradictionError: if the upper bound lies below the certified one.
         """
         check_upper(upper)
-        lower, limit = self._current_result().e_sos, self._options().memory_limit
-        interval = paired(self._solved_hamiltonian, self.sector, lower, upper, bond_dim, limit)
+        result, limits = self._current_result(), (bond_dim, self._options().memory_limit)
+        ham, target = self._solved_hamiltonian, result.certificate.target
+        interval = paired(ham, self.sector, result.e_sos, upper, *limits, target=target)
         logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g", *interval, interval.width)
         return interval
 
@@ -297,6 +320,9 @@ class SOS(Properties):
         """Log the bound, natural occupations and populations. Returns what CASCI's does."""
         log, result = logger.new_logger(self, verbose), self._result()
         log.note("%s, status %s", result.certificate, result.status)
+        self._name_state(log)
+        if result.mixed:
+            log.warn("%s", result.describe_mixture())
         log.note("Natural occ %s", np.linalg.eigvalsh(result.make_rdm1())[::-1])
         spin_free = result.certificate.algebra == "spin-free"
         if self.mol.natm and self.mol.nao == len(self.mo_coeff):
@@ -313,7 +339,8 @@ class SOS(Properties):
             "gradients, spin penalties and state averages need CASCI or CASSCF with SOSSolver"
         )
 
-    Gradients = fix_spin = fix_spin_ = state_specific_ = nuc_grad_method
+    Gradients = fix_spin = fix_spin_ = nuc_grad_method
+    state_specific_ = refuse("SOS has no state_specific_: select the state by wfnsym and root=1")
     state_average = state_average_ = state_average_mix = state_average_mix_ = nuc_grad_method
     mc1step = mc2step = newton = ao2mo = refuse(
         "SOS keeps its orbitals; to optimise them, use CASSCF with SOSSolver"

@@ -134,7 +134,7 @@ def test_refusals(lih):
 
     for cause, action in [
         ("state_average_", lambda: casscf().state_average_([0.5, 0.5]).run()),
-        ("excited states", lambda: casscf().state_specific_(1).run()),
+        ("excited states", lambda: casscf().state_specific_(2).run()),
         ("newton", lambda: casscf().newton().run()),
         ("NEVPT2", lambda: mrpt.NEVPT(casscf().run()).kernel()),
         ("chk_ci", lambda: casscf().run(chk_ci=True)),

@@ -1,6 +1,5 @@
 """What users call on a finished object gives FCI's answer, or a refusal by name."""
 
-import warnings
 from math import comb
 
 import numpy as np
@@ -121,29 +120,6 @@ def test_settings_that_would_be_ignored_are_named(water):
         assert sos.run().converged
     with pytest.raises(NotImplementedError, match="state_average_"):
         with_solver(water.CASSCF(2, 2).state_average_([0.5, 0.5])).run()
-
-
-def test_only_a_requested_wfnsym_warns(water):
-    pair = [SOSSolver().set(spin=0), SOSSolver().set(spin=2, wfnsym="B1")]
-    on_reader = water.SOS(2, 2)
-    on_reader.fcisolver.wfnsym = "B1"
-    for mc in (
-        with_solver(water.CASCI(2, 2), wfnsym="B1"),
-        with_solver(water.CASSCF(2, 2)).set(wfnsym="B1", max_cycle_macro=1),
-        water.CASCI(2, 2).state_average_mix(pair, [0.5, 0.5]),
-        water.SOS(2, 2).set(wfnsym="B1"),
-        water.SOS(2, 2, wfnsym="B1"),
-        on_reader,
-    ):
-        with pytest.warns(RuntimeWarning, match="wfnsym=B1"):
-            mc.run()
-    pair[1].wfnsym = None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*wfnsym")
-        with_solver(water.CASCI(2, 2)).run().run()
-        with_solver(water.CASSCF(2, 2)).run(max_cycle_macro=1)
-        water.CASCI(2, 2).state_average_mix(pair, [0.5, 0.5]).run()
-        water.SOS(2, 2).run()
 
 
 @pytest.mark.parametrize(
