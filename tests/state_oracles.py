@@ -1,4 +1,4 @@
-"""Hamiltonians with sign symmetries, and their irreps and inequalities as matrices on Fock space."""
+"""Hamiltonians with sign symmetries, and irreps and inequalities as matrices on Fock space."""
 
 from functools import cache, reduce
 

@@ -64,7 +64,8 @@ class Checkpoint:
         try:
             with h5py.File(self.path, "r") as file:
                 self._check(file.attrs)
-                return {name: dataset[()] for name, dataset in file.items()}
+                # NumPy's scalars would promote the arrays of single precision that they meet.
+                return {name: one[()] if one.ndim else one[()].item() for name, one in file.items()}
         except OSError as error:
             raise ValueError(f"{self.path} is no checkpoint, or a damaged one") from error
 

@@ -55,6 +55,8 @@ class _RoundStore:
 class StateSolver:
     """Keeps the conditions and the last solution, so that a similar Hamiltonian starts warm."""
 
+    _job: Job
+
     def __init__(self) -> None:
         self._key: object = None
 

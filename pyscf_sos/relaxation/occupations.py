@@ -60,7 +60,7 @@ class Occupations:
 
 
 def in_natural_orbitals(
-    rdm1s: Sequence[Array], rdm2s: Sequence[Array], irreps: Array, fixed: bool = True
+    rdm1s: Array | Sequence[Array], rdm2s: Sequence[Array], irreps: Array, fixed: bool = True
 ) -> Occupations:
     natural = natural_orbitals(rdm1s[0] + rdm1s[1], irreps)
     two_body = [transform(block, natural, 4) for block in rdm2s]

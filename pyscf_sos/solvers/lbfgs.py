@@ -58,7 +58,7 @@ class QuasiNewton:
             if not (slope := float(step @ point.gradient)) < 0:
                 break
             trial = moved(step)
-            if abs(change := trial.value - point.value) < noise:
+            if abs(change := float(trial.value - point.value)) < noise:
                 change = 0.5 * (slope + float(step @ trial.gradient))
             if change <= _SUFFICIENT_DECREASE * slope:
                 self._remember(step, trial.gradient - point.gradient)

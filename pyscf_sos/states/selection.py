@@ -119,7 +119,7 @@ class Selection:
         return {condition.key for condition in self.conditions}
 
     def _labels(self, charges: Array) -> Array:
-        """Equal for orbitals that may mix. After the rough rounds, that must change no condition."""
+        """Equal for orbitals that may mix. After the rough rounds, no condition may change."""
         tables = [] if self.rough else [condition.groups for condition in self.conditions]
         tables += [] if self.excluded is None else [self.excluded]
         columns = [charges, self.irreps, *(table[spin::2] for table in tables for spin in (0, 1))]

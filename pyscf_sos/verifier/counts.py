@@ -39,7 +39,7 @@ def _all_counts(sizes: Array, certificate: Certificate) -> Array:
     """As columns."""
     free = free_groups(sizes, certificate)
     counts = np.zeros((len(sizes), int(np.prod(sizes[free] + 1))), dtype=np.int64)
-    counts[free] = np.indices(sizes[free] + 1).reshape(len(free), counts.shape[1])
+    counts[free] = np.indices(tuple(sizes[free] + 1)).reshape(len(free), counts.shape[1])
     for last in np.setdiff1d(np.arange(len(sizes)), free):
         counts[last] = sum(certificate.nelec or ()) - counts.sum(axis=0)
         counts = counts[:, (counts[last] >= 0) & (counts[last] <= sizes[last])]
@@ -67,7 +67,7 @@ def _are_excluded(counts: Array, groups: Array, sizes: Array, certificate: Certi
         return np.zeros(counts.shape[1], dtype=bool)
     filled = np.bincount(groups, excluded, len(sizes))
     settled = (filled == 0) | (filled == sizes)
-    alpha, beta, nelec = excluded[::2], excluded[1::2], certificate.nelec or ()
+    alpha, beta, nelec = excluded[::2], excluded[1::2], certificate.nelec or (0, 0)
     singlet = certificate.sector == "spin" and nelec[0] == nelec[1]
     if singlet and np.count_nonzero(alpha > beta) == np.count_nonzero(alpha < beta) == 1:
         # Two open shells have one singlet, and that overlaps the determinant.

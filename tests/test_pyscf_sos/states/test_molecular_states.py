@@ -146,3 +146,23 @@ def test_three_index_conditions_are_tight(space, irrep, solver, distance):
     ham = active_hamiltonian(*space)
     result = solve(ham, "dqg+t2", wfnsym=irrep, solver=solver, max_cycle=1500)
     assert 0 < fci_levels(ham, irrep)[0] - result.e_sos < distance
+
+
+@pytest.mark.parametrize("after", [1, 5, 9])
+def test_ctrl_c_in_any_round_returns_the_best_bound(water, after):
+    lines = []
+
+    def interrupt(line):
+        lines.append(line.bound)
+        if len(lines) == after:
+            raise KeyboardInterrupt
+
+    result = solve(water, "dqg+t2", wfnsym="B1", solver="lowrank", callback=interrupt)
+    assert result.status == "interrupted" and result.certificate.algebra == "dqg+t2"
+    assert lines == sorted(lines) and lines[-1] - 1e-6 < result.e_sos < fci_levels(water, 2)[0]
+
+
+def test_the_same_input_gives_the_same_bits(water, tmp_path):
+    options = {"wfnsym": "B2", "root": 1, "solver": "admm", "max_cycle": 700}
+    watched = solve(water, callback=lambda line: None, checkpoint=tmp_path / "run.h5", **options)
+    assert watched.e_sos == solve(water, **options).e_sos

@@ -41,7 +41,7 @@ def check(ham, operator, irrep, root, options):
     basis = irrep_basis(ham, options["sector"], irrep)
     levels, lines = np.linalg.eigvalsh(basis.T @ operator @ basis), []
     if len(levels) <= root:
-        with pytest.raises(ValueError, match="no state|only one state"):
+        with pytest.raises(ValueError, match=r"no state|only one state"):
             solve(ham, wfnsym=irrep, root=root, **options)
         return
     result = solve(ham, wfnsym=irrep, root=root, callback=lines.append, **options)
