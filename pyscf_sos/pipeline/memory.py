@@ -60,7 +60,7 @@ class Job:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
         total = self._solve_megabytes()
         if self.has_inequalities:  # they couple all products of two number operators
-            total += 1e-6 * self.norb**4 * (60 if self._rotation_invariant else 150)
+            total += 1e-6 * self.norb**4 * (120 if self._rotation_invariant else 360)
         return total + (self._interval_megabytes() if self.for_interval else 0.0)
 
     def _interval_megabytes(self) -> float:

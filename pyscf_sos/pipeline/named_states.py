@@ -82,6 +82,7 @@ class StateSolver:
                 if not rough and self._selection.conditions is selection.conditions:
                     break
                 repeated |= not rough
+            del form, best  # their memory is needed
         assert best.primal is not None
         draft = replace(tightest[0].certificate(tightest[1].dual), algebra=options.algebra)
         mixture = selection.mixture(form.relaxation.densities.density_matrices(best.primal.y))

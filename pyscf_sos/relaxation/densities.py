@@ -76,8 +76,8 @@ class Densities:
         """The map from the variables to ``count`` sums of words, which their tags number."""
         tags, position, coefficient = self._locate(words)
         found = position > 0
-        entries = coefficient[found], (tags[found].astype(np.int32), position[found] - 1)
-        return sparse.csr_array(entries, (count, self.size))
+        rows, columns = tags[found].astype(np.int32), position[found].astype(np.int32) - 1
+        return sparse.csr_array((coefficient[found], (rows, columns)), (count, self.size))
 
     def objective(self, operator: Hamiltonian) -> Array:
         parts = (term.readout.weigh(term.weights, self.size) for term in self.terms(operator))
