@@ -219,13 +219,14 @@ def test_a_mixture_is_reported():
         mf.CASCI(6, 6).run(fcisolver=SOSSolver(wfnsym="B1g"))
 
 
-@pytest.mark.filterwarnings("ignore:the RDMs may still be a mixture")
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bound_holds_in_any_order_of_the_orbitals_and_at_any_step(water, seed):
     rng = np.random.default_rng(seed)
     nelecas, wfnsym = [(3, 3), (4, 2)][seed % 2], rng.choice(["A1", "A2", "B1", "B2"]).item()
     sos = water.SOS(5, nelecas, wfnsym=wfnsym, max_cycle=int(rng.integers(1, 60)))
     mo = sos.sort_mo(rng.permutation(np.arange(3, 8)).tolist())
-    bound = sos.run(mo).certificate.verify(sos.get_hamiltonian())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the RDMs may still be a mixture")
+        bound = sos.run(mo).certificate.verify(sos.get_hamiltonian())
     assert sos.e_sos <= bound + 1e-9
     assert bound <= exact(water, 5, nelecas, wfnsym, mo_coeff=mo).e_tot + 1e-9
