@@ -19,6 +19,9 @@ from pyscf_sos.variational.levels import Level
 #: So many configurations with the lowest sums of orbital energies are compared by their energy.
 _CANDIDATES = 12
 _RELAXING_STEPS, _LEAST_CURVATURE, _SETTLED = 40, 0.1, 1e-6
+#: Energies and occupations of the first orbitals, by their electrons, open shells (as far as the
+#: spin needs them) and irrep.
+_Partial = dict[tuple[int, int, int], list[tuple[float, bytes]]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,10 +67,10 @@ def leading_configurations(integrals: ScaledIntegrals, level: Level) -> Configur
 def _by_orbital_energies(energies: Array, orbsym: Array, level: Level) -> list[Array]:
     """The lowest configurations of the irrep with enough open shells, by dynamic programming."""
     electrons, unpaired = sum(level.nelec), abs(level.nelec[0] - level.nelec[1])
-    # By the electrons, the open shells as far as they are needed, and the irrep so far.
-    best: dict[tuple[int, int, int], list[tuple[float, bytes]]] = {(0, 0, 0): [(0.0, b"")]}
+    best: _Partial = {(0, 0, 0): [(0.0, b"")]}
     for p, (energy, own) in enumerate(zip(energies.tolist(), orbsym.tolist())):
-        longer, room = defaultdict(list), 2 * (len(energies) - p - 1)
+        longer: _Partial = defaultdict(list)
+        room = 2 * (len(energies) - p - 1)
         for (count, shells, irrep), starts in best.items():
             for added in range(max(0, electrons - count - room), min(2, electrons - count) + 1):
                 key = count + added, min(shells + added % 2, unpaired), irrep ^ own * (added % 2)

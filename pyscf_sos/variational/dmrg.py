@@ -181,10 +181,9 @@ def _values(
 
     best = choices[0]
     if rough or len(choices) > 1:
-        energies = [trial(sites) for sites in choices]
-        if rough and min(energies) < math.inf:
-            return np.array([min(energies)])
-        best = choices[int(np.argmin(energies))]
+        energy, best = min(((trial(sites), sites) for sites in choices), key=lambda pair: pair[0])
+        if rough and energy < math.inf:
+            return np.array([energy])
     while 2 * bond_dims[-1] < 0.8 * bond_dim:
         bond_dims += [2 * bond_dims[-1]] * _GROWING_SWEEPS
     return sweep(operators, best, bond_dims + [bond_dim] * _LAST_SWEEPS)

@@ -24,23 +24,25 @@ Sites = tuple[Array, Array | None]
 _LOCALISING_STEPS = 300
 #: Localised orbitals are tried only if they raise ``Σ (pp|pp)`` by this factor.
 _MORE_LOCAL = 1.05
+#: How far a filling stays from 0 and 2. A start lacks the quantum numbers that its filling makes
+#: unlikely, and with irreps or a second state the sweeps may never regain them. Those runs get the
+#: wider margin, and on few orbitals no filling.
+_MARGIN, _WIDE_MARGIN, _MOST_WITHOUT_FILLING = 0.02, 0.2, 16
 
 
 def candidate_sites(integrals: ScaledIntegrals, level: Level) -> Iterator[Sites]:
     """The first choice has the given orbitals."""
-    density = _model_density(integrals, level)
+    densities = integrals.model_densities(level.nelec)
+    density = None if densities is None else densities.sum(axis=0)
+    named = bool(level.root or integrals.orbsym.any())
+    if named and density is not None:
+        density += leading_configurations(integrals, level).excitation
+    margin = _WIDE_MARGIN if named else _MARGIN
     for unordered in _orbital_sets(integrals.eris[1], integrals.orbsym, density):
-        orbitals = unordered[:, _order(integrals.rotated(unordered))]
-        yield orbitals, None if density is None else (orbitals.T @ density @ orbitals).diagonal()
-
-
-def _model_density(integrals: ScaledIntegrals, level: Level) -> Array | None:
-    """The ground state's, with the electrons moved that the level's configurations move."""
-    if (densities := integrals.model_densities(level.nelec)) is None:
-        return None
-    if not (level.root or integrals.orbsym.any()):
-        return densities.sum(axis=0)
-    return densities.sum(axis=0) + leading_configurations(integrals, level).excitation
+        orbitals, filling = unordered[:, _order(integrals.rotated(unordered))], None
+        if density is not None and not (named and integrals.norb <= _MOST_WITHOUT_FILLING):
+            filling = (orbitals.T @ density @ orbitals).diagonal().clip(margin, 2 - margin)
+        yield orbitals, filling
 
 
 def _orbital_sets(eri: Array, orbsym: Array, density: Array | None) -> Iterator[Array]:

@@ -40,12 +40,12 @@ def main(folder: str) -> None:
         h1, eri = (h1s[k, 0], eris[k][0]) if job["pure"] else (tuple(h1s[k]), (*eris[k] * 3,)[:3])
         return driver.get_qc_mpo(h1, eri, iprint=0)
 
-    # From a state with random occupations, the sweeps end in a local minimum.
-    filling = job["filling"].clip(0.02, 1.98) if job["filling"] is not None else None
-    ham, states = operator(0), []
+    ham = operator(0)
+    states: list[Any] = []
     davidson = "NoPrecond" if h1s.shape[-1] <= _FEW_SITES else None
     for root in range(job["root"] + 1):
-        state = driver.get_random_mps(f"state{root}", job["first_bond_dim"], occs=filling)
+        # On many orbitals, the sweeps from random occupations end in a local minimum.
+        state = driver.get_random_mps(f"state{root}", job["first_bond_dim"], occs=job["filling"])
         # The sweeps move the states that they avoid, so they get copies.
         avoided = [driver.copy_mps(lower, f"avoided{k}") for k, lower in enumerate(states)]
         penalty = {"proj_mpss": avoided, "proj_weights": [job["penalty"]] * root} if root else {}

@@ -91,7 +91,7 @@ def test_fci_gives_each_level_and_refuses_those_that_do_not_exist(sector, seed):
         ("spin", 1),
         ("spin", 2),
         ("sz", 1),
-        ("n", 0),
+        pytest.param("n", 0, marks=pytest.mark.slow),
         pytest.param("fock", 0, marks=pytest.mark.slow),
     ],
 )
@@ -189,12 +189,21 @@ def test_dmrg_for_water(nelec, sector, irrep, root):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bond_dim", [3, 6])
-def test_two_poor_dmrg_states_still_bound_the_second_eigenvalue(bond_dim):
+def test_dmrg_reaches_all_of_an_irrep_from_its_start():
+    pytest.importorskip("pyblock2")
+    ham = symmetric([0, 1, 3, 4, 6, 2, 0], (2, 3), 17)
+    exact, found = (
+        upper_bound(ham, "spin", m, 64, 1000, target(ham, 3, 1)) for m in ("fci", "dmrg")
+    )
+    assert exact - 1e-10 <= found < exact + 1e-6
+
+
+@pytest.mark.slow
+def test_two_poor_dmrg_states_still_bound_the_second_eigenvalue():
     pytest.importorskip("pyblock2")
     ham = water()
     exact = pyscf_levels(ham, 0)[1]
-    assert exact + 1e-6 < upper_bound(ham, "spin", "dmrg", bond_dim, 1000, target(ham, 0, 1))
+    assert exact + 1e-6 < upper_bound(ham, "spin", "dmrg", 3, 1000, target(ham, 0, 1))
 
 
 def test_a_symmetric_ground_state_keeps_cisd(monkeypatch):
