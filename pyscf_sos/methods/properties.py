@@ -74,10 +74,11 @@ class Properties(StateChoice):
         checked = user_options(**{k: v for k, v in options.items() if v is not None})
         stop, limits = current_stop(), (bond_dim, checked.memory_limit)
         variational = partial(upper_bound, ham, checked.sector, upper, *limits)
-        ceiling = stop.require(partial(variational, target=target_for(ham, checked)))
+        ceiling = stop.require(partial(variational, target=(target := target_for(ham, checked))))
         operators = {axis: self._dipole("xyz".index(axis)) for axis in axes}
         # One axis is solved in any case, since only a solve can contradict the upper bound.
-        nonzero = [axis for axis, one in operators.items() if np.abs(one.h1).max() > _NO_DIPOLE]
+        allowed = np.equal.outer(*[target.orbsym] * 2) if target and target.orbsym else 1
+        nonzero = [k for k, one in operators.items() if np.abs(allowed * one.h1).max() > _NO_DIPOLE]
         solved, found = nonzero or [axes[0]], {}
         budget = replace(checked, max_cycle=None).budget()
         for done, axis in enumerate(solved):

@@ -165,7 +165,8 @@ class StateSolver:
         state, best = self._dispatcher.state, BestPoints(goal)
         if self._earlier is not None and state is not None:
             change = self._earlier.conditions, self._selection.conditions
-            state = with_other_conditions(state, form.program.reduced(), *change)
+            y = self._last_moments(form.relaxation)
+            state = with_other_conditions(state, form.program.reduced(), y, *change)
         self._dispatcher, self._earlier = Dispatcher(job.solver, job.rank, self._spare, state), None
         del state
         first = budget.meter.steps
@@ -179,15 +180,20 @@ class StateSolver:
         check_representable(frame, job)
         if job.algebra not in self._relaxations:
             self._relaxations = {job.algebra: relaxation_for(frame, job)}
-        relaxation, rdms = self._relaxations[job.algebra], self._rdms
+        relaxation = self._relaxations[job.algebra]
         form = Formulation.of(relaxation, frame, self._selection)
         guess: Array | None = form.program.guess
         if is_cubic(job.algebra) and job.solver != "lowrank":
             guess = None
-        elif rdms is not None:
-            guess = relaxation.densities.moments_of(rdms[0], lambda a, b: rdms[1][a + b])
+        elif self._rdms is not None:
+            guess = self._last_moments(relaxation)
         program = replace(form.program, guess=guess, guess_is_close=frame.nearly_determinant)
         return replace(form, program=program, margin=form.margin + self._breaking)
+
+    def _last_moments(self, relaxation: Relaxation) -> Array:
+        assert self._rdms is not None
+        rdm1s, rdm2s = self._rdms
+        return relaxation.densities.moments_of(rdm1s, lambda left, right: rdm2s[left + right])
 
     def _driver(self, budget: Budget, floor: float) -> Driver:
         callback, store = self._options.callback, None

@@ -52,11 +52,12 @@ class Occupations:
         counted = np.append(np.repeat(orbitals, 2), 0.0)
         mean, square = counted @ self.products[-1], counted @ self.products @ counted
         nearest = 2 * round((mean - parity) / 2) + parity
-        single = np.clip(self.probabilities()[orbitals, 1], 0.0, 1.0)
-        surprises = np.minimum(single, 1 - single).sum()
+        single = self.probabilities()[orbitals, 1]
+        # A weak algebra may leave negative values, which settle nothing.
+        surprises = np.abs(np.minimum(single, 1 - single)).sum()
         if np.count_nonzero(single > 0.5) % 2 != parity:
             surprises += np.abs(1 - 2 * single).min(initial=1.0)
-        return float(np.clip(min(square - 2 * nearest * mean + nearest**2, surprises), 0.0, 1.0))
+        return float(min(abs(square - 2 * nearest * mean + nearest**2), surprises, 1.0))
 
 
 def in_natural_orbitals(

@@ -15,14 +15,18 @@ from pyscf_sos.typing import Array
 
 
 def with_other_conditions(
-    state: SolverState, program: Program, old: Sequence[Condition], new: Sequence[Condition]
+    state: SolverState,
+    program: Program,
+    y: Array,
+    old: Sequence[Condition],
+    new: Sequence[Condition],
 ) -> SplittingState | None:
     """``program`` ends in the ``new`` ones. ``None`` if its other blocks are not the state's."""
     before, after = cone_of(old), cone_of(new)
     shared = program.cone.length - after.length
     if not isinstance(state, SplittingState) or len(state.gram) - before.length != shared:
         return None
-    assert program.guess is not None and state.centres is not None
+    assert state.centres is not None
     places = {condition.key: k for k, condition in enumerate(old)}
 
     def carried(values: Array, fresh: Array, old_starts: Array, starts: Array) -> Array:
@@ -36,7 +40,7 @@ def with_other_conditions(
     generators = [np.append(0, np.cumsum(cone.sizes)) for cone in (before, after)]
     return replace(
         state.afresh(),
-        moments=carried(state.moments, program.blocks_at(program.guess)[shared:], *elements),
+        moments=carried(state.moments, program.blocks_at(y)[shared:], *elements),
         gram=carried(state.gram, np.zeros(after.length), *elements),
         scales=carried(state.scales, np.ones(generators[1][-1]), *generators),
         centres=carried(state.centres, np.zeros(generators[1][-1]), *generators),
