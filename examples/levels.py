@@ -21,26 +21,26 @@ IRREPS = ("B1", "A2", "B2")
 
 def exact(mf: Any, ncas: int, nelecas: int, irrep: str) -> float:
     casci = mf.CASCI(ncas, nelecas).fix_spin_(shift=1.0, ss=0)
-    casci.fcisolver.wfnsym = irrep
-    return casci.kernel()[0]
+    casci.fcisolver.set(wfnsym=irrep, nroots=3)  # a single start can end in a higher state
+    return casci.kernel()[0][0]
 
 
 def draw(axes: Any, name: str, algebras: list[str]) -> None:
     atom, basis, *space = MOLECULES[name]
     mf = gto.M(atom=atom, basis=basis, symmetry=True, verbose=0).RHF().run()
-    for algebra, colour in zip(algebras, ("tab:blue", "tab:orange")):
+    for algebra, colour in zip(algebras, ("lightsteelblue", "tab:orange")):
         ground = mf.SOS(*space, algebra=algebra, wfnsym="A1").bracket("fci")
         for place, irrep in enumerate(IRREPS):
             state = mf.SOS(*space, algebra=algebra, wfnsym=irrep)
             gap = pyscf_sos.bound_gap(ground, state, upper="fci")
-            style = {"color": colour, "alpha": 0.6, "label": f"proven with {algebra}" * (not place)}
+            style = {"color": colour, "label": f"proven with {algebra}" * (not place)}
             axes.bar(place, HARTREE2EV * gap.width, 0.6, HARTREE2EV * gap.lower, **style)
             if state.ci.mixed and algebra == algebras[-1]:
                 axes.text(place, HARTREE2EV * gap.lower, "mixture", ha="center", va="bottom")
     lowest, *levels = (HARTREE2EV * exact(mf, *space, irrep) for irrep in ("A1", *IRREPS))
     for place, level in enumerate(levels):
-        ends = place - 0.4, place + 0.4
-        axes.plot(ends, [level - lowest] * 2, "k", linewidth=0.7, label="FCI" * (not place))
+        ends = place - 0.45, place + 0.45
+        axes.plot(ends, [level - lowest] * 2, "k", linewidth=0.5, label="FCI" * (not place))
     axes.set_xticks(range(len(IRREPS)), [f"$^1{irrep[0]}_{irrep[1]}$" for irrep in IRREPS])
     axes.use_sticky_edges = False
     axes.set(title=f"{name} ({space[1]}e, {space[0]}o)", ylim=(0, None))
@@ -58,5 +58,5 @@ if __name__ == "__main__":
     for panel, molecule in zip(panels, args.molecules):
         draw(panel, molecule, args.algebras)
     panels[0].set_ylabel("excitation energy from $^1A_1$ / eV")
-    panels[0].legend(frameon=False, loc="lower right")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(args.output, dpi=110)

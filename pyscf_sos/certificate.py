@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS
 from pyscf_sos.integrals.packing import pair
 from pyscf_sos.polynomials import Polynomials, format_word
-from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 
@@ -76,6 +76,31 @@ class DensitySquares:
     shift: Array
     shift_constant: float
     bases: SharedBases | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """Eigenvalue number ``root``, counted from 0 and with degeneracy, among the states of an irrep.
+
+    Attributes:
+        irrep: PySCF's id, or ``None`` for all irreps together.
+        orbsym: the id of each orbital, if there is an ``irrep``.
+        group: the point group, if known. It only gives the ids their names.
+    """
+
+    root: int = 0
+    irrep: int | None = None
+    orbsym: tuple[int, ...] = ()
+    group: str | None = None
+
+    def describe_irrep(self) -> str:
+        """Such as ``"irrep B1 of C2v"``."""
+        subgroup = SUBGROUPS.get(self.group or "", self.group or "")
+        names = IRREP_NAMES.get(subgroup, ())
+        if self.irrep is None or not 0 <= self.irrep < len(names):
+            return f"irrep {self.irrep} (for orbitals of the irreps {list(self.orbsym)})"
+        through = "" if subgroup == self.group else f" (the subgroup of {self.group})"
+        return f"irrep {names[self.irrep]} of {subgroup}{through}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

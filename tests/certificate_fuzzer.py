@@ -20,11 +20,10 @@ from oracles import random_hamiltonian
 from state_oracles import exact_levels, symmetric_hamiltonian
 
 from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
-from pyscf_sos.certificate import Squares
+from pyscf_sos.certificate import Squares, Target
 from pyscf_sos.relaxation.algebras import cubic_specs
 from pyscf_sos.relaxation.blocks import instantiated
 from pyscf_sos.relaxation.moments import SpinSymmetry
-from pyscf_sos.target import Target
 from pyscf_sos.verifier import certify
 
 CPU_SECONDS_PER_FILE = 10

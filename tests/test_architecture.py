@@ -41,7 +41,16 @@ CONVENIENCES = {
     "pyscf_sos.hamiltonian": {"from_fcidump", "to_fcidump"},
     "pyscf_sos.interval": {"verify", "save", "load"},
 }
-SOLVING = {"methods", "pipeline", "properties", "relaxation", "sdp", "solvers", "variational"}
+SOLVING = {
+    "methods",
+    "pipeline",
+    "properties",
+    "relaxation",
+    "sdp",
+    "solvers",
+    "states",
+    "variational",
+}
 
 
 def imports(node, skipped=()):

@@ -200,6 +200,19 @@ def check_pyscf(page, printed):
     assert page.forces == pytest.approx(-optimised.nuc_grad_method().kernel(), abs=0.01)
 
 
+def check_states(page, printed):
+    ham = page.ground.get_hamiltonian()
+    solver = fci.addons.fix_spin(fci.direct_spin1.FCI(), ss=0).set(pspace_size=300)
+    levels, states = solver.kernel(ham.h1, ham.eri, 6, 8, nroots=2)  # the second is the B1 state
+    assert "irrep B1 of C2v" in printed["excited.certificate.describe_states()"]
+    for name, width in (("excited", 1e-3), ("second", 0.01)):
+        gap = printed[f"pyscf_sos.bound_gap(ground, {name})"]
+        assert gap.lower <= levels[1] - levels[0] <= gap.upper < gap.lower + width
+    assert (
+        0.95 < printed["pyscf_sos.bound_overlap(ground, second, mf.e_tot)"] < states[0][0, 0] ** 2
+    )
+
+
 def check_three_index(page, printed):
     """How far the first run gets in its four seconds depends on the machine."""
     ham, coupled = page.sos.get_hamiltonian(), page.mf.CCSD().run()
@@ -221,6 +234,7 @@ CHECKS = {
     "openfermion.md": check_openfermion,
     "properties.md": check_properties,
     "pyscf.md": check_pyscf,
+    "states.md": check_states,
     "three-index.md": check_three_index,
 }
 SLOW_PAGES = ("properties.md", "pyscf.md", "three-index.md")
@@ -340,3 +354,11 @@ def test_the_example_of_bands(drawing):
         for bond, value in exact.get_xydata():
             ends = outline[outline[:, 0] == bond, 1]
             assert ends.min() <= value <= ends.max() < ends.min() + widest
+
+
+@pytest.mark.slow
+def test_the_example_of_levels(drawing):
+    (axes,) = drawing("levels.py --molecules CH2 --algebras dqg", "levels.png")
+    assert len(axes.patches) == len(axes.lines) == 3
+    for band, line in zip(axes.patches, axes.lines):
+        assert 0 < line.get_ydata()[0] - band.get_y() < band.get_height() < 1

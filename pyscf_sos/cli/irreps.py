@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import copy
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.cli.report import Report, Statement
 from pyscf_sos.hamiltonian import Hamiltonian, labelled
-from pyscf_sos.integrals.irreps import Irreps, irrep_ids
+from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS, Irreps, irrep_ids
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.target import IRREP_NAMES, SUBGROUPS, Target
 
 
 def irrep_statement(target: Target | None, ham: Hamiltonian) -> Statement:

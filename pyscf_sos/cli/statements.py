@@ -5,9 +5,8 @@ from __future__ import annotations
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, Target
 from pyscf_sos.interval import Interval
-from pyscf_sos.target import Target
 from pyscf_sos.verifier.effort import Effort
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.cli.report import Report
 from pyscf_sos.errors import NotDeterminedError
 from pyscf_sos.fcidump.lowest_irrep import possible_irreps
@@ -10,7 +11,6 @@ from pyscf_sos.pipeline.options import Options
 from pyscf_sos.pipeline.targets import target_for
 from pyscf_sos.relaxation.occupations import evident_mismatch
 from pyscf_sos.result import Result
-from pyscf_sos.target import Target
 
 
 def checked_target(ham: Hamiltonian, options: Options, name: str) -> Target | None:

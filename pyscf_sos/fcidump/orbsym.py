@@ -10,10 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.fcidump.header import Header
 from pyscf_sos.fcidump.lowest_irrep import lowest_irrep, possible_irreps
-from pyscf_sos.integrals.irreps import Irreps, are_obeyed, noise_level
+from pyscf_sos.integrals.irreps import SUBGROUPS, Irreps, are_obeyed, noise_level
 from pyscf_sos.integrals.packing import four_index
 from pyscf_sos.relaxation.symmetry import sign_charges
-from pyscf_sos.target import SUBGROUPS
 from pyscf_sos.typing import Array
 
 _GROUPS = {name.upper(): name for name in IRREP_ID_MOLPRO}

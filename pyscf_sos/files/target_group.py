@@ -5,10 +5,9 @@ from __future__ import annotations
 import h5py
 import numpy as np
 
-from pyscf_sos.certificate import Inequalities, Inequality
+from pyscf_sos.certificate import Inequalities, Inequality, Target
 from pyscf_sos.files.hdf5_input import Reader, number, require
 from pyscf_sos.files.hdf5_output import write_text
-from pyscf_sos.target import Target
 
 _MEMBERS = {"orbsym", "orbitals", "excluded", "inequalities"}
 

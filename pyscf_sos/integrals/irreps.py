@@ -9,13 +9,25 @@ from typing import Any
 import numpy as np
 
 from pyscf_sos.integrals.rounding import largest, unit_of
-from pyscf_sos.target import SUBGROUPS
 from pyscf_sos.typing import Array
 
 #: An integral up to this size is the rounding of an SCF, and breaks no symmetry.
 _NOISE = 1e-9
 #: An orbital has an irrep if no more than this share of its weight lies in others.
 _IMPURITY = 1e-10
+#: In the order of PySCF's ids, whose XOR is the product.
+IRREP_NAMES = {
+    "D2h": ("Ag", "B1g", "B2g", "B3g", "Au", "B1u", "B2u", "B3u"),
+    "C2h": ("Ag", "Bg", "Au", "Bu"),
+    "C2v": ("A1", "A2", "B1", "B2"),
+    "D2": ("A", "B1", "B2", "B3"),
+    "Cs": ("A'", 'A"'),
+    "Ci": ("Ag", "Au"),
+    "C2": ("A", "B"),
+    "C1": ("A",),
+}
+#: The subgroup through which linear molecules and atoms go.
+SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,10 @@ import numbers
 from fractions import Fraction
 from typing import Any
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, Target
 from pyscf_sos.errors import ContradictionError
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.result import Result
-from pyscf_sos.target import Target
 
 #: The fingerprints of integrals that were computed twice agree to this share of their size.
 _SAME = 1e-12

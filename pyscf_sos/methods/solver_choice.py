@@ -10,6 +10,7 @@ from typing import Any
 from pyscf import lib
 from pyscf.lib import logger
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.irreps import irrep_ids
 from pyscf_sos.methods.reference import Reference, has_irreps, imposed_irrep, pyscf_irrep
@@ -23,7 +24,6 @@ from pyscf_sos.methods.state_warnings import (
     warn,
 )
 from pyscf_sos.result import Result
-from pyscf_sos.target import Target
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pyscf import lib, symm
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.active_space import ActiveSpace
 from pyscf_sos.methods.reference import (
@@ -20,7 +21,6 @@ from pyscf_sos.methods.reference import (
 from pyscf_sos.methods.refusals import irrep_to_select
 from pyscf_sos.methods.state_warnings import ignored_irrep_nelec, lost_in_subgroup, other_than_pyscf
 from pyscf_sos.result import Result
-from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 

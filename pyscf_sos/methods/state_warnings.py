@@ -10,11 +10,11 @@ from typing import Any
 from pyscf import symm
 from pyscf.lib import logger
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.targets import symmetric_part
 from pyscf_sos.relaxation.occupations import evident_mismatch
 from pyscf_sos.result import Result
-from pyscf_sos.target import Target
 from pyscf_sos.verifier.dimension import state_count
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_sos.certificate import fingerprint
+from pyscf_sos.certificate import Target, fingerprint
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.checkpoint import Checkpoint, Datasets, signature
@@ -33,7 +33,6 @@ from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
 from pyscf_sos.states.selection import RDMs, Selection
 from pyscf_sos.states.settings import SETTINGS
 from pyscf_sos.states.warm_start import with_other_conditions
-from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from pyscf import symm
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian, assembled, distinct_eris
-from pyscf_sos.integrals.irreps import irrep_ids
+from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS, irrep_ids
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import spin_symmetry
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.states.selection import States
-from pyscf_sos.target import IRREP_NAMES, SUBGROUPS, Target
 from pyscf_sos.verifier.dimension import state_count
 
 #: Relative to the largest integral. A larger one that ``orbsym`` forbids shows wrong labels.

@@ -125,7 +125,9 @@ class Search:
             self._solve(energy, request, share)
         if self._room() < 0:
             ham, sector = self._question.ham, self._question.options.sector
-            check_order(ham, sector, self._verified(energy), self._given_ceiling)
+            check_order(
+                ham, sector, self._verified(energy), self._given_ceiling, self._question.target
+            )
         return request and share.limit
 
     def _try_multipliers(self, ends: list[Series]) -> None:

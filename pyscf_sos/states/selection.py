@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, Inequalities
+from pyscf_sos.certificate import Certificate, Inequalities, Target
 from pyscf_sos.relaxation.occupations import (
     Occupations,
     in_natural_orbitals,
@@ -19,7 +19,6 @@ from pyscf_sos.states.conditions import Condition, inequalities
 from pyscf_sos.states.determinant import leading_determinant, weight_of
 from pyscf_sos.states.separation import Separation
 from pyscf_sos.states.settings import SETTINGS
-from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 #: The α and β 1-RDMs, and the αα, αβ and ββ 2-RDMs.

@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, Target
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.errors import ContradictionError, MemoryLimitError
 from pyscf_sos.hamiltonian import Hamiltonian
@@ -20,7 +20,6 @@ from pyscf_sos.pipeline.defaults import BOND_DIM, UPPER_METHODS
 from pyscf_sos.pipeline.named_algebras import WarmSolver, job_for
 from pyscf_sos.pipeline.options import user_options
 from pyscf_sos.pipeline.targets import target_for
-from pyscf_sos.target import Target
 from pyscf_sos.variational import dmrg, fci, truncated
 from pyscf_sos.variational.attempts import attempt, finite
 from pyscf_sos.variational.hartree_fock import MeanField

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
-from pyscf_sos.target import Target
 from pyscf_sos.variational.integrals import Electrons
 from pyscf_sos.verifier.dimension import state_count
 

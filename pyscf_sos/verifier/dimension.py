@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pyscf_sos.target import Target
+from pyscf_sos.certificate import Target
 
 
 def state_count(norb: int, sector: str, nelec: tuple[int, int] | None, target: Target) -> int:

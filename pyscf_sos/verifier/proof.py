@@ -9,11 +9,10 @@ from itertools import product
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, IdealTerm, Squares, fingerprint
+from pyscf_sos.certificate import Certificate, IdealTerm, Squares, Target, fingerprint
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.polynomials import Polynomials, Word
-from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.cubic import subtract_cubic
 from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density

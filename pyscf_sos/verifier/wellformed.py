@@ -6,12 +6,11 @@ from numbers import Integral
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, Inequality, SharedBases
+from pyscf_sos.certificate import Certificate, Inequality, SharedBases, Target
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.target import Target
 from pyscf_sos.typing import Array
 
 KNOWN_SECTORS = ("fock", "n", "sz", "spin", "custom")

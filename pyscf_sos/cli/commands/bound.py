@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
+from pyscf_sos.certificate import Target
 from pyscf_sos.cli.inputs import announce_resuming, check_outputs, input_name, read_hamiltonian
 from pyscf_sos.cli.irreps import irrep_statement
 from pyscf_sos.cli.report import Exit, Report, Statement
@@ -21,7 +22,6 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Progress, Result
-from pyscf_sos.target import Target
 
 
 def run(args: Namespace, report: Report) -> Exit:

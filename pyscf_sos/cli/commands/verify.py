@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, Target
 from pyscf_sos.cli.inputs import (
     READING_FLAGS,
     STANDARD_INPUT,
@@ -25,7 +25,6 @@ from pyscf_sos.files.interval_file import load_either
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.target import Target
 from pyscf_sos.verifier.diagnosis import describe_crossing, difference
 from pyscf_sos.verifier.effort import (
     Effort,

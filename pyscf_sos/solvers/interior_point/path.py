@@ -103,7 +103,7 @@ class InteriorPoint(Solver):
         return Point(y=self._equalities.completed(guess), slack=lifted, gram=gram)
 
     def _follow(self) -> Iterator[Step | None]:
-        least, stalled, step = np.inf, 0, newton_step(self._program)
+        least, stalled, step = (np.inf, np.inf), 0, newton_step(self._program)
         fixed = self._program, self._equalities, self._schur
         for _ in range(SETTINGS.most_steps):
             yield step
@@ -114,9 +114,13 @@ class InteriorPoint(Solver):
             except np.linalg.LinAlgError:
                 break
             self._points.append(point)
-            error = self._offer(point)
+            error, violation = self._offer(point)
             yield None
-            least, stalled = (error, 0) if error < 0.9 * least else (least, stalled + 1)
+            # The duality gap may have to grow for the moments to become feasible.
+            gained = error < 0.9 * least[0] or self.best.goal.conv_tol < violation < 0.9 * least[1]
+            least, stalled = (
+                ((error, min(violation, least[1])), 0) if gained else (least, stalled + 1)
+            )
             if self.best.converged:
                 return
             if stalled >= SETTINGS.patience:
@@ -124,8 +128,8 @@ class InteriorPoint(Solver):
         self.conclude()
         yield None
 
-    def _offer(self, point: Point) -> float:
-        """Returns a measure of the point's distance from the optimum."""
+    def _offer(self, point: Point) -> tuple[float, float]:
+        """Returns a measure of the point's distance from the optimum, and its violation."""
         program = self._program
         residual = program.objective - program.adjoint(point.gram)
         dual = charged(program, point.gram, self._equalities.multipliers(residual))
@@ -139,7 +143,8 @@ class InteriorPoint(Solver):
         gap = float(point.slack @ point.gram)
         if not exact and max(gap, violation) < 0.5 * self.best.goal.conv_tol:
             self.best.offer(self._repaired(point), None)
-        return max(gap, violation, float(np.linalg.norm(self._equalities.reduce(residual))))
+        unmet = float(np.linalg.norm(self._equalities.reduce(residual)))
+        return max(gap, violation, unmet), violation
 
     def _repaired(self, point: Point) -> Dual:
         return Repair(Affine(self._program, self._workers), self._workers)(point.gram)

@@ -12,7 +12,7 @@ from oracles import WATER, hamiltonian_matrix, ladder, mean_field, random_hamilt
 
 import openfermion_sos as ofs
 from pyscf_sos import Certificate, Hamiltonian, solve
-from pyscf_sos.target import Target
+from pyscf_sos.certificate import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore:(not converged|the RDMs may):RuntimeWarning")
 

@@ -6,9 +6,9 @@ from pyscf import symm
 from state_oracles import METHYLENE, WATER, active_hamiltonian, fci_levels
 
 from pyscf_sos import Hamiltonian, Interval, bound_expectation, solve
+from pyscf_sos.integrals.irreps import IRREP_NAMES
 from pyscf_sos.relaxation.occupations import evident_mismatch
 from pyscf_sos.relaxation.rotation import transform
-from pyscf_sos.target import IRREP_NAMES
 
 OZONE = "O 0 0 0; O 0 1.09 0.67; O 0 -1.09 0.67"
 

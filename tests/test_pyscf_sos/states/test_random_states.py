@@ -13,10 +13,9 @@ from state_oracles import (
 )
 
 from pyscf_sos import solve
-from pyscf_sos.certificate import Certificate, Inequalities
+from pyscf_sos.certificate import Certificate, Inequalities, Target
 from pyscf_sos.relaxation.occupations import Occupations
 from pyscf_sos.states.separation import Separation
-from pyscf_sos.target import Target
 from pyscf_sos.verifier.counts import shortfall
 from pyscf_sos.verifier.dimension import state_count
 

@@ -16,9 +16,8 @@ from pyscf_sos import (
     bound_overlap,
     solve,
 )
-from pyscf_sos.certificate import IdealTerm
+from pyscf_sos.certificate import IdealTerm, Target
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.target import Target
 
 
 @pytest.fixture(scope="module")

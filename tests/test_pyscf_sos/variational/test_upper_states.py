@@ -10,7 +10,7 @@ from pyscf import fci
 from scipy import linalg
 
 from pyscf_sos import Certificate, ContradictionError, Hamiltonian, MemoryLimitError, bracket, solve
-from pyscf_sos.target import Target
+from pyscf_sos.certificate import Target
 from pyscf_sos.variational import truncated
 from pyscf_sos.variational.bracket import bound_and_method, paired, settled_method, upper_bound
 from pyscf_sos.variational.integrals import ScaledIntegrals

@@ -13,9 +13,8 @@ from state_oracles import exact_levels, inequality_matrix, symmetric_hamiltonian
 from state_oracles import target_basis as basis_for
 
 from pyscf_sos import Certificate, Hamiltonian, VerificationError, WorkLimitError, solve
-from pyscf_sos.certificate import Inequalities, Inequality
+from pyscf_sos.certificate import Inequalities, Inequality, Target
 from pyscf_sos.polynomials import Polynomials
-from pyscf_sos.target import Target
 from pyscf_sos.verifier import certify
 from pyscf_sos.verifier.counts import shortfall
 
