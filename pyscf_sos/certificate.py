@@ -108,7 +108,7 @@ class Inequality:
     """``g Σ O†O``, with a polynomial ``g`` in electron counts that is not negative on the target.
 
     Attributes:
-        groups: for each mode, the number of its group. ``x[j]`` counts the electrons in group ``j``.
+        groups: for each mode, the number of its group. ``x[j]`` counts the electrons in ``j``.
         polynomial: ``g = Σ polynomial[i, j] x[i] x[j]``, where the last ``x`` is 1.
         factor: its rows give ``O = Σ_m factor[k, m] a_m``, over modes of one group and one spin.
             Then ``g`` is linear. Without a factor, the term is ``g`` alone.
