@@ -128,7 +128,7 @@ def test_altered_claim_fails(copy, changes, cause):
     [
         ("format", None, "not a pyscf-sos certificate"),
         ("format", "pyscf-sos checkpoint", "checkpoint"),
-        ("version", 3, "newer"),
+        ("version", 4, "newer"),
         ("version", "1", "integers"),
         ("norb", 10**9, "norb"),
         ("norb", 1, "outside"),
