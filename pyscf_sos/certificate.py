@@ -226,19 +226,7 @@ class Certificate:
 
     def describe_states(self) -> str:
         """The states for which the bound holds, in words."""
-        if self.sector == "fock" or self.nelec is None:
-            states = "all states, with any number of electrons"
-        elif self.sector == "n":
-            states = f"all states with {sum(self.nelec)} electrons"
-        else:
-            alpha, beta = self.nelec
-            states = f"all states with {alpha} alpha and {beta} beta electrons"
-            if self.sector == "spin":
-                states += f" and total spin S = {abs(alpha - beta) / 2:g}"
-        if self.target is not None and self.target.irrep is not None:
-            states += f", in {self.target.describe_irrep()}"
-        if self.target is not None and self.target.root:
-            states = f"the second eigenvalue (root 1) and all higher ones, among {states}"
+        states = describe_sector(self.sector, self.nelec, self.target)
         custom = [t.constraint for t in self.ideal if not isinstance(t.constraint, str)]
         if not custom:
             return states
@@ -269,6 +257,23 @@ class Certificate:
             f"Certificate({self.algebra}/{self.sector}, norb={self.norb}, nelec={self.nelec}, "
             f"{state}lower_bound={self.lower_bound!r})"
         )
+
+
+def describe_sector(sector: str, nelec: tuple[int, int] | None, target: Target | None) -> str:
+    if sector == "fock" or nelec is None:
+        states = "all states, with any number of electrons"
+    elif sector == "n":
+        states = f"all states with {sum(nelec)} electrons"
+    else:
+        alpha, beta = nelec
+        states = f"all states with {alpha} alpha and {beta} beta electrons"
+        if sector == "spin":
+            states += f" and total spin S = {abs(alpha - beta) / 2:g}"
+    if target is not None and target.irrep is not None:
+        states += f", in {target.describe_irrep()}"
+    if target is not None and target.root:
+        states = f"the second eigenvalue (root 1) and all higher ones, among {states}"
+    return states
 
 
 def fingerprint(ham: Hamiltonian | Polynomials) -> tuple[float, ...]:
