@@ -67,6 +67,7 @@ class SOSSolver(StateReader, SolverChoice):
         self.spin: int | None = None
         self.nroots, self.orbsym = 1, None
         self.result = None
+        self._solved_hamiltonian: Hamiltonian | None = None
         self._checkpointed: tuple[object, Hamiltonian] | None = None
         self.converged = False
         self._warm = WarmSolver()
@@ -126,6 +127,7 @@ class SOSSolver(StateReader, SolverChoice):
         """Solve, starting from the previous solution rather than from ``ci0``."""
         ham = Hamiltonian(h1, eri, ecore, self._electrons(nelec, norb))
         self.result = result = self._solve(ham, self.conv_tol, kw, final=True)
+        self._solved_hamiltonian = ham
         current_stop().propagate()
         if not self.converged:
             # CASSCF ignores the converged flag.
