@@ -9,6 +9,7 @@ import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS
+from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.integrals.packing import pair
 from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.typing import Array
@@ -155,6 +156,8 @@ class Certificate:
         fingerprint: a few numbers that tell Hamiltonians apart. They are no part of the proof.
         hamiltonian: the Hamiltonian that was stored in the certificate's file, or ``None``.
         target: the irrep or root, or ``None`` for the lowest state of the sector.
+        molecule: what the integrals are said to come from, or ``None``. Only rebuilding them
+            checks that.
     """
 
     algebra: str
@@ -170,6 +173,7 @@ class Certificate:
     hamiltonian: Hamiltonian | Polynomials | None = None
     target: Target | None = None
     inequalities: Inequalities | None = None
+    molecule: Molecule | None = None
 
     def verify(
         self,
@@ -207,6 +211,7 @@ class Certificate:
         Args:
             hamiltonian: stored to the last bit, so that the file can be verified alone. By
                 default it is the attribute ``hamiltonian``, which only a loaded certificate has.
+                Its molecule is stored if the certificate has none.
         """
         from pyscf_sos.files.certificate_file import save
 

@@ -14,6 +14,7 @@ from pyscf_sos.integrals import arrays, permutations
 from pyscf_sos.integrals.frozen_core import core_and_active, frozen, restricted
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
 from pyscf_sos.integrals.irreps import Irreps, are_obeyed, irrep_ids
+from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.integrals.packing import four_index
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
@@ -37,9 +38,11 @@ class Hamiltonian:
         cderi: the three-index factors given to :meth:`from_cderi`, or ``None``.
         orbsym: PySCF's irrep id of each orbital in D2h or a subgroup, so that a product of irreps
             is their XOR, or ``None`` if they are not known.
+        molecule: the atoms, basis and orbitals that the integrals came from, or ``None``.
     """
 
     orbsym: Array | None = None
+    molecule: Molecule | None = None
     #: As in ``Irreps``.
     _group: str | None = None
     _point_group: str | None = None
@@ -145,6 +148,8 @@ class Hamiltonian:
         energy, h1s, blocks = frozen(self.h1s[:, used][:, :, used], blocks, len(core))
         h1 = h1s if self.spin_dependent else h1s[0]
         ham = Hamiltonian(h1, blocks if len(blocks) == 3 else blocks[0], self.ecore + energy, nelec)
+        if self.molecule is not None:
+            ham.molecule = self.molecule.active_space(core, active)
         if self.orbsym is not None:
             ham.orbsym, ham._group = irrep_ids(self.orbsym, self.norb)[active], self._group
             ham._point_group, ham._file_labels = self._point_group, self._file_labels
@@ -237,6 +242,14 @@ def labelled(ham: Hamiltonian, irreps: Irreps | None) -> Hamiltonian:
         if ham.nelec and irreps.target is not None:
             ham._target = ham.nelec, irreps.target
     return ham
+
+
+def molecule_of(ham: object, nelec: Sequence[int] | None) -> Molecule | None:
+    """The molecule behind ``ham`` if it has one, charged for ``nelec`` or its own electrons."""
+    if not isinstance(ham, Hamiltonian) or ham.molecule is None:
+        return None
+    nelec = ham.nelec if nelec is None else nelec
+    return ham.molecule if nelec is None else ham.molecule.for_electrons(sum(map(int, nelec)))
 
 
 def as_operator(operator: Any, norb: int) -> Hamiltonian:

@@ -17,8 +17,9 @@ from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, Shared
 from pyscf_sos.errors import MemoryLimitError, VerificationError, WorkLimitError
 from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
 from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
+from pyscf_sos.files.molecule_group import check_charge, read_molecule, write_molecule
 from pyscf_sos.files.target_group import read_inequalities, read_target, write_target
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, molecule_of
 from pyscf_sos.integrals.packing import pack_triangle
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier.diagnosis import mismatch
@@ -36,6 +37,7 @@ _PARTS = {
     "cubic": 2,
     "bases": 2,
     "target": 3,
+    "molecule": 3,
 }
 _MOST_ORBITALS = 100_000
 
@@ -47,6 +49,8 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
             check_same_system(certificate, ham)
         except VerificationError as error:
             raise ValueError(f"cannot store this Hamiltonian: {error}") from None
+    if certificate.molecule is None:
+        certificate = replace(certificate, molecule=molecule_of(ham, certificate.nelec))
     with writing_hdf5(path) as file:
         write_certificate(file, certificate)
     if ham is not None and mismatch(certificate.fingerprint, ham):
@@ -87,6 +91,8 @@ def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
         write_target(file.create_group("target"), certificate.target, certificate.inequalities)
     if certificate.hamiltonian is not None:
         write_hamiltonian(file.create_group("hamiltonian"), certificate.hamiltonian)
+    if certificate.molecule is not None:
+        write_molecule(file.create_group("molecule"), certificate.molecule)
     # The lowest version that has these parts lets older readers open the file.
     file.attrs["version"] = max(_PARTS[part] for part in file)
 
@@ -191,7 +197,15 @@ class Loader(Reader):
         check_arrays(certificate)
         if certificate.hamiltonian is not None:
             check_same_system(certificate, certificate.hamiltonian)
-        return certificate
+        return self._with_molecule(certificate, file) if "molecule" in parts else certificate
+
+    def _with_molecule(self, certificate: Certificate, file: h5py.Group) -> Certificate:
+        molecule = read_molecule(self, self.group(file, "molecule"), certificate.norb)
+        check_charge(molecule, certificate.nelec)
+        if isinstance(ham := certificate.hamiltonian, Hamiltonian):
+            # A bound for any number of electrons may be stored with the integrals of an ion.
+            ham.molecule = molecule.for_electrons(sum(ham.nelec)) if ham.nelec else molecule
+        return replace(certificate, molecule=molecule)
 
     def _squares(self, group: h5py.Group, with_adjoints: bool) -> Squares:
         factor = self.array(group, "factor", float, 2)

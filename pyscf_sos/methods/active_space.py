@@ -13,6 +13,7 @@ from pyscf.mcscf import addons, casci, casci_symm
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair, labelled
 from pyscf_sos.integrals.irreps import orbital_irreps
 from pyscf_sos.methods.orbitals import check_orbitals, orthonormalised, spatial_orbitals
+from pyscf_sos.molecules.recording import recorded_molecule
 from pyscf_sos.typing import Array
 
 
@@ -180,15 +181,20 @@ class ActiveSpace(casci.CASBase):
     def get_hamiltonian(self) -> Hamiltonian:
         """The active-space Hamiltonian in ``mo_coeff``, to which the certificate refers."""
         self._settle_orbitals()
-        if np.ndim(self.get_hcore()) != 2:
+        if np.ndim(hcore := self.get_hcore()) != 2:
             raise NotImplementedError(
                 "get_hcore depends on spin; pass such integrals to pyscf_sos.Hamiltonian and solve"
             )
+        irreps = orbital_irreps(self.mol, self._active(None), self._scf.get_ovlp())
+        ham = labelled(self._integrals(), irreps)
+        ham.molecule = recorded_molecule(self, hcore)
+        return ham
+
+    def _integrals(self) -> Hamiltonian:
         h1, ecore = self.get_h1eff(self.mo_coeff)
         active = self._active(None)
-        irreps = orbital_irreps(self.mol, active, self._scf.get_ovlp())
         if self.with_df is None:
-            return labelled(Hamiltonian(h1, self.get_h2eff(), ecore, self.nelecas), irreps)
+            return Hamiltonian(h1, self.get_h2eff(), ecore, self.nelecas)
         factors = np.empty((self.with_df.get_naoaux(), self.ncas * (self.ncas + 1) // 2))
         done = 0
         for packed in self.with_df.loop(blksize=64):
@@ -196,7 +202,7 @@ class ActiveSpace(casci.CASBase):
                 active.T @ lib.unpack_tril(packed) @ active
             )
             done += len(packed)
-        return labelled(Hamiltonian.from_cderi(h1, factors, ecore, self.nelecas), irreps)
+        return Hamiltonian.from_cderi(h1, factors, ecore, self.nelecas)
 
     def _eig(self, matrix: Array, start: Any = None, stop: Any = None, orbsym: Any = None) -> Any:
         """PySCF's hook for natural and canonical orbitals, which must keep their irreps."""

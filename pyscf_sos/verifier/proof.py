@@ -11,7 +11,7 @@ import numpy as np
 
 from pyscf_sos.certificate import Certificate, IdealTerm, Squares, Target, fingerprint
 from pyscf_sos.errors import VerificationError
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, molecule_of
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.cubic import subtract_cubic
@@ -45,14 +45,16 @@ class Proof:
 def certify(draft: Certificate, ham: Hamiltonian | Polynomials, error: float = 0.0) -> Certificate:
     """The certificate with ``lower_bound`` set to what it proves, and ``ham``'s fingerprint.
 
-    The bound holds for every operator within a norm of ``error`` of ``ham``.
+    It takes ``ham``'s molecule too. The bound holds for every operator within a norm of ``error``
+    of ``ham``.
     """
     check_wellformed(draft, ham)
     bound = _prove(draft, ham, Limits(), error).bound
     if isinstance(ham, Hamiltonian) and draft.density is not None:
         bound -= multiplying_out_charge(ham)
     stored = draft.hamiltonian if draft.hamiltonian is ham else None
-    return replace(draft, lower_bound=bound, fingerprint=fingerprint(ham), hamiltonian=stored)
+    proven = replace(draft, lower_bound=bound, fingerprint=fingerprint(ham), hamiltonian=stored)
+    return replace(proven, molecule=molecule_of(ham, draft.nelec))
 
 
 def prove_within(
