@@ -21,6 +21,7 @@ from pyscf_sos.methods.state_warnings import (
     lies_outside,
     lost_in_subgroup,
     other_than_pyscf,
+    unphysical_rdms,
     warn,
 )
 from pyscf_sos.result import Result
@@ -57,6 +58,9 @@ class SolverChoice(lib.StreamObject):
     _covered: str | None = None
     _doubts: tuple[str | None, ...] = ()
     _reported: tuple[bool, ...] = ()
+    #: The last whole solve, until its RDMs are examined, and whether those have been warned of.
+    _unexamined: Result | None = None
+    _reported_rdms = False
 
     @contextmanager
     def _hosted_by(self, host: Host) -> Iterator[None]:
@@ -152,6 +156,7 @@ class SolverChoice(lib.StreamObject):
         self.converged = result.converged or broken is not None  # PySCF uses only the RDMs
         self._doubts = ignored, other, lost_in_subgroup(wfnsym, target), mixed, broken
         self._covered = None if target is None else result.certificate.describe_states()
+        self._unexamined = result
 
     def _report_state(self, log: logger.Logger) -> None:
         """Each warning comes once while it applies, though a scanner or solvent runs many jobs."""
@@ -163,3 +168,8 @@ class SolverChoice(lib.StreamObject):
             if message is not None and not any(self._reported[kind : kind + 1]):
                 warn(log, message, stacklevel=4)
         self._reported = tuple(message is not None for message in self._doubts)
+        if self._unexamined is not None:
+            message, self._unexamined = unphysical_rdms(self._unexamined, log), None
+            if message is not None and not self._reported_rdms:
+                log.warn("SOSSolver: %s", message)
+            self._reported_rdms = message is not None

@@ -11,11 +11,16 @@ from pyscf import symm
 from pyscf.lib import logger
 
 from pyscf_sos.certificate import Target
+from pyscf_sos.estimates.representability import three_index_violation
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.pipeline.targets import symmetric_part
 from pyscf_sos.relaxation.occupations import evident_mismatch
 from pyscf_sos.result import Result
 from pyscf_sos.verifier.dimension import state_count
+
+#: Of T1 and T2. In ``benchmarks/estimates.py`` closed shells at equilibrium reach 0.018, but for
+#: C2, while stretched bonds and p-benzyne start at 0.024.
+_TOLERATED_VIOLATION = 0.02
 
 
 def warn(log: Any, message: str, stacklevel: int) -> None:
@@ -86,4 +91,20 @@ def lost_in_subgroup(wfnsym: int | str | None, target: Target | None) -> str | N
     return (
         f"wfnsym={wfnsym!r} stands for {target.describe_irrep()}, so the result also covers "
         "states of lower angular momentum, and may be one of those"
+    )
+
+
+def unphysical_rdms(result: Result, log: logger.Logger) -> str | None:
+    """If the RDMs are far from those of any state. A ``log`` without warnings spares the work."""
+    algebra = result.certificate.algebra
+    if log.verbose < logger.WARN or "t2" in algebra or result._rdm2s is None:
+        return None
+    if (violation := three_index_violation(*result.make_rdm12s())) <= _TOLERATED_VIOLATION:
+        return None
+    return (
+        f"the {algebra} RDMs are far from N-representable: they break the T1 or T2 condition by "
+        f"{violation:.3f}. The lower bound holds, but distrust energy differences and charges. "
+        "The algebra dqg+t1+t2' improves the energies, but may leave fractional charges on "
+        "distant fragments. pyscf_sos.bound_gap(a.SOS(), b.SOS()) gives a proven difference, and "
+        "a.SOS().bound_occupation(...) a proven population"
     )

@@ -1,0 +1,1 @@
+"""What is read from density matrices without a proof. Nothing here is a bound."""
