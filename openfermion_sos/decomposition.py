@@ -99,7 +99,7 @@ class Decomposition:
             return []
         return [fermion_operator(summed_inequalities(added.orbitals, [t])) for t in added.terms]
 
-    def verify(self, hamiltonian: Any, **limits: float) -> float:
+    def verify(self, hamiltonian: Any, **limits: Any) -> float:
         """``certificate.verify`` for a Hamiltonian of any type that ``decompose`` takes."""
         operator = _operator_for(self.certificate, hamiltonian)
         if isinstance(operator, Hamiltonian):

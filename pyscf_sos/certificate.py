@@ -179,6 +179,7 @@ class Certificate:
         self,
         hamiltonian: Hamiltonian | Polynomials | None = None,
         *,
+        rebuild: bool = False,
         max_work: float | None = None,
         max_memory: float | None = None,
     ) -> float:
@@ -188,6 +189,7 @@ class Certificate:
 
         Args:
             hamiltonian: by default the one that was stored with the certificate.
+            rebuild: compute the integrals anew from the ``molecule``, and prove it for those.
             max_work: a limit in steps of about 0.1 µs; by default 2e6 norb³, within 1e8 to 1e11.
             max_memory: a limit in MB; by default the machine's memory.
 
@@ -196,12 +198,11 @@ class Certificate:
                 malformed or is about other electron counts.
             WorkLimitError, MemoryLimitError: if the check would exceed a limit.
         """
-        from pyscf_sos.verifier import verify  # the verifier imports this module
+        from pyscf_sos.checking import Source  # these import this module
+        from pyscf_sos.verifier.entry import verify
 
-        ham = self.hamiltonian if hamiltonian is None else hamiltonian
-        if ham is None:
-            raise ValueError("this certificate stores no integrals, so verify needs a Hamiltonian")
-        return verify(self, ham, max_work=max_work, max_memory=max_memory)
+        source = Source(rebuild=rebuild, max_work=max_work, max_memory=max_memory)
+        return verify(self, source.integrals(self, hamiltonian), source.check())
 
     def save(
         self, path: str | os.PathLike[str], hamiltonian: Hamiltonian | Polynomials | None = None

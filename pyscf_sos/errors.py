@@ -9,7 +9,8 @@ class VerificationError(ValueError):
         cause: what a weaker bound is put down to. The integrals are ``"rounded"``, or ``"other"``
             ones; they are the same, so the certificate was ``"altered"``; or it is ``"unknown"``.
             With no bound the certificate is ``"invalid"``, or is for other ``"orbitals"`` or
-            ``"electrons"``.
+            ``"electrons"``. A ``"witness"`` may miss its upper bound, and the integrals may be
+            ``"unrebuildable"``.
     """
 
     def __init__(self, *args: object, proven: float | None = None, cause: str = "invalid") -> None:

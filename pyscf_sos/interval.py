@@ -4,22 +4,14 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.integrals.molecule import Molecule
+from pyscf_sos.proofs.bracket import Bracket
+from pyscf_sos.proofs.witness import Witness
 from pyscf_sos.typing import Array
-
-
-class Bracket(NamedTuple):
-    """Two numbers between which the exact value lies."""
-
-    lower: float
-    upper: float
-
-    @property
-    def width(self) -> float:
-        return self.upper - self.lower
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +37,8 @@ class Interval:
         operator: ``A``, in the form of a ``Hamiltonian``.
         hamiltonian: ``H``, or ``None`` if the interval is from a file that does not store it.
         status: as for a :class:`Result`, or ``"loaded"``.
+        witness: proves that the lowest state is among those. Without one, that is assumed.
+        molecule: as for a :class:`Certificate`.
     """
 
     ends: tuple[End, End]
@@ -54,6 +48,8 @@ class Interval:
     status: str = "loaded"
     iterations: int = 0
     seconds: float = 0.0
+    witness: Witness | None = None
+    molecule: Molecule | None = None
 
     @property
     def lower(self) -> float:
@@ -76,26 +72,27 @@ class Interval:
         hamiltonian: Any = None,
         operator: Any = None,
         *,
+        rebuild: bool = False,
         max_work: float | None = None,
         max_memory: float | None = None,
     ) -> Bracket:
         """Return the interval that the two certificates prove, by default for the stored operators.
 
-        The limits are those of :meth:`Certificate.verify`, and hold for both ends together.
+        The keywords are those of :meth:`Certificate.verify`. The limits hold for both ends and the
+        witness together.
 
         Raises:
             ContradictionError: if the proven ends cross, which proves that no eigenstate of the
                 sector has an energy up to ``ceiling``.
             VerificationError, WorkLimitError, MemoryLimitError: as for a certificate.
         """
-        from pyscf_sos.verifier import verify_interval  # the verifier imports this module
+        from pyscf_sos.checking import Source  # these import this module
+        from pyscf_sos.verifier.entry import verify_interval
 
-        ham = self.hamiltonian if hamiltonian is None else hamiltonian
-        if ham is None:
-            raise ValueError("this interval stores no integrals, so verify needs a Hamiltonian")
-        norb = self.ends[0].certificate.norb
+        source = Source(rebuild=rebuild, max_work=max_work, max_memory=max_memory)
+        ham, norb = source.integrals(self, hamiltonian), self.ends[0].certificate.norb
         operator = as_operator(self.operator if operator is None else operator, norb)
-        return verify_interval(self, ham, operator, max_work=max_work, max_memory=max_memory)
+        return verify_interval(self, ham, operator, source.check())
 
     def save(self, path: str | os.PathLike[str], *, integrals: bool = True) -> None:
         """Write an HDF5 file with the operator, and with the Hamiltonian's ``integrals``."""
@@ -119,4 +116,6 @@ class Interval:
         if self.lower > self.upper:
             claim = f"no eigenstate up to ceiling={self.ceiling!r}"
             return f"Interval(crossed ends, which claim {claim}, status={self.status!r})"
-        return f"Interval(lower={self.lower!r}, upper={self.upper!r}, status={self.status!r})"
+        ends = f"lower={self.lower!r}, upper={self.upper!r}"
+        note = "" if self.witness else f", for the assumed ceiling={self.ceiling!r}"
+        return f"Interval({ends}, status={self.status!r}{note})"

@@ -1,4 +1,4 @@
-"""Damages certificate files at random, and checks them under caps on time and memory.
+"""Damages saved certificates and brackets, and checks them under caps on time and memory.
 
 Each must be refused with a ``ValueError``, or give a true bound. For a longer search, run
 ``python tests/certificate_fuzzer.py FIRST_SEED COUNT``.
@@ -18,8 +18,9 @@ import h5py
 import numpy as np
 from oracles import random_hamiltonian
 from state_oracles import exact_levels, symmetric_hamiltonian
+from witness_oracles import random_matrix_product, witness_of
 
-from pyscf_sos import Certificate, Hamiltonian, VerificationError, solve
+from pyscf_sos import Bracket, Hamiltonian, VerificationError, bracket, load, solve
 from pyscf_sos.certificate import Squares, Target
 from pyscf_sos.relaxation.algebras import cubic_specs
 from pyscf_sos.relaxation.blocks import instantiated
@@ -42,7 +43,8 @@ def damage_structure(path, rng):
     with h5py.File(path, "r+") as file:
         names = []
         file.visit(names.append)
-        name = pick(rng, names)
+        # The groups of a certificate would otherwise outnumber those of its witness.
+        name = pick(rng, [n for n in names if "witness" in n and rng.integers(2)] or names)
         member, action = file[name], rng.integers(8)
         if action == 0:
             group = pick(rng, [file, member if member.attrs else file])
@@ -87,9 +89,11 @@ def damage_bytes(path, rng):
 def check(path, ham):
     """What became of the file."""
     try:
-        certificate = Certificate.load(path, max_memory=100)
+        certificate = load(path, max_memory=100)
     except ValueError:
         return "refused"
+    if isinstance(certificate, Bracket):
+        return check_bracket(certificate, ham)
     outcome = "limited"
     for operator in filter(None, (certificate.hamiltonian, ham)):
         try:
@@ -106,6 +110,29 @@ def check(path, ham):
             levels = exact_levels(labelled, sector.replace("custom", "sz"), target.irrep)
             assert bound <= levels[target.root]
     return outcome
+
+
+def check_bracket(found, ham):
+    try:
+        lower, upper = proven = found.verify(ham, max_work=1e7, max_memory=100)
+    except ValueError as error:
+        return "not verified" if isinstance(error, VerificationError) else "limited"
+    if not proven.assumed and (about := found.witness) is not None:
+        target = about.target or Target()
+        (labelled := copy(ham)).orbsym = np.array(target.orbsym)
+        assert (
+            lower
+            <= exact_levels(labelled, about.sector, target.irrep)[target.root]
+            <= upper + 1e-13
+        )
+    return "verified bracket"
+
+
+def with_matrix_product(ham):
+    state = random_matrix_product(
+        np.random.default_rng(0), 2, (1, 1), orbitals=np.eye(2)[None, ::-1]
+    )
+    return bracket(ham, witness_of(ham, state), sector="sz")
 
 
 def with_cubic_generators(ham):
@@ -131,6 +158,14 @@ def fuzz(seeds, path):
     for state in ({"wfnsym": 1}, {"root": 1}):
         solve(symmetric, **state).certificate.save(path, symmetric)
         originals.append((path.read_bytes(), symmetric))
+    for found, operator in (
+        (bracket(ham, "ci"), ham),
+        (bracket(symmetric, wfnsym=1), symmetric),
+        (bracket(symmetric, "ci", root=1), symmetric),
+        (with_matrix_product(ham), ham),
+    ):
+        found.save(path)
+        originals.append((path.read_bytes(), operator))
     if (usage := Path("/proc/self/statm")).exists():
         cap = int(usage.read_text().split()[0]) * resource.getpagesize() + EXTRA_BYTES
         resource.setrlimit(resource.RLIMIT_AS, (cap, resource.getrlimit(resource.RLIMIT_AS)[1]))

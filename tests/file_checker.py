@@ -1,6 +1,7 @@
-"""Checks a certificate file as docs/files.md describes it, with h5py and dense matrices only."""
+"""Checks a certificate or a witness as docs/files.md describes it, with dense matrices."""
 
-from functools import reduce
+from functools import partial, reduce
+from itertools import product
 
 import h5py
 import numpy as np
@@ -64,9 +65,66 @@ def inequalities(target, ladders, constraints):
     return total
 
 
-def check(path, h1, eri, ecore):
-    """The bound that the file claims, the one that it proves, and the norm of its residual."""
+def excitations(ladders, s, t):
+    create, annihilate = ladders[2 * s + 1 :: 4], ladders[2 * t :: 4]
+    return np.array([[c @ a for a in annihilate] for c in create])
+
+
+def hamiltonian(ladders, h1, eri, ecore):
+    e = excitations(ladders, 0, 0) + excitations(ladders, 1, 1)
+    matrix = ecore * np.eye(len(ladders[0])) + np.tensordot(
+        h1 - 0.5 * np.einsum("pkkq->pq", eri), e
+    )
+    return matrix + 0.5 * (e @ np.tensordot(eri, e)).sum(axis=(0, 1))
+
+
+def state_vectors(state, ladders):
+    """As columns."""
+    norb, one = len(ladders) // 4, np.eye(len(ladders[0]))
+    sets = state["orbitals"][()] if "orbitals" in state else [np.eye(norb)]
+    alpha, beta = (np.tensordot(sets[-s], ladders[2 * s + 1 :: 4], (0, 0)) for s in (0, 1))
+    if state.attrs["layout"] == b"determinants":
+        strings = state["alpha"][()] == 1, state["beta"][()] == 1
+        pairs = state["pairs"][()] if "pairs" in state else np.ndindex(*map(len, strings))
+        words = ([*alpha[strings[0][i]], *beta[strings[1][j]]] for i, j in pairs)
+        determinants = [reduce(lambda v, c: c @ v, word[::-1], one[0]) for word in words]
+        return (state["coefficients"][()] @ determinants).T
+    # For each count of electrons, the products of creators that the bond's states stand for.
+    operators = {(0, 0): one[None]}
+    for p in range(len(state["sites"])):
+        site, fillings = state[f"sites/{p}"], (one, alpha[p], beta[p], alpha[p] @ beta[p])
+        values = iter(site["values"][()])
+        after = {(a, b): np.zeros((count, *one.shape)) for a, b, count in site["bond"][()]}
+        for ((a, b), before), filling in product(operators.items(), range(4)):
+            if (stack := after.get((a + filling % 2, b + filling // 2))) is not None:
+                block = np.fromiter(values, float, len(before) * len(stack)).reshape(
+                    len(before), -1
+                )
+                stack += np.tensordot(block, before @ fillings[filling], (0, 0))
+        operators = after
+    (last,) = operators.values()
+    return last[:, :, 0].T
+
+
+def witness_energy(path, species, h1, eri, ecore):
+    """The upper bound that a witness claims, and the highest energy in its span and sector."""
     with h5py.File(path, "r") as file:
+        witness = file[species]["witness"]
+        ladders = ladder_matrices(witness.attrs["norb"])
+        vectors = np.hstack([state_vectors(state, ladders) for state in witness["states"].values()])
+        counts = [np.trace(excitations(ladders, s, s)).diagonal() for s in (0, 1)]
+        assert not vectors[(np.transpose(counts) != witness.attrs["nelec"]).any(axis=1)].any()
+        if witness.attrs["sector"] == b"spin":
+            assert np.abs(np.trace(excitations(ladders, 0, 1)) @ vectors).max() < 1e-8
+        basis = np.linalg.qr(vectors)[0]
+        energies = np.linalg.eigvalsh(basis.T @ hamiltonian(ladders, h1, eri, ecore) @ basis)
+        return witness.attrs["upper_bound"], energies[witness["target"].attrs["root"]]
+
+
+def check(path, h1, eri, ecore, group="/"):
+    """The bound that the file claims, the one that it proves, and the norm of its residual."""
+    with h5py.File(path, "r") as whole:
+        file = whole[group]
         assert file.attrs["format"] == b"pyscf-sos certificate"
         assert file.attrs["version"] in (1, 2, 3)
         norb, sector = int(file.attrs["norb"]), file.attrs["sector"].decode()
@@ -80,14 +138,9 @@ def check(path, h1, eri, ecore):
                 polynomials[owner] += coefficient * reduce(np.matmul, factors, one)
             return polynomials
 
-        def hop(s, t):
-            create, annihilate = ladders[2 * s + 1 :: 4], ladders[2 * t :: 4]
-            return np.array([[c @ a for a in annihilate] for c in create])
-
+        hop = partial(excitations, ladders)
         e = hop(0, 0) + hop(1, 1)
-        residual = (ecore - file.attrs["energy"]) * one
-        residual += np.tensordot(h1 - 0.5 * np.einsum("pkkq->pq", eri), e)
-        residual += 0.5 * (e @ np.tensordot(eri, e)).sum(axis=(0, 1))
+        residual = hamiltonian(ladders, h1, eri, ecore - file.attrs["energy"])
 
         for block in file["squares"].values():
             factor = block["factor"][()]
@@ -102,10 +155,10 @@ def check(path, h1, eri, ecore):
                     component,
                     coefficient=component["coefficient"][()] * (component["ladders"][:, 2] >= 0),
                 )
-                whole, part = (
+                entire, part = (
                     np.tensordot(factor, table(t, factor.shape[1]), 1) for t in (component, cubic)
                 )
-                residual -= sum(o.T @ o + c @ c.T for o, c in zip(whole, part))
+                residual -= sum(o.T @ o + c @ c.T for o, c in zip(entire, part))
 
         allowed = {}
         if sector != "fock" and "nelec" in file.attrs:

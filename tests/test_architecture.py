@@ -32,6 +32,7 @@ VALUE_TYPES = {
     "hamiltonian",
     "interval",
     "polynomials",
+    "proofs",
     "result",
     "typing",
 }
@@ -40,6 +41,9 @@ CONVENIENCES = {
     "pyscf_sos.certificate": {"verify", "save", "load"},
     "pyscf_sos.hamiltonian": {"from_fcidump", "to_fcidump"},
     "pyscf_sos.interval": {"verify", "save", "load"},
+    "pyscf_sos.proofs.bracket": {"verify", "save"},
+    "pyscf_sos.proofs.gap": {"verify", "save"},
+    "pyscf_sos.proofs.witness": {"verify"},
 }
 SOLVING = {
     "methods",
@@ -91,7 +95,8 @@ def test_the_adapter_imports_five_modules_of_the_core():
 
 
 @pytest.mark.parametrize(
-    ("folder", "allowed"), [("verifier", VALUE_TYPES), ("sdp", {"typing", "errors"})]
+    ("folder", "allowed"),
+    [("verifier", {*VALUE_TYPES, "integrals"}), ("sdp", {"typing", "errors"})],
 )
 def test_parts_that_stand_alone(folder, allowed):
     assert {name.split(".")[0] for name in imported_by(f"pyscf_sos.{folder}")} <= {folder, *allowed}

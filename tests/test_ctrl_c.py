@@ -78,7 +78,7 @@ def test_between_the_axes_of_a_dipole(press_in):
 
 
 def test_during_an_upper_bound(ham, press_in):
-    press_in("pyscf_sos.variational.fci.fci_energy")
+    press_in("pyscf_sos.variational.fci.lowest_state")
     with pytest.warns(RuntimeWarning, match="no upper bound") as caught:
         found = bracket(ham, "fci")
     assert caught.pop(RuntimeWarning).filename == __file__

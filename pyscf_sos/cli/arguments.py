@@ -16,6 +16,7 @@ examples:
   pyscf-sos bracket FCIDUMP --frozen-core 2 --active 12
   pyscf-sos verify cert.h5
   pyscf-sos verify cert.h5 FCIDUMP
+  pyscf-sos verify gap.h5 --rebuild
   pyscf-sos cost cert.h5 --energy -1.137
   pyscf-sos fit FCIDUMP --frobenius-error 0.02 --export factors.npz
 
@@ -68,8 +69,8 @@ def build_parser() -> ArgumentParser:
 
     verify = command(
         "verify",
-        "check a certificate against an FCIDUMP file or its own integrals",
-        "Recompute the bound or interval that a file proves, and say for which states it holds. "
+        "check a saved certificate, bracket, gap or interval",
+        "Recompute the bounds that a file proves, and say for which states it holds. "
         "The exit code is 0 if its claim holds, 1 if it does not, and 2 for bad input.",
     )
     flags.add_certificate(verify)
@@ -83,6 +84,11 @@ def build_parser() -> ArgumentParser:
         "--export-integrals",
         metavar="FILE",
         help="write the integrals stored in the certificate to this FCIDUMP file",
+    )
+    verify.add_argument(
+        "--rebuild",
+        action="store_true",
+        help="compute the integrals anew from the molecule in the file, and check against those",
     )
     flags.add_reading(verify)
 

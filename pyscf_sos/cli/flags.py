@@ -86,15 +86,16 @@ def add_upper(parser: ArgumentParser) -> None:
         default="auto",
         metavar="METHOD|ENERGY",
         help="fci, dmrg, ci (truncated), auto (the default: the first of these that can run), "
-        "or an energy that you know to be variational for the state that is bounded",
+        "or an energy that is assumed to be variational for the state that is bounded",
     )
     add(
         "--bond-dim",
         type=int,
         default=defaults.BOND_DIM,
         metavar="M",
-        help="of DMRG (default: %(default)s)",
+        help="the largest of DMRG (default: %(default)s)",
     )
+    add("--save-bracket", metavar="FILE", help="write the proofs of both bounds to this HDF5 file")
 
 
 def add_solve(parser: ArgumentParser) -> None:

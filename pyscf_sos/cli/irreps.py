@@ -20,13 +20,15 @@ def irrep_statement(target: Target | None, ham: Hamiltonian) -> Statement:
 
 
 def compared_irreps(
-    target: Target | None, file: Hamiltonian | Polynomials | None, report: Report
+    target: Target | None, file: Hamiltonian | Polynomials | None, report: Report, rebuilt: bool
 ) -> Statement:
     """A proof takes the orbitals' irreps as given, so say whether the ``file`` confirms them."""
     if target is None or target.irrep is None:
         return {"isym": None}, {}
     line, label = f"id {target.irrep}, for orbitals with the ids {list(target.orbsym)}", None
-    if not isinstance(file, Hamiltonian) or file.orbsym is None:
+    if rebuilt and _name(target.irrep, target.group):
+        line += ". The molecule's orbitals have those"
+    elif not isinstance(file, Hamiltonian) or file.orbsym is None:
         line += ". These and any name are the certificate's own, as its author stored them"
     elif (own := _translated(target, file.orbsym.tolist())) is None:
         line += ". These are the certificate's own, and differ from the file's"

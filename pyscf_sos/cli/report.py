@@ -67,14 +67,21 @@ class Report:
     def result(self, fields: dict[str, Any], lines: dict[str, str]) -> None:
         """Print ``fields`` for programs, or ``lines`` for people."""
         if self._as_json:
-            # JSON has no infinity.
-            lost = [k for k, v in fields.items() if isinstance(v, float) and not math.isfinite(v)]
-            text = json.dumps({**fields, **dict.fromkeys(lost), "warnings": self._warnings})
+            text = json.dumps(_without_infinities(fields) | {"warnings": self._warnings})
         else:
             width = max(map(len, lines))
             text = "\n".join(f"{label:{width}}  {line}" for label, line in lines.items())
         if not _print(text, sys.stdout):
             self.fail(f"standard output is full or closed, so here is the result:\n{text}")
+
+
+def _without_infinities(value: Any) -> Any:
+    """JSON has none."""
+    if isinstance(value, dict):
+        return {key: _without_infinities(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_infinities(own) for own in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def describe_error(error: OSError) -> str:

@@ -7,10 +7,11 @@ from typing import Any
 
 from pyscf_sos.certificate import Certificate, Target
 from pyscf_sos.interval import Interval
+from pyscf_sos.proofs.witness import Witness
 from pyscf_sos.verifier.effort import Effort
 
 
-def sector_fields(certificate: Certificate) -> dict[str, Any]:
+def sector_fields(certificate: Certificate | Witness) -> dict[str, Any]:
     target = certificate.target or Target()
     return {
         "sector": certificate.sector,
@@ -33,7 +34,7 @@ def bound_lines(
     }
 
 
-def state_name(certificate: Certificate) -> str:
+def state_name(certificate: Certificate | Witness) -> str:
     """The lowest state that the claim covers."""
     target = certificate.target or Target()
     if target.irrep is None:
@@ -47,8 +48,14 @@ def interval_lines(lower: float, upper: float, interval: Interval, label: str) -
         "operator A": "the file's own, as its author stored it",
         "sector": interval.ends[0].certificate.sector,
         "holds for": interval.describe_states(),
-        "not checked": f"that {state_name(interval.ends[0].certificate)} is among those",
     }
+
+
+def ceiling_lines(interval: Interval, witnessed: bool) -> dict[str, str]:
+    if witnessed and (witness := interval.witness) is not None:
+        return {"includes": f"{state_name(witness)}, as {witness} proves"}
+    state = state_name(interval.ends[0].certificate)
+    return {"not checked": f"that {state} is among those; the ceiling is assumed"}
 
 
 def describing_effort(certificate: Certificate) -> Effort:
@@ -68,7 +75,8 @@ def rounded_up(value: float) -> str:
 
 
 def _digits(value: float, rounding: str) -> str:
-    exact = Decimal(value)
+    if not (exact := Decimal(value)).is_finite():
+        return str(value)
     if 0 < abs(value) < 1e-3:
         return f"{Context(prec=11, rounding=rounding).plus(exact):e}"
     return f"{exact.quantize(Decimal('1e-10'), rounding, Context(prec=400)):f}"

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,6 +14,8 @@ from pyscf_sos.control.stop import Stop, current_stop
 _FORGETTING = 0.99
 #: Reserved steps get this many times their likely seconds: cutting them short would lose a round.
 _CAUTION = 1.2
+#: The ``max_time`` of a job that begins after its deadline, and still takes its first step.
+_SHORTEST_TIME = 1e-3
 
 
 class Step(NamedTuple):
@@ -48,12 +49,6 @@ class Meter:
         seconds, cost = (_FORGETTING * old + new for old, new in zip(before, (seconds, step.cost)))
         self._sums[step.kind], self._slowness, self.latest = (seconds, cost), seconds / cost, step
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        before = clock.now()
-        yield
-        self._started += clock.now() - before
-
     def pace(self, step: Step) -> float:
         """Its likely seconds. A new kind is taken to miss its model as much as the last one."""
         seconds, cost = self._sums.get(step.kind, (self._slowness, 1.0))
@@ -82,6 +77,16 @@ class Budget:
     @property
     def seconds(self) -> float:
         return self.meter.seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - self.seconds
+
+    def max_time(self, fraction: float = 1.0) -> float | None:
+        """A part of the time that is left, for a job with a clock of its own."""
+        return (
+            None if self.deadline == math.inf else max(fraction * self.seconds_left, _SHORTEST_TIME)
+        )
 
     @property
     def is_limited(self) -> bool:

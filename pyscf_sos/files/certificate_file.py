@@ -266,6 +266,12 @@ class Loader(Reader):
         build = Hamiltonian.from_cderi if kind == "cderi" else Hamiltonian
         return build(h1[0] if len(h1) == 1 else h1, two_body, ecore, nelec)
 
+    def integrals(self, file: h5py.Group, name: str, norb: int) -> Hamiltonian:
+        found = self.hamiltonian(file, name, norb)
+        require(isinstance(found, Hamiltonian), f"{file[name].name} is a table of terms")
+        assert isinstance(found, Hamiltonian)
+        return found
+
     def _table(self, group: h5py.Group, count: int) -> Polynomials:
         return Polynomials(
             count=count,

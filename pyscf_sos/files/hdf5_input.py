@@ -132,6 +132,11 @@ def require(condition: bool, complaint: str) -> None:
         raise ValueError(f"invalid certificate: {complaint}")
 
 
+def check_members(group: h5py.Group, known: set[str]) -> None:
+    unknown = sorted(map(str, set(group) - known))
+    require(not unknown, f"{group.name} has the unknown parts {unknown[:5]}")
+
+
 def numbers(group: h5py.Group, name: str, kind: type) -> tuple[Any, ...]:
     dtype, where = _attribute_type(group, name)
     _check_type(dtype, kind, where)

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-import math
 import os
 
 import h5py
 
-from pyscf_sos.certificate import Certificate
 from pyscf_sos.files.certificate_file import (
     Loader,
     opened,
     write_certificate,
     write_hamiltonian,
 )
-from pyscf_sos.files.hdf5_input import number, require
+from pyscf_sos.files.hdf5_input import number
 from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.files.molecule_group import check_charge, read_molecule, write_molecule
+from pyscf_sos.files.witness_group import read_witness, write_witness
 from pyscf_sos.interval import End, Interval
-from pyscf_sos.verifier.effort import Effort
 from pyscf_sos.verifier.wellformed import check_ends, check_same_system
+from pyscf_sos.verifier.witnesses.wellformed import check_same_states
 
 FORMAT = "pyscf-sos interval"
 
 _ENDS = ("lower", "upper")
 #: The groups of a file, and the version that brought each.
-_PARTS = {"lower": 1, "upper": 1, "operator": 1, "hamiltonian": 1}
+_PARTS = {"lower": 1, "upper": 1, "operator": 1, "hamiltonian": 1, "witness": 2, "molecule": 2}
 
 
 def save(interval: Interval, path: str | os.PathLike[str], integrals: bool) -> None:
@@ -39,42 +38,39 @@ def save(interval: Interval, path: str | os.PathLike[str], integrals: bool) -> N
         write_hamiltonian(file.create_group("operator"), interval.operator)
         if integrals and interval.hamiltonian is not None:
             write_hamiltonian(file.create_group("hamiltonian"), interval.hamiltonian)
+        if interval.witness is not None:
+            write_witness(file.create_group("witness"), interval.witness)
+        if interval.molecule is not None:
+            write_molecule(file.create_group("molecule"), interval.molecule)
         file.attrs["version"] = max(_PARTS[part] for part in file)
 
 
 def load(path: str | os.PathLike[str], max_memory: float | None) -> Interval:
     with opened(path, max_memory) as (loader, file):
-        return _interval(loader, file)
+        return read(loader, file)
 
 
-def load_either(
-    path: str | os.PathLike[str], max_memory: float | None, max_work: float = math.inf
-) -> tuple[Interval | Certificate, Effort]:
-    """The proof in a file of either kind, and what reading it took."""
-    with opened(path, max_memory, max_work) as (loader, file):
-        proof = _interval(loader, file) if loader.kind(file) == FORMAT else loader.certificate(file)
-        return proof, loader.effort
-
-
-def _interval(loader: Loader, file: h5py.File) -> Interval:
+def read(loader: Loader, file: h5py.File) -> Interval:
     parts = loader.known_parts(file, FORMAT, _PARTS)
     lower, upper = (_end(loader, loader.group(file, name)) for name in _ENDS)
-
-    def integrals(name: str) -> Hamiltonian:
-        found = loader.hamiltonian(file, name, lower.certificate.norb)
-        require(isinstance(found, Hamiltonian), f"/{name} is a table of terms")
-        assert isinstance(found, Hamiltonian)
-        return found
-
+    about, ham, witness, molecule = lower.certificate, None, None, None
+    if "hamiltonian" in parts:
+        check_same_system(about, ham := loader.integrals(file, "hamiltonian", about.norb))
+    if "witness" in parts:
+        witness = read_witness(loader, loader.group(file, "witness"))
+        check_same_states(about, witness, any_root=True)
+    if "molecule" in parts:
+        molecule = read_molecule(loader, loader.group(file, "molecule"), about.norb)
+        check_charge(molecule, about.nelec)
     interval = Interval(
         ends=(lower, upper),
         ceiling=number(file, "ceiling", float),
-        operator=integrals("operator"),
-        hamiltonian=integrals("hamiltonian") if "hamiltonian" in parts else None,
+        operator=loader.integrals(file, "operator", about.norb),
+        hamiltonian=ham,
+        witness=witness,
+        molecule=molecule,
     )
     check_ends(interval)
-    if interval.hamiltonian is not None:
-        check_same_system(lower.certificate, interval.hamiltonian)
     return interval
 
 

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from pyscf_sos.certificate import Inequalities, Inequality, Target
-from pyscf_sos.files.hdf5_input import Reader, number, require
+from pyscf_sos.files.hdf5_input import Reader, check_members, number, require
 from pyscf_sos.files.hdf5_output import write_text
 
 _MEMBERS = {"orbsym", "orbitals", "excluded", "inequalities"}
@@ -32,8 +32,7 @@ def write_target(group: h5py.Group, target: Target, inequalities: Inequalities |
 
 
 def read_target(reader: Reader, group: h5py.Group) -> Target:
-    unknown = sorted(set(group) - _MEMBERS)
-    require(not unknown, f"{group.name} has the unknown parts {unknown[:5]}")
+    check_members(group, _MEMBERS)
     has_irrep = "irrep" in group.attrs or "orbsym" in group
     return Target(
         root=number(group, "root", int),

@@ -96,11 +96,14 @@ class ActiveSpace(casci.CASBase):
 
     @property
     def ncore(self) -> int:
+        if self._ncore is not None and np.ndim(self._nelecas):
+            return self._ncore  # an ion may have the core and the orbitals of the neutral molecule
         electrons = self.mol.nelectron - sum(self.nelecas)
         if electrons < 0 or electrons % 2 or self._ncore not in (None, electrons // 2):
             raise ValueError(
                 f"nelecas={self.nelecas} leaves {electrons} of the {self.mol.nelectron} electrons, "
-                "which cannot fill the core orbitals in pairs"
+                "which cannot fill the core orbitals in pairs. For an ion in these orbitals, give "
+                "ncore, and nelecas as a pair"
             )
         return int(electrons // 2)
 

@@ -5,60 +5,39 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
 from pyscf import lib
 
+from pyscf_sos.control.budget import Budget
+from pyscf_sos.control.executors import check_executor, results, turns
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.atomic import check_writable
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.interval import Bracket
+from pyscf_sos.methods.from_casci import is_casci
+from pyscf_sos.methods.options import SOS_OPTIONS, settings
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.options import user_options
 from pyscf_sos.pipeline.targets import target_for
-from pyscf_sos.variational.bracket import bracket, check_upper
-
-
-@dataclass(frozen=True, kw_only=True)
-class Gap:
-    """``lower ≤ E(b) − E(a) ≤ upper``, with the brackets of both sides."""
-
-    lower: float
-    upper: float
-    a: Bracket
-    b: Bracket
-
-    @property
-    def width(self) -> float:
-        return self.upper - self.lower
-
-    @property
-    def sign(self) -> int | None:
-        """1 if ``a`` is proven to be lower, −1 if ``b`` is, and ``None`` if that is open."""
-        return 1 if self.lower > 0 else -1 if self.upper < 0 else None
-
-    @property
-    def proven(self) -> bool:
-        return self.sign is not None
-
-    def __str__(self) -> str:
-        if self.sign is None:
-            verdict = (
-                "the sign is not proven, since the interval holds zero (the brackets of a and b "
-                f"are {self.a.width:.2g} and {self.b.width:.2g} wide)"
-            )
-        else:
-            verdict = "proven: " + ("a lies below b" if self.sign > 0 else "b lies below a")
-        return f"{self.lower!r} <= E(b) - E(a) <= {self.upper!r}; {verdict}"
+from pyscf_sos.proofs.bracket import Bracket, added, noted
+from pyscf_sos.proofs.gap import Gap
+from pyscf_sos.variational.bracket import bracket
+from pyscf_sos.variational.upper import check_upper
 
 
 @stoppable()
 def bound_gap(
-    a: Any, b: Any, upper: Any = "auto", *, bond_dim: int = BOND_DIM, **options: Any
+    a: Any,
+    b: Any,
+    upper: Any = "auto",
+    *,
+    bond_dim: int = BOND_DIM,
+    executor: Executor | None = None,
+    **options: Any,
 ) -> Gap:
     """Bound ``E(b) − E(a)``, where each is the lowest energy of its own sector, or a named state's.
 
@@ -68,52 +47,107 @@ def bound_gap(
     After Ctrl-C the brackets hold what was finished, and are infinite for the rest.
 
     Args:
-        a, b: each an ``SOS`` object, a ``Hamiltonian`` or a ``Bracket``, or a list of those whose
-            energies add up, as on one side of a reaction.
-        upper: a method of :func:`bracket`, or a pair of methods or energies for ``a`` and ``b``.
-        options: those of :func:`solve`, for a ``Hamiltonian``. An ``SOS`` object has its own,
-            but takes the ``checkpoint`` if it has none. Each species gets a file: with ``.a`` or
-            ``.b`` appended, and in a list its position too. ``wfnsym`` and ``root`` may each be a
-            pair for ``a`` and ``b``.
+        a, b: each an ``SOS``, CASCI or CASSCF object, a ``Hamiltonian`` or a ``Bracket``, or a list
+            of those whose energies add up, as on one side of a reaction.
+        upper: a method of :func:`bracket`, or a pair of methods, states or energies for ``a`` and
+            ``b``.
+        executor: runs the species side by side, as in :func:`scan`.
+        options: those of :func:`solve`, for a ``Hamiltonian``. ``max_time`` covers both bounds of
+            all species. An ``SOS`` object has its own other options, but takes the ``checkpoint``
+            if it has none. Each species gets a file: with ``.a`` or ``.b`` appended, and in a list
+            its position too. ``wfnsym`` and ``root`` may each be a pair for ``a`` and ``b``.
     """
     uppers = (upper, upper) if isinstance(upper, str) else upper
     if not (isinstance(uppers, (tuple, list)) and len(uppers) == 2):
         raise ValueError(f"upper must be a method, or a pair for a and b, not {upper!r}")
-    sides = [_species(side, own) for side, own in zip((a, b), uppers)]
-    checkpoint = options.pop("checkpoint", None)
+    check_executor(executor)
+    sides = [_members(side, own) for side, own in zip((a, b), uppers)]
+    checkpoint, max_time = options.pop("checkpoint", None), options.pop("max_time", None)
+    budget = user_options(max_time=max_time).budget()
     if options and not any(isinstance(one, Hamiltonian) for side in sides for one in side):
         raise TypeError(f"{min(options)} is for a Hamiltonian; set it on the SOS objects")
-    settings = _options_by_side(sides, options)
-    paths = _checkpoints(sides, checkpoint, settings[0] == settings[1])
-    stop = current_stop()
-
-    def total(side: list[Any], own: Any, files: dict[int, Any], given: dict[str, Any]) -> Bracket:
-        found = {id(one): one for one in side}  # a species may be listed twice
-        for key, one in found.items():
-            if not isinstance(one, Bracket):
-                solve = partial(_bracket, one, own, bond_dim, files.get(key), given)
-                found[key] = stop.attempt(solve) or Bracket(-math.inf, math.inf)
-        return _outward_sum([found[id(one)] for one in side])
-
-    first, second = map(total, sides, uppers, paths, settings)
-    if stop.requested:
+    by_side = _options_by_side(sides, options)
+    paths = _checkpoints(sides, checkpoint, by_side[0] == by_side[1])
+    # A species may be listed twice.
+    species = {
+        (k, id(one)): _Species(one, uppers[k], bond_dim, paths[k].get(id(one)), by_side[k])
+        for k, side in enumerate(sides)
+        for one in side
+        if not isinstance(one, Bracket)
+    }
+    jobs = list(species.values())
+    found = _in_turn(jobs, budget) if executor is None else _side_by_side(jobs, budget, executor)
+    if current_stop().requested:
         warnings.warn("interrupted: the gap holds, but may be wide", RuntimeWarning, stacklevel=3)
-    gap = _outward_sum([second, Bracket(-first.upper, -first.lower)])
-    return Gap(lower=gap.lower, upper=gap.upper, a=first, b=second)
+    brackets = {key: own or noted(-math.inf, math.inf, ()) for key, own in zip(species, found)}
+    totals = (
+        added([brackets.get((k, id(one)), one) for one in side]) for k, side in enumerate(sides)
+    )
+    return Gap.between(*totals)
 
 
-def _species(side: Any, upper: Any) -> list[Any]:
-    """The members of one side, checked before any is solved."""
+@dataclass(frozen=True)
+class _Species:
+    """A ``Hamiltonian`` or an ``SOS`` object, with all that its bracket needs but the time."""
+
+    source: Any
+    upper: Any
+    bond_dim: int
+    checkpoint: Any
+    options: dict[str, Any]
+
+    def bracket(self, max_time: float | None) -> Bracket:
+        if isinstance(self.source, Hamiltonian):
+            own = {"checkpoint": self.checkpoint} if self.checkpoint is not None else {}
+            own |= self.options | {"max_time": max_time or self.options.get("max_time")}
+            return bracket(self.source, self.upper, bond_dim=self.bond_dim, **own)
+        with lib.temporary_env(sos := self.source, checkpoint=sos.checkpoint or self.checkpoint):
+            return sos.bracket(self.upper, self.bond_dim, max_time=max_time)
+
+    def portable(self) -> _Species:
+        """With plain data for a PySCF object. A solvent's loop needs that object, and runs here."""
+        if isinstance(sos := self.source, Hamiltonian):
+            return self
+        ham = sos._current_hamiltonian()
+        options = settings(sos, SOS_OPTIONS) | {"wfnsym": sos._wfnsym(sos.algebra)}
+        upper = sos._upper_for(ham, self.upper, sos._options())
+        checkpoint = options.pop("checkpoint") or self.checkpoint
+        if not sos._is_current():
+            return _Species(ham, upper, self.bond_dim, checkpoint, options)
+        options = {"certificate": sos.certificate, **settings(sos, ("max_memory", "max_time"))}
+        return _Species(sos._solved_hamiltonian, upper, self.bond_dim, None, options)
+
+
+def _in_turn(species: list[_Species], budget: Budget) -> list[Bracket | None]:
+    """Each has an equal share of the time that is left."""
+    return [
+        budget.stop.attempt(partial(one.bracket, budget.max_time(1 / (len(species) - done))))
+        for done, one in enumerate(species)
+    ]
+
+
+def _side_by_side(
+    species: list[_Species], budget: Budget, executor: Executor
+) -> list[Bracket | None]:
+    portable = [one.portable() for one in species]
+    seconds = budget.max_time(1 / turns(executor, len(species)))
+    return results(executor, [partial(one.bracket, seconds) for one in portable])
+
+
+def _members(side: Any, upper: Any) -> list[Any]:
+    """Those of one side, checked before any is solved."""
     several = isinstance(side, (list, tuple)) and not isinstance(side, Bracket)
     members = list(side) if several else [side]
-    for one in members:
+    converted = {id(one): SOS(one) for one in members if is_casci(one) and not isinstance(one, SOS)}
+    for one in (members := [converted.get(id(one), one) for one in members]):
         if not isinstance(one, (SOS, Hamiltonian, Bracket)):
             raise TypeError(
                 f"expected an SOS object, a Hamiltonian or a Bracket, not {type(one).__name__}"
             )
         if isinstance(one, Bracket) and not -math.inf < one.lower <= one.upper:
             raise ValueError(f"{one} is no interval")
-    check_upper(upper)
+    if not (is_casci(upper) and all(isinstance(one, SOS) for one in members)):
+        check_upper(upper)
     if not isinstance(upper, str) and len(members) != 1:
         raise ValueError("one energy cannot bound several species; give a Bracket for each")
     return members
@@ -156,24 +190,3 @@ def _checkpoints(sides: list[list[Any]], path: Any, same_state: bool) -> list[di
     if not same_state and bare & a.keys() & b.keys():
         return [a, b]
     return [a | b | dict.fromkeys(bare if len(bare) == 1 else (), path)] * 2
-
-
-def _bracket(
-    one: Any, upper: str | float, bond_dim: int, checkpoint: Any, options: dict[str, Any]
-) -> Bracket:
-    if isinstance(one, Hamiltonian):
-        return bracket(one, upper, bond_dim=bond_dim, checkpoint=checkpoint, **options)
-    with lib.temporary_env(one, checkpoint=one.checkpoint or checkpoint):
-        return one.bracket(upper, bond_dim)
-
-
-def _outward_sum(brackets: list[Bracket]) -> Bracket:
-    lower, upper = [one.lower for one in brackets], [-one.upper for one in brackets]
-    return Bracket(_sum_rounded_down(lower), 0.0 - _sum_rounded_down(upper))
-
-
-def _sum_rounded_down(values: list[float]) -> float:
-    if -math.inf in values:
-        return -math.inf
-    nearest = float(exact := sum(map(Fraction, values)))
-    return nearest if nearest <= exact else math.nextafter(nearest, -math.inf)

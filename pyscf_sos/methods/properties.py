@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,28 +13,31 @@ import numpy as np
 from pyscf import ao2mo, lo
 from pyscf.lib import logger
 
-from pyscf_sos.control.stop import current_stop, stoppable
+from pyscf_sos.control.executors import check_executor, results, turns
+from pyscf_sos.control.stop import stoppable
 from pyscf_sos.hamiltonian import Hamiltonian, as_operator
 from pyscf_sos.integrals.arrays import real_array
 from pyscf_sos.integrals.frozen_core import orbital_indices
 from pyscf_sos.interval import Interval
+from pyscf_sos.methods.brackets import Brackets
 from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
-from pyscf_sos.methods.state_choice import StateChoice
 from pyscf_sos.methods.state_warnings import ignored_irrep_nelec, warn
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.options import user_options
 from pyscf_sos.pipeline.targets import target_for
+from pyscf_sos.proofs.witness import Witness
+from pyscf_sos.properties.ceiling import find_ceiling
 from pyscf_sos.properties.expectation import bound_by_average, unsolved_interval
 from pyscf_sos.properties.operators import spin_product
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.typing import Array
-from pyscf_sos.variational.bracket import upper_bound
+from pyscf_sos.variational.upper import UpperBounds, energy_of
 
 #: In atomic units. Less is the rounding of integrals that symmetry forbids.
 _NO_DIPOLE = 1e-12
 
 
-class Properties(StateChoice):
+class Properties(Brackets):
     """Each method takes ``upper`` and the options of :func:`pyscf_sos.bound_expectation`.
 
     Those not given are the object's, but for its ``checkpoint``, and for ``conv_tol`` unless that
@@ -45,9 +49,7 @@ class Properties(StateChoice):
     def _current_hamiltonian(self) -> Hamiltonian: ...
 
     @stoppable()
-    def bound_expectation(
-        self, operator: Any, upper: str | float = "auto", **options: Any
-    ) -> Interval:
+    def bound_expectation(self, operator: Any, upper: Any = "auto", **options: Any) -> Interval:
         """Bound an operator's expectation value, with the core's share.
 
         Args:
@@ -61,42 +63,50 @@ class Properties(StateChoice):
 
     @stoppable()
     def bound_dipole(
-        self, upper: str | float = "auto", *, axes: str = "xyz", **options: Any
+        self, upper: Any = "auto", *, axes: str = "xyz", **options: Any
     ) -> tuple[Interval, ...]:
         """Bound the dipole along each axis, in atomic units about the origin, with the nuclei.
 
-        ``max_time`` counts all axes. Each has a checkpoint of its own, with its letter appended.
+        ``max_time`` counts all axes, and an ``executor`` runs them side by side. Each has a
+        checkpoint of its own, with its letter appended.
         """
         if not (axes and set(axes) <= set("xyz")):
             raise ValueError(f"axes must be made of the letters x, y and z, not {axes!r}")
         ham, bond_dim = self._current_hamiltonian(), options.pop("bond_dim", BOND_DIM)
         options = self._interval_options(options)
+        check_executor(executor := options.pop("executor", None))
         checked = user_options(**{k: v for k, v in options.items() if v is not None})
-        stop, limits = current_stop(), (bond_dim, checked.memory_limit)
-        variational = partial(upper_bound, ham, checked.sector, upper, *limits)
-        ceiling = stop.require(partial(variational, target=(target := target_for(ham, checked))))
+        budget, target = replace(checked, max_cycle=None).budget(), target_for(ham, checked)
+        uppers = UpperBounds(ham, checked.sector, bond_dim, checked.memory_limit, target)
+        above = find_ceiling(self._settled_upper(upper, uppers), uppers, checked, budget)
+        ceiling, witness = energy_of(above), above if isinstance(above, Witness) else None
         operators = {axis: self._dipole("xyz".index(axis)) for axis in axes}
         # One axis is solved in any case, since only a solve can contradict the upper bound.
         allowed = np.equal.outer(*[target.orbsym] * 2) if target and target.orbsym else 1
         nonzero = [k for k, one in operators.items() if np.abs(allowed * one.h1).max() > _NO_DIPOLE]
-        solved, found = nonzero or [axes[0]], {}
-        budget = replace(checked, max_cycle=None).budget()
-        for done, axis in enumerate(solved):
-            options["within"] = budget.share(1 / (len(solved) - done), checked.max_cycle)
-            if checked.checkpoint is not None:
-                options["checkpoint"] = f"{os.fspath(checked.checkpoint)}.{axis}"
-            bound = partial(self._bound, f"dipole {axis}", ham, operators[axis], ceiling, options)
-            if (interval := stop.attempt(bound)) is not None:
-                found[axis] = interval
-        for axis in operators.keys() - found.keys():
+        solved, path = nonzero or [axes[0]], checked.checkpoint
+
+        def job(axis: str, **limits: Any) -> Callable[[], Interval]:
+            own = options | limits
+            own["checkpoint"] = path and f"{os.fspath(path)}.{axis}"
+            return partial(bound_by_average, ham, 0.0, ham, operators[axis], ceiling, **own)
+
+        if executor is None:
+            shares = (budget.share(1 / k, checked.max_cycle) for k in range(len(solved), 0, -1))
+            outcomes = [budget.stop.attempt(job(k, within=own)) for k, own in zip(solved, shares)]
+        else:
+            seconds = budget.max_time(1 / turns(executor, len(solved)))
+            outcomes = results(executor, [job(axis, max_time=seconds) for axis in solved])
+        found = {}
+        for axis, operator in operators.items():
             status = "interrupted" if axis in solved else "converged"
-            found[axis] = unsolved_interval(ham, operators[axis], ceiling, checked, status)
+            interval = dict(zip(solved, outcomes)).get(axis)
+            interval = interval or unsolved_interval(ham, operator, ceiling, checked, status)
+            found[axis] = self._logged(f"dipole {axis}", replace(interval, witness=witness))
         return tuple(found[axis] for axis in axes)
 
     @stoppable()
-    def bound_occupation(
-        self, orbitals: Any, upper: str | float = "auto", **options: Any
-    ) -> Interval:
+    def bound_occupation(self, orbitals: Any, upper: Any = "auto", **options: Any) -> Interval:
         """Bound the number of electrons in an orbital, or in a group of them."""
         ham = self._current_hamiltonian()
         duals = self._scf.get_ovlp() @ self._group(orbitals)
@@ -105,7 +115,7 @@ class Properties(StateChoice):
 
     @stoppable()
     def bound_spin_correlation(
-        self, first: Any, second: Any, upper: str | float = "auto", **options: Any
+        self, first: Any, second: Any, upper: Any = "auto", **options: Any
     ) -> Interval:
         """Bound ``<S_A · S_B>`` for the total spins of two groups of orbitals."""
         ham, overlap = self._current_hamiltonian(), self._scf.get_ovlp()
@@ -121,15 +131,25 @@ class Properties(StateChoice):
             own["wfnsym"] = self._wfnsym(algebra := given.get("algebra", self.algebra))
             if self._given_wfnsym() is None and (cause := self._obstacle(algebra)):
                 warn(self, ignored_irrep_nelec(cause), stacklevel=4)
-        return own | {"callback": partial(logger.info, self, "%s")} | given
+        if given.get("executor") is None:  # the log cannot go to another process
+            own["callback"] = partial(logger.info, self, "%s")
+        return own | given
 
     def _bound(
         self, name: str, ham: Hamiltonian, operator: Any, upper: Any, options: dict[str, Any]
     ) -> Interval:
-        found = bound_by_average(ham, 0.0, ham, operator, upper, **self._interval_options(options))
+        options = self._interval_options(options)
+        question = {
+            key: options[key] for key in ("algebra", "sector", "wfnsym", "root", "max_memory")
+        }
+        upper = self._upper_for(ham, upper, user_options(**question))
+        return self._logged(name, bound_by_average(ham, 0.0, ham, operator, upper, **options))
+
+    def _logged(self, name: str, found: Interval) -> Interval:
         if not found.converged:
             logger.warn(self, "%s: %s. The interval holds, but may be wide", name, found.status)
-        logger.note(self, "%r <= %s <= %r", found.lower, name, found.upper)
+        note = "" if found.witness else f"  (for the assumed ceiling {found.ceiling!r})"
+        logger.note(self, "%r <= %s <= %r%s", found.lower, name, found.upper, note)
         return found
 
     def _dipole(self, axis: int) -> Hamiltonian:

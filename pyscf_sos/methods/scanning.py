@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import io
-import os
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,8 @@ from typing import Any
 import numpy as np
 from pyscf import df, lib, scf
 
-from pyscf_sos.control.stop import Stop, current_stop, stoppable
+from pyscf_sos.control.executors import collected, outcome_of, submitted
+from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.options import SOS_OPTIONS
 from pyscf_sos.methods.solvent import solve_with_solvent
@@ -25,8 +25,6 @@ from pyscf_sos.methods.state_warnings import ignored_irrep_nelec, warn
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.result import Result
-
-_IMPORTING_PROCESS = os.getpid()
 
 
 @stoppable()
@@ -58,9 +56,9 @@ def scan(
             raise ValueError("an active space applies to molecules, not to a Hamiltonian")
         return task.solve(point, warm) if executor is None else task.submit(executor, point)
 
-    outcomes = [stop.attempt(partial(_attempt, partial(start, point))) for point in points]
+    outcomes = [stop.attempt(partial(outcome_of, partial(start, point))) for point in points]
     if executor is not None:
-        outcomes = _collected(outcomes, stop)
+        outcomes = collected(outcomes, stop)
     for index, outcome in enumerate(outcomes):
         if isinstance(outcome, Exception):
             warnings.warn(f"point {index} failed: {outcome!r}", RuntimeWarning, stacklevel=3)
@@ -71,29 +69,6 @@ def scan(
         message = f"the scan was interrupted, and {missing} of its points have no result"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return [InterruptedError("the scan was interrupted") if o is None else o for o in outcomes]
-
-
-def _collected(submitted: list[Any], stop: Stop) -> list[Any]:
-    """The outcomes of the futures in a list. After Ctrl-C, those that wait are cancelled."""
-    futures = {k: f for k, f in enumerate(submitted) if not isinstance(f, Exception | None)}
-    outcomes = [None if k in futures else f for k, f in enumerate(submitted)]
-    for k, future in futures.items():
-        outcomes[k] = stop.attempt(partial(_attempt, future.result))
-    unread = [k for k in futures if outcomes[k] is None]
-    finished = [k for k in unread if futures[k].done()]
-    for k in set(unread).difference(finished):
-        futures[k].cancel()
-    for k in finished:
-        with stop.catching():  # a worker gets a terminal's Ctrl-C too
-            outcomes[k] = _attempt(futures[k].result)
-    return outcomes
-
-
-def _attempt(action: Callable[[], Any]) -> Any:
-    try:
-        return action()
-    except Exception as error:
-        return error
 
 
 class _Task:
@@ -107,18 +82,16 @@ class _Task:
         if isinstance(point, scf.hf.SCF):
             solvated = getattr(point, "with_solvent", None) is not None
             if (solvated or point.mo_coeff is None) and (content := _pickled(point)):
-                return executor.submit(self._work, content, True)
+                return submitted(executor, partial(self._work, content, True))
             if not solvated:
                 sos = self._prepared(point)
                 options = self._options | {"wfnsym": sos._wfnsym(sos.algebra)}
                 task = _Task(self._ncas, self._nelecas, options)
-                return executor.submit(task._work, sos.get_hamiltonian(), False)
-        return executor.submit(self._work, point, False)
+                return submitted(executor, partial(task._work, sos.get_hamiltonian(), False))
+        return submitted(executor, partial(self._work, point, False))
 
     def _work(self, point: Any, pickled: bool) -> Result:
-        # In a forked process, OpenMP would wait for ever on threads that only the parent has.
-        with lib.with_omp_threads(None if os.getpid() == _IMPORTING_PROCESS else 1):
-            return self.solve(pickle.loads(point) if pickled else point, WarmSolver())
+        return self.solve(pickle.loads(point) if pickled else point, WarmSolver())
 
     def _prepared(self, point: Any) -> SOS:
         options = {k: v for k, v in self._options.items() if k in (*SOS_OPTIONS, "wfnsym")}

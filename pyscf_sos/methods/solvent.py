@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods.active_space import ActiveSpace, ReactionField
@@ -33,12 +34,14 @@ class _Provisional(Progress):
 
 @stoppable()
 def solve_with_solvent(
-    space: ActiveSpace, warm: WarmSolver, options: Options
+    space: ActiveSpace, warm: WarmSolver, options: Options, within: Budget | None = None
 ) -> tuple[Hamiltonian, Result]:
     """Solve, and let a solvent respond as CASCI does. Returns the last Hamiltonian and result."""
     if space.with_solvent is None:
         ham = space.get_hamiltonian()
-        return ham, warm.solve(ham, options)
+        return ham, warm.solve(ham, options, within)
+    if within is not None:
+        options = replace(options, max_time=within.max_time())
     show = options.callback or (lambda progress: None)
 
     def provisional(progress: Progress) -> None:

@@ -11,11 +11,13 @@ from pyscf import df, lib, scf
 from pyscf.lib import logger
 from pyscf.mcscf import casci
 
+from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.checkpoint import read_attachment
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.interval import Bracket
+from pyscf_sos.methods import from_casci
 from pyscf_sos.methods.active_space import ActiveSpace
+from pyscf_sos.methods.estimates import Estimates
 from pyscf_sos.methods.options import SOS_OPTIONS, settings
 from pyscf_sos.methods.orbitals import orthonormalised, same_spaces
 from pyscf_sos.methods.properties import Properties
@@ -30,21 +32,21 @@ from pyscf_sos.methods.refusals import Unsupported, irrep_to_select, lacks, refu
 from pyscf_sos.methods.scanner import Scanner
 from pyscf_sos.methods.solvent import solve_with_solvent
 from pyscf_sos.methods.state import DensityReader, RelaxedState, check_reader
-from pyscf_sos.methods.state_warnings import broken_symmetry, warn
-from pyscf_sos.pipeline.defaults import BOND_DIM
+from pyscf_sos.methods.state_warnings import broken_symmetry, unphysical_rdms, warn
 from pyscf_sos.pipeline.named_algebras import WarmSolver
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.pipeline.targets import irrep_id
 from pyscf_sos.result import Result
 from pyscf_sos.typing import Array
-from pyscf_sos.variational.bracket import check_upper, paired
 
 
-class SOS(Properties):
+class SOS(Properties, Estimates):
     """A certified lower bound on the CASCI energy, and the matching v2RDM solution.
 
     Args:
         mf: an RHF, ROHF, UHF or Kohn-Sham object. Of unrestricted orbitals, the α ones are used.
+            A CASCI or CASSCF object gives its orbitals, active space and irrep, and its CI vector
+            for the upper bound or the solve of its ``SOSSolver``.
         ncas, nelecas: the active space; by default all orbitals and electrons.
         **options: those of :func:`solve`, but for ``callback``. They are also attributes.
             Without ``wfnsym``, a mean field's ``irrep_nelec`` selects the irrep of its determinant.
@@ -65,6 +67,8 @@ class SOS(Properties):
     e_sos, e_v2rdm = ResultAttribute(), ResultAttribute()
     ci, certificate = ResultAttribute(), ResultAttribute()
     converged = ResultAttribute(unsolved=False)
+    #: The share of a larger job's budget that takes the place of the limits.
+    _within: Budget | None = None
 
     def __init__(
         self,
@@ -74,6 +78,13 @@ class SOS(Properties):
         ncore: int | None = None,
         **options: Any,
     ) -> None:
+        mc, taken = mf if from_casci.is_casci(mf) else None, {}
+        if mc is not None:
+            taken = from_casci.attributes(mc, ncas, nelecas, ncore)
+            mf, (ncas, nelecas, ncore) = (
+                from_casci.mean_field(mc),
+                map(taken.pop, ("ncas", "nelecas", "ncore")),
+            )
         super().__init__(mf, ncas, nelecas, ncore)
         if unknown := sorted(options.keys() - {*SOS_OPTIONS, "wfnsym"}):
             choices = ", ".join((*SOS_OPTIONS, "wfnsym"))
@@ -81,9 +92,17 @@ class SOS(Properties):
         self.fcisolver, self.wfnsym = DensityReader(), None
         self._clear()
         self._warm = WarmSolver()
-        self.__dict__.update(options)
+        self.__dict__.update(taken | options)
         self._check_options()
         self._last_seen = Provenance.of(self)
+        if mc is not None and (solve := from_casci.finished_solve(mc)) is not None:
+            self._take_over(*solve)
+
+    def _take_over(self, ham: Hamiltonian, result: Result) -> None:
+        """Adopt another's solve, proven anew for our integrals, if it answers this question."""
+        own, options = self.prepare().get_hamiltonian(), self._options()
+        if (found := from_casci.carried_over(result, ham, own, options)) is not None:
+            self._adopt(own, found)
 
     def _clear(self) -> None:
         self.e_tot = self.e_cas = self.e_sos = self.e_v2rdm = None
@@ -124,6 +143,7 @@ class SOS(Properties):
     def reset(self, mol: Any = None) -> SOS:
         """Forget the orbitals and the result, as after a change of geometry."""
         self._clear()
+        self._cas_state = None
         return super().reset(mol)
 
     def density_fit(self, auxbasis: Any = None, with_df: Any = None) -> SOS:
@@ -185,7 +205,14 @@ class SOS(Properties):
     casci = kernel
 
     def _solve(self, options: Options) -> None:
-        ham, result = solve_with_solvent(self, self._warm, options)
+        self._adopt(*solve_with_solvent(self, self._warm, options, self._within))
+
+    def _resumed(self, options: Options, within: Budget) -> Result:
+        return self._warm.solve(
+            self._solved_hamiltonian, replace(options, orbitals=self.mo_coeff), within
+        )
+
+    def _adopt(self, ham: Hamiltonian, result: Result) -> None:
         self.ci, self._solved_hamiltonian = RelaxedState(**vars(result)), ham
         self.e_tot = self.e_sos = result.e_sos
         self.e_cas, self.e_v2rdm = result.e_sos - ham.ecore, result.e_v2rdm
@@ -220,7 +247,13 @@ class SOS(Properties):
             )
         for message in self._state_warnings(self._solved_hamiltonian, result):
             warn(log, message, stacklevel=4)
+        if doubt := unphysical_rdms(result, log):
+            log.warn("%s", doubt)
         self._name_state(log)
+        if added := 2 * self.ncore + sum(self.nelecas) - self.mol.nelectron:
+            log.note(
+                "The bound is for the ion of charge %+d, in these orbitals", self.mol.charge - added
+            )
         log.note(
             "SOS %s/%s  lower bound = %#.15g  E(v2RDM) = %#.15g",
             *(self.algebra, result.sector, self.e_sos, self.e_v2rdm),
@@ -246,34 +279,21 @@ class SOS(Properties):
             raise RuntimeError("there is no result yet: call kernel() first")
         return self.ci
 
-    def _current_result(self) -> Result:
-        """Solves unless the last solve was for the present settings and integrals."""
+    def _is_current(self) -> bool:
+        """Whether the last solve was for the present settings and integrals."""
         solved = self._solved_for is not None and not self._changes()
-        if not (solved and same_integrals(self._solved_hamiltonian, self.get_hamiltonian())):
-            self.kernel()
+        return solved and same_integrals(self._solved_hamiltonian, self.get_hamiltonian())
+
+    def _current_result(self, within: Budget | None = None) -> Result:
+        if not self._is_current():
+            with lib.temporary_env(self, _within=within):
+                self.kernel()
         return self._result()
 
     def _current_hamiltonian(self) -> Hamiltonian:
         if self.with_solvent is not None:
             self._current_result()  # for the reaction field
         return self.prepare().get_hamiltonian()
-
-    @stoppable()
-    def bracket(self, upper: str | float = "fci", bond_dim: int = BOND_DIM) -> Bracket:
-        """The interval that holds the exact energy. It solves, unless that has been done.
-
-        Args:
-            upper: a variational energy, or a method of :func:`pyscf_sos.bracket`.
-
-        Raises:
-            ContradictionError: if the upper bound lies below the certified one.
-        """
-        check_upper(upper)
-        result, limits = self._current_result(), (bond_dim, self._options().memory_limit)
-        ham, target = self._solved_hamiltonian, result.certificate.target
-        interval = paired(ham, self.sector, result.e_sos, upper, *limits, target=target)
-        logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g", *interval, interval.width)
-        return interval
 
     def as_scanner(self) -> Any:
         """A copy that, called with a molecule or geometry, returns the bound from a warm start."""
@@ -358,4 +378,4 @@ class SOSScanner(Scanner, SOS):
 
 for _name, _default in settings(Options(), SOS_OPTIONS).items():
     setattr(SOS, _name, _default)
-scf.hf.SCF.SOS = lib.class_as_method(SOS)
+scf.hf.SCF.SOS = casci.CASBase.SOS = lib.class_as_method(SOS)

@@ -27,7 +27,10 @@ def _takes_trials(end: Series) -> bool:
 
 
 class Search:
-    """``conv_tol`` is an energy, or ``None`` for a share of the room below the ceiling."""
+    """``conv_tol`` is an energy, or ``None`` for a share of the room below the ceiling.
+
+    Only the ends with the ``signs`` are solved for: 1 is the lower one, and −1 the upper.
+    """
 
     def __init__(
         self,
@@ -36,8 +39,10 @@ class Search:
         ceiling: float,
         conv_tol: float | None,
         budget: Budget,
+        signs: tuple[int, ...] = (1, -1),
     ) -> None:
         self._question, self._tilted, self._budget = question, tilted, budget
+        self._signs = signs
         self._given_ceiling, options, unit = ceiling, question.options, question.energy_unit
         self._ceiling = (ceiling - question.ham.ecore) / unit
         self._multipliers = MultiplierSearch(self._ceiling, conv_tol and conv_tol / unit)
@@ -105,7 +110,8 @@ class Search:
 
     def _search(self) -> str:
         cut_short, energy = self._find_energy(), self._energy
-        ends = list(self._ends[: 1 if self._tilted.mirrored else 2])
+        signs = (1,) if self._tilted.mirrored else self._signs
+        ends = [end for end in self._ends if end.sign in signs]
         if self._budget.limit:
             return self._budget.limit
         for end in ends:

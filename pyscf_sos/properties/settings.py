@@ -17,6 +17,15 @@ class Settings:
     shortest_low_rank_round: int = 600
     most_rounds: int = 20
 
+    #: The most of a time limit that the ceiling takes, and the rough solve before DMRG.
+    ceiling_share: float = 0.4
+    rough_share: float = 0.05
+    rough_steps: int = 150
+    #: Three-index conditions leave about this share of the room that ``dqg`` leaves.
+    cubic_room: float = 0.25
+    #: A share of the search's time is worth about this times that share of the room.
+    worth_of_time: float = 0.2
+
     #: The first multiplier, times the root of the room.
     first_multiplier: float = 0.3
     #: The energy rises with about this power of the tilt, and is never taken to be outside those.

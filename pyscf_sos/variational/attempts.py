@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
-def finite(energy: float) -> float:
-    if not math.isfinite(energy):
-        raise RuntimeError(f"the energy of the state came out as {energy}")
-    return float(energy)
-
-
-def attempt(name: str, energy: Callable[[], float]) -> float:
-    """The energy, or infinity and a warning with the cause."""
+def attempt(name: str, method: Callable[[], T]) -> T | None:
+    """What it returns, or ``None`` and a warning with the cause."""
     try:
-        return finite(energy())
+        return method()
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
     warnings.warn(f"the upper bound goes without {name} ({cause})", stacklevel=2)
-    return math.inf
+    return None

@@ -26,10 +26,12 @@ def lowest_vector(
     diagonal: Array,
     space: int,
     seed: int = 0,
+    go_on: Callable[[float, float], bool] = lambda energy, residual: True,
 ) -> Array:
     """The best vector found in the range of ``project``, which commutes with ``apply``.
 
     It holds two vectors for each of the ``space`` dimensions, of which there are at least four.
+    ``go_on`` sees each step's energy and the norm of its residual, and may end the iteration.
     """
     basis, images = np.empty((2, space, diagonal.size))
     matrix, size, previous = np.zeros((space, space)), 0, np.zeros(0)
@@ -64,7 +66,8 @@ def lowest_vector(
             matrix[:size, :size] = rotation @ matrix @ rotation.T
         previous = lowest
         residual = lowest @ images[:size] - (energies[0] * lowest) @ basis[:size]
-        if np.linalg.norm(residual) < _RESIDUAL:
+        length = float(np.linalg.norm(residual))
+        if length < _RESIDUAL or not go_on(energies[0], length):
             break
         # Where the diagonal is exact, the correction is the old vector. The residual is always new.
         if not (

@@ -1,12 +1,15 @@
-"""The energy of an FCI state."""
+"""The lowest FCI states of a block."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.typing import Array
 from pyscf_sos.variational import determinants, memory
+from pyscf_sos.variational.candidates import Candidate, fci_state
 from pyscf_sos.variational.davidson import lowest_vector
 from pyscf_sos.variational.integrals import (
     Electrons,
@@ -17,14 +20,17 @@ from pyscf_sos.variational.integrals import (
     is_packed,
 )
 from pyscf_sos.variational.levels import Level
+from pyscf_sos.variational.pacing import Pacing
 from pyscf_sos.variational.ritz import highest_ritz_value
 
 #: Davidson's subspace holds two vectors for each dimension, and shrinks to fit.
 _SMALLEST_SPACE, _LARGEST_SPACE, _OTHER_VECTORS = 4, 24, 8
+#: The check of a state takes about as long as so many steps.
+_STEPS_FOR_CHECK = 5
 
 
 def megabytes(norb: int, nelec: Electrons, eightfold: bool, root: int) -> float:
-    """The least that :func:`fci_energy` needs beyond the integrals."""
+    """The least that :func:`lowest_state` needs beyond the integrals."""
     vectors = (2 * _SMALLEST_SPACE + _OTHER_VECTORS + 2 * root) * determinant_count(norb, nelec)
     return 8e-6 * min(vectors + determinants.doubles(norb, nelec, eightfold), 10**300)
 
@@ -36,11 +42,10 @@ def check(ham: Hamiltonian, nelec: Electrons, root: int, max_memory: float) -> N
     memory.check(what, needed, max_memory, "take the upper bound from 'dmrg', 'ci' or 'auto'")
 
 
-def fci_energy(integrals: ScaledIntegrals, level: Level, max_memory: float) -> float:
-    """The Ritz value of the FCI vectors, which is variational even if those are unconverged.
-
-    ``max_memory`` includes the integrals.
-    """
+def lowest_state(
+    integrals: ScaledIntegrals, max_memory: float, pacing: Pacing, level: Level
+) -> Candidate:
+    """The vectors up to the level, converged or not. ``max_memory`` includes the integrals."""
     norb, nelec = integrals.norb, level.nelec
     spare = memory.available(max_memory - integrals.megabytes)
     spare = max(0.0, spare - megabytes(norb, nelec, integrals.eightfold, level.root))
@@ -68,6 +73,21 @@ def fci_energy(integrals: ScaledIntegrals, level: Level, max_memory: float) -> f
     # One start has only one direction in a degenerate level, so each root gets its own.
     for seed in range(level.root + 1):
         maps = (lambda v: deflated(apply(v))), (lambda v: deflated(purified(v)))
-        states.append(purified(lowest_vector(*maps, diagonal.ravel(), space, seed)))
+        go_on = _within(pacing.share(1 / (level.root + 1 - seed)), integrals)
+        states.append(purified(lowest_vector(*maps, diagonal.ravel(), space, seed, go_on)))
     matrix = np.array([[bra @ image for bra in states] for image in map(apply, states)])
-    return highest_ritz_value(matrix, np.array([[bra @ ket for bra in states] for ket in states]))
+    energy = highest_ritz_value(matrix, np.array([[bra @ ket for bra in states] for ket in states]))
+    return Candidate(integrals.energy(energy), fci_state(np.array(states), norb, nelec))
+
+
+def _within(pacing: Pacing, integrals: ScaledIntegrals) -> Callable[[float, float], bool]:
+    """A step gains about the square of the residual, and takes as long as the one before."""
+    before = pacing.budget.seconds
+
+    def go_on(energy: float, residual: float) -> bool:
+        nonlocal before
+        seconds, before = pacing.budget.seconds - before, pacing.budget.seconds
+        gain = integrals.unit * residual**2
+        return pacing.grants(integrals.energy(energy), gain, seconds, _STEPS_FOR_CHECK * seconds)
+
+    return go_on

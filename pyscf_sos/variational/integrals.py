@@ -36,6 +36,7 @@ class ScaledIntegrals:
             changes no matrix element within an irrep.
     """
 
+    ecore: float
     unit: float
     largest: float
     h1s: Array
@@ -59,9 +60,12 @@ class ScaledIntegrals:
             for eri, p in product(scaled, range(ham.norb)):
                 eri[p] *= pairs[p, :, None, None] == pairs
         size = largest(h1s, *scaled)
-        return cls(
-            unit=unit, largest=size, h1s=h1s, distinct=scaled, eightfold=symmetric, orbsym=ids
-        )
+        scales = {"ecore": ham.ecore, "unit": unit, "largest": size}
+        return cls(**scales, h1s=h1s, distinct=scaled, eightfold=symmetric, orbsym=ids)
+
+    def energy(self, scaled: float) -> float:
+        """In the Hamiltonian's own terms."""
+        return self.ecore + self.unit * float(scaled)
 
     @property
     def norb(self) -> int:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
 
 from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair
+from pyscf_sos.variational.candidates import Candidate
 from pyscf_sos.variational.integrals import Electrons
 from pyscf_sos.verifier.dimension import state_count
 
@@ -32,8 +33,35 @@ class Level:
         return state_count(len(orbsym), "spin" if self.pure else "sz", self.nelec, block)
 
 
-#: Gives an upper bound on a level.
-Method = Callable[[Level], float]
+class Unreached(Exception):
+    """Ctrl-C or the deadline came before a method had any state."""
+
+
+#: Gives the states of a block up to a level.
+Method = Callable[[Level], Candidate]
+
+
+class _Findings:
+    """The energies that a method gives, and the states of those levels that may yet be chosen."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._energies: dict[Level, float] = {}
+        self._kept: dict[Level, Candidate] = {}
+
+    def candidate(self, level: Level) -> Candidate:
+        if level not in self._kept:
+            lowest = sorted(self._kept.items(), key=lambda item: item[1].energy)[:2]
+            self._kept = dict(lowest) | {level: self._method(level)}
+            self._energies[level] = self._kept[level].energy
+        return self._kept[level]
+
+    def energy(self, level: Level) -> float:
+        with suppress(Unreached):
+            return (
+                self._energies[level] if level in self._energies else self.candidate(level).energy
+            )
+        return math.inf
 
 
 class Blocks:
@@ -59,24 +87,28 @@ class Blocks:
         if not self.lowest or (root and len(self.lowest) == 1 and not self._seconds(self.lowest)):
             raise ValueError(f"sector {sector!r} has no such state with nelec={ham.nelec}")
 
-    def bound(self, method: Method, everywhere: bool, rough: Method | None = None) -> float:
-        """An upper bound on the eigenvalue.
+    def states(
+        self, method: Method, everywhere: bool, rough: Method | None = None
+    ) -> list[Candidate]:
+        """Those of one block, or of two, that bound the eigenvalue.
 
         Args:
             everywhere: try all blocks, and not only those on a way down from the first.
-            rough: a cheaper method, which chooses the blocks for the second eigenvalue.
+            rough: a cheaper method, which chooses the blocks.
         """
-        method = cache(method)
-        rough = cache(rough) if rough and self._root and len(self.lowest) > 1 else method
-        tried = self.lowest if everywhere else self._descend(rough)
-        ranked = sorted(tried, key=rough) if len(tried) > 1 else tried
+        final = _Findings(method)
+        trials = _Findings(rough) if rough and len(self.lowest) > 1 else final
+        tried = self.lowest if everywhere else self._descend(trials.energy)
+        ranked = sorted(tried, key=trials.energy) if len(tried) > 1 else tried
         if not self._root:
-            return method(ranked[0])
-        second = min(self._seconds(ranked), key=rough)
-        energy = method(second)
-        if second in ranked[1:] and rough(ranked[0]) > energy:
-            return max(energy, method(ranked[0]))
-        return energy
+            return [final.candidate(ranked[0])]
+        seconds = self._seconds(ranked)
+        second = min(seconds, key=trials.energy) if len(seconds) > 1 else seconds[0]
+        found = final.candidate(second)
+        if second not in ranked[1:]:
+            return [found]
+        good_enough = trials.energy(ranked[0]) <= found.energy
+        return [(trials if good_enough else final).candidate(ranked[0]), found]
 
     def _seconds(self, ranked: list[Level]) -> list[Level]:
         """The levels that may come next after the first of these."""
@@ -85,7 +117,7 @@ class Blocks:
             return [first]  # the block with the opposite S_z has the same levels
         return ranked[1:2] + [replace(first, root=1)] * (first.dimension(self._orbsym) > 1)
 
-    def _descend(self, energy: Method) -> list[Level]:
+    def _descend(self, energy: Callable[[Level], float]) -> list[Level]:
         """Add, remove or flip one electron at a time, for as long as the energy falls."""
         here, tried = self.lowest[0], self.lowest[: self._root + 1]
         while len(self.lowest) > 1:

@@ -13,14 +13,14 @@ IRREP_COUNT = 8
 _MOST_BREAKING = 1e-5
 
 
-def found_orbsym(ham: Hamiltonian) -> tuple[tuple[int, ...], float]:
-    """Ids as in D2h, and a bound on the norm of the terms that they forbid."""
+def found_orbsym(ham: Hamiltonian) -> tuple[int, ...]:
+    """Ids as in D2h, which the integrals obey up to noise."""
     allowance = _MOST_BREAKING * MeanField(ham).unit
-    charges, broken = sign_charges(ham.h1s, distinct_eris(ham), allowance)
+    charges = sign_charges(ham.h1s, distinct_eris(ham), allowance)[0]
     orbsym, group = np.zeros(ham.norb, dtype=int), [np.zeros(ham.norb, dtype=bool)]
     # To turn all signs tells no two states of an electron count apart, so the first stays.
     for odd in charges.signs != charges.signs[:, :1]:
         if len(group) < IRREP_COUNT and not any(np.array_equal(odd, known) for known in group):
             orbsym += len(group) * odd
             group += [odd ^ known for known in group]
-    return tuple(orbsym.tolist()), broken
+    return tuple(orbsym.tolist())

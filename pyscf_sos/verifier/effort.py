@@ -30,7 +30,7 @@ STEPS_PER_PRODUCT = 4 * STEPS_PER_CALL
 BYTES_PER_TOTAL = 40.0
 #: The overhead of an array of queued words, in words.
 WORDS_PER_ARRAY = 4
-FLOPS_PER_STEP = 2000.0
+FLOPS_PER_STEP, STEPS_PER_SECOND = 2000.0, 1e7
 #: The elements of a panel of cubic generators that are formed at a time.
 PANEL_ELEMENTS = 1 << 22
 #: The elements of a matrix over orbital pairs that are compared at a time.

@@ -45,10 +45,12 @@ def prove_ends(
     operator: Hamiltonian,
     limits: Limits,
     diagnose: Callable[[Certificate, Hamiltonian, float], tuple[str, str]],
+    tolerance: float = 0.0,
 ) -> tuple[list[float], dict[str, str]]:
     """The two bounds of a well-formed interval, and the cause for each end that misses its claim.
 
     ``diagnose`` is called here because only one combined operator is held at a time.
+    ``tolerance`` is an energy, which each end's multiplier turns into a change of its bound.
     """
     shares = _share_limits(interval, ham, operator, limits)
     bounds, causes, steps = [], {}, 0.0
@@ -58,7 +60,7 @@ def prove_ends(
             proof = prove_within(end.certificate, combined, share.less(steps, 0.0), error)
         except VerificationError as invalid:
             raise VerificationError(f"at the {name} end, {invalid}", cause=invalid.cause) from None
-        if not meets_claim(end.certificate, combined, proof):
+        if not meets_claim(end.certificate, combined, proof, tolerance * float(end.multiplier)):
             causes[name] = diagnose(end.certificate, combined, proof.bound)[0]
         del combined
         bounds.append(sign * proof.bound)

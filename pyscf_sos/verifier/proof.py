@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -67,12 +68,17 @@ def prove_within(
     return replace(proof, steps=proof.steps + effort.steps - effort.ordering)
 
 
-def meets_claim(certificate: Certificate, ham: Hamiltonian | Polynomials, proof: Proof) -> bool:
+def meets_claim(
+    certificate: Certificate, ham: Hamiltonian | Polynomials, proof: Proof, tolerance: float = 0.0
+) -> bool:
     """Whether the claimed bound exceeds the proven one by no more than rounding."""
     claimed = float(certificate.lower_bound)
-    excess = claimed - proof.bound
+    return math.isfinite(claimed) and within_rounding(claimed - proof.bound - tolerance, ham, proof)
+
+
+def within_rounding(excess: float, ham: Hamiltonian | Polynomials, proof: Proof) -> bool:
     with np.errstate(all="ignore"):
-        return bool(np.isfinite(claimed) and (excess <= 0 or excess <= _slack(ham, proof)))
+        return bool(excess <= 0 or excess <= _slack(ham, proof))
 
 
 def _slack(ham: Hamiltonian | Polynomials, proof: Proof) -> float:

@@ -11,6 +11,7 @@ from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.proofs.witness import Witness
 from pyscf_sos.typing import Array
 
 KNOWN_SECTORS = ("fock", "n", "sz", "spin", "custom")
@@ -176,7 +177,7 @@ def _allowed_constraints(certificate: Certificate) -> set[str]:
     return allowed
 
 
-def check_same_system(certificate: Certificate, ham: Hamiltonian | Polynomials) -> None:
+def check_same_system(certificate: Certificate | Witness, ham: Hamiltonian | Polynomials) -> None:
     """Raise ``VerificationError`` if ``ham`` has other orbitals or electrons."""
     if isinstance(ham, Polynomials):
         _check_table(ham, 1, int(certificate.norb), "the Hamiltonian")

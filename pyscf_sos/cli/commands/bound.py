@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -25,9 +26,9 @@ from pyscf_sos.result import Progress, Result
 
 
 def run(args: Namespace, report: Report) -> Exit:
-    ham, options, _ = read_job(args, report)
+    ham, options, _ = read_job(args, report, {})
     with stoppable_command():
-        result = solve(ham, options, args, report)
+        result = solve(ham, options, args, report, WarmSolver(), options.budget())
         try:
             write_files(result, ham, args, report)
         finally:
@@ -35,9 +36,11 @@ def run(args: Namespace, report: Report) -> Exit:
         return exit_code(result, report)
 
 
-def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options, Target | None]:
+def read_job(
+    args: Namespace, report: Report, more_outputs: dict[str, str | None]
+) -> tuple[Hamiltonian, Options, Target | None]:
     outputs = {"--checkpoint": args.checkpoint, "--save": args.save, "--save-rdms": args.save_rdms}
-    check_outputs([args.fcidump], outputs)
+    check_outputs([args.fcidump], outputs | more_outputs)
     options = Options(
         algebra=args.algebra,
         sector=args.sector or Options.sector,
@@ -64,12 +67,25 @@ def read_job(args: Namespace, report: Report) -> tuple[Hamiltonian, Options, Tar
     return ham, options, target
 
 
-def solve(ham: Hamiltonian, options: Options, args: Namespace, report: Report) -> Result:
+def progress_display(
+    budget: Budget, options: Options, args: Namespace, report: Report
+) -> AbstractContextManager[Callable[[Progress], None] | None]:
+    if args.quiet:
+        return nullcontext()
+    return showing_progress(partial(summary, budget, options.conv_tol), report.progress)
+
+
+def solve(
+    ham: Hamiltonian,
+    options: Options,
+    args: Namespace,
+    report: Report,
+    warm: WarmSolver,
+    budget: Budget,
+) -> Result:
     announce_resuming(args, report)
-    budget = options.budget()
-    display = showing_progress(partial(summary, budget, options.conv_tol), report.progress)
-    with nullcontext() if args.quiet else display as callback:
-        result = WarmSolver().solve(ham, replace(options, callback=callback), budget)
+    with progress_display(budget, options, args, report) as callback:
+        result = warm.solve(ham, replace(options, callback=callback), budget)
         budget.stop.finish()
     if result.mixed:
         report.warn(result.describe_mixture())

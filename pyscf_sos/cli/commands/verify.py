@@ -6,9 +6,9 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from pyscf_sos.certificate import Certificate, Target
+from pyscf_sos.checking import Source, check_species
 from pyscf_sos.cli.inputs import (
     READING_FLAGS,
     STANDARD_INPUT,
@@ -19,12 +19,27 @@ from pyscf_sos.cli.inputs import (
 )
 from pyscf_sos.cli.irreps import compared_irreps, with_irreps_of
 from pyscf_sos.cli.report import Exit, Report, Statement
-from pyscf_sos.cli.statements import bound_lines, describing_effort, interval_lines, sector_fields
+from pyscf_sos.cli.statements import (
+    bound_lines,
+    ceiling_lines,
+    describing_effort,
+    interval_lines,
+    sector_fields,
+)
+from pyscf_sos.cli.verdicts import (
+    bracket_statement,
+    gap_statement,
+    molecule_statement,
+    refusal,
+    verdict,
+)
 from pyscf_sos.errors import MemoryLimitError, VerificationError
-from pyscf_sos.files.interval_file import load_either
+from pyscf_sos.files.loading import load_within
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
+from pyscf_sos.proofs.bracket import SIDES, Bracket, added
+from pyscf_sos.proofs.gap import Gap
 from pyscf_sos.verifier.diagnosis import describe_crossing, difference
 from pyscf_sos.verifier.effort import (
     Effort,
@@ -34,43 +49,109 @@ from pyscf_sos.verifier.effort import (
     stored_bytes,
     unpacking_effort,
 )
-from pyscf_sos.verifier.entry import check_interval, verify
+from pyscf_sos.verifier.entry import Check, check_interval, verify
+
+_MOLECULE_UNCHECKED = ". Only --rebuild checks that they are those of the molecule"
 
 
 def run(args: Namespace, report: Report) -> Exit:
+    _check_flags(args)
+    # The default limit on work depends on the file, so it applies once that is read.
+    proof, spent = read_proof(args, partial(load_within, max_work=args.max_work or math.inf))
+    source = Source(rebuild=args.rebuild, max_work=args.max_work, max_memory=args.max_memory)
+    try:
+        if isinstance(proof, Bracket | Gap):
+            fields, lines = _two_sided(proof, spent, source, args, report)
+        else:
+            fields, lines = _single_hamiltonian(proof, spent, source, args, report)
+    except VerificationError as error:
+        fields, lines = refusal(error, report)
+    report.result(fields, lines)
+    return Exit.SUCCESS if fields["verified"] else Exit.NOT_PROVEN
+
+
+def _check_flags(args: Namespace) -> None:
     if args.certificate == args.fcidump == STANDARD_INPUT:
         raise ValueError("only one of the two files can come from standard input")
+    if args.rebuild and args.fcidump is not None:
+        raise ValueError("--rebuild computes the integrals itself, so it takes no FCIDUMP file")
+    for flag in READING_FLAGS if args.fcidump is None else ():
+        if getattr(args, flag) is not None:
+            raise ValueError(
+                f"--{flag.replace('_', '-')} is for an FCIDUMP file, and none is given"
+            )
     check_outputs([args.certificate, args.fcidump], {"--export-integrals": args.export_integrals})
-    # The default limit on work depends on the file, so it applies once that is read.
-    proof, spent = read_proof(args, partial(load_either, max_work=args.max_work or math.inf))
+
+
+def _two_sided(
+    proof: Bracket | Gap, spent: Effort, source: Source, args: Namespace, report: Report
+) -> Statement:
+    species = (*proof.a.species, *proof.b.species) if isinstance(proof, Gap) else proof.species
+    for flag, name in (
+        ("an FCIDUMP file", args.fcidump),
+        ("--export-integrals", args.export_integrals),
+    ):
+        if name is not None and len(species) > 1:
+            raise ValueError(f"{flag} is for one Hamiltonian, and this file has {len(species)}")
+    if args.export_integrals is not None:
+        about = species[0].certificate or species[0].witness
+        spent += _export_integrals(
+            species[0].hamiltonian, about.target if about else None, spent, args, report
+        )
+    given = None if args.fcidump is None else [_read_beside(spent.held, args)]
+    if not (given or args.rebuild):
+        for one in species:
+            if one.certificate or one.witness:
+                _stored_hamiltonian(one, args)
+    source = replace(source, beside=Effort(steps=spent.steps))
+    proven, failure = check_species(species, given, source)
+    if isinstance(proof, Gap):
+        split = len(proof.a.species)
+        fields, lines = gap_statement(Gap.between(added(proven[:split]), added(proven[split:])))
+    else:
+        fields, lines = bracket_statement(added(proven))
+    verdict_fields, verdict_lines = verdict(failure, fields["assumed"], report)
+    if failure is not None:
+        fields = {f"proven_{key}" if key in SIDES else key: value for key, value in fields.items()}
+    source_fields, source_lines = _origin(args)
+    if not args.rebuild and any(one.molecule for one in species):
+        source_lines["integrals"] += _MOLECULE_UNCHECKED
+    return verdict_fields | fields | source_fields, verdict_lines | lines | source_lines
+
+
+def _single_hamiltonian(
+    proof: Certificate | Interval, spent: Effort, source: Source, args: Namespace, report: Report
+) -> Statement:
     about = proof.ends[0].certificate if isinstance(proof, Interval) else proof
     if args.export_integrals is not None:
         spent += _export_integrals(proof.hamiltonian, about.target, spent, args, report)
     limits = Limits.chosen(about.norb, args.max_work, args.max_memory, spent)
-    if args.fcidump is None:
+    if args.fcidump is None and not args.rebuild:
         ham = _stored_hamiltonian(proof, args)
     else:
-        ham = _read_beside(spent.held, args)
+        ham = source.integrals(proof) if args.rebuild else _read_beside(spent.held, args)
         limits = limits.less(0.0, stored_bytes(ham))
     # Also a certificate that is refused gets a report.
     reporting = comparison_effort(proof.hamiltonian, ham) + describing_effort(about)
     limits.check(reporting.steps, reporting.scratch)
     # The verifier counts the arrays of the proof, but not the Hamiltonian.
-    beside = Effort(steps=spent.steps + reporting.steps, held=stored_bytes(ham))
+    check = source.check(Effort(steps=spent.steps + reporting.steps, held=stored_bytes(ham)))
     if isinstance(proof, Interval):
         assert isinstance(ham, Hamiltonian)
-        fields, lines = _verify_interval(proof, ham, beside, args, report)
+        fields, lines = _verify_interval(proof, ham, check, report)
         # The ends are certificates for other operators, whose fingerprints say nothing of this one.
         about = replace(about, hamiltonian=proof.hamiltonian, fingerprint=())
     else:
-        fields, lines = _verify_bound(proof, ham, beside, args, report)
+        fields, lines = _verify_bound(proof, ham, check, args, report)
     if "states" in fields:
         file = None if args.fcidump is None else ham
-        irrep_fields, irrep_lines = compared_irreps(about.target, file, report)
+        irrep_fields, irrep_lines = compared_irreps(about.target, file, report, args.rebuild)
         fields, lines = fields | irrep_fields, lines | irrep_lines
+    molecule_fields, molecule_lines = molecule_statement(proof.molecule)
     source_fields, source_lines = _source(about, ham, args)
-    report.result(fields | source_fields, lines | source_lines)
-    return Exit.SUCCESS if fields["verified"] else Exit.NOT_PROVEN
+    if proof.molecule is not None and not args.rebuild:
+        source_lines["integrals"] += _MOLECULE_UNCHECKED
+    return fields | molecule_fields | source_fields, lines | molecule_lines | source_lines
 
 
 def _read_beside(held: float, args: Namespace) -> Hamiltonian:
@@ -84,44 +165,38 @@ def _read_beside(held: float, args: Namespace) -> Hamiltonian:
 
 
 def _verify_interval(
-    interval: Interval, ham: Hamiltonian, beside: Effort, args: Namespace, report: Report
+    interval: Interval, ham: Hamiltonian, check: Check, report: Report
 ) -> Statement:
     try:
-        proven, failure = check_interval(
-            interval, ham, interval.operator, args.max_work, args.max_memory, beside
-        )
+        proven, failure = check_interval(interval, ham, interval.operator, check)
     except VerificationError as error:
-        return _refusal(error, error.cause, report)
-    fields: dict[str, Any]
-    if failure is None:
-        fields, lines, key, label = {"verified": True}, {"verified": "yes"}, "", "interval"
-    else:
-        cause = failure.cause if isinstance(failure, VerificationError) else "crossed"
-        fields, lines = _refusal(failure, cause, report)
-        key, label = "proven_", "proves only"
+        return refusal(error, report)
+    fields, lines = verdict(failure, (), report)
+    key, label = ("", "interval") if failure is None else ("proven_", "proves only")
+    witnessed = interval.witness is not None and failure is None
     if proven.lower > proven.upper:
         fields["no_eigenstate_up_to"] = interval.ceiling
         lines["proves"] = describe_crossing(interval)
     else:
         fields |= {f"{key}lower": proven.lower, f"{key}upper": proven.upper}
         lines |= interval_lines(proven.lower, proven.upper, interval, label)
+        lines |= ceiling_lines(interval, witnessed)
     fields |= {"ceiling": interval.ceiling, **sector_fields(interval.ends[0].certificate)}
-    fields["states"] = interval.describe_states()
+    fields |= {"states": interval.describe_states(), "assumed": [] if witnessed else ["ceiling"]}
     return fields, lines
 
 
 def _verify_bound(
     certificate: Certificate,
     ham: Hamiltonian | Polynomials,
-    beside: Effort,
+    check: Check,
     args: Namespace,
     report: Report,
 ) -> Statement:
-    limits = {"max_work": args.max_work, "max_memory": args.max_memory, "beside": beside}
     try:
-        proven = verify(certificate, ham, **limits)
+        proven = verify(certificate, ham, check)
     except VerificationError as error:
-        fields, lines = _refusal(error, error.cause, report)
+        fields, lines = refusal(error, report)
         fields |= {"claimed_bound": certificate.lower_bound, "proven_bound": error.proven}
         if error.proven is not None:
             fields |= sector_fields(certificate)
@@ -155,36 +230,34 @@ def _export_integrals(
 
 
 def _stored_hamiltonian(
-    certificate: Certificate | Interval, args: Namespace
+    proof: Certificate | Interval | Bracket, args: Namespace
 ) -> Hamiltonian | Polynomials:
-    if certificate.hamiltonian is None:
+    if proof.hamiltonian is None:
         name = input_name(args.certificate)
-        raise ValueError(f"{name} stores no integrals; give the FCIDUMP file after it")
-    for flag in READING_FLAGS:
-        if getattr(args, flag) is not None:
-            raise ValueError(
-                f"--{flag.replace('_', '-')} is for an FCIDUMP file, and none is given"
-            )
-    return certificate.hamiltonian
+        raise ValueError(
+            f"{name} stores no integrals; give the FCIDUMP file after it, or --rebuild if it "
+            "records its molecule"
+        )
+    return proof.hamiltonian
+
+
+def _origin(args: Namespace) -> Statement:
+    """Whose integrals were used."""
+    kind, line = "certificate", "the certificate's own, as its author stored them"
+    if args.rebuild:
+        kind, line = "rebuilt", "computed anew from the atoms, basis and orbitals in the file"
+    elif args.fcidump is not None:
+        kind, line = "fcidump", f"from {input_name(args.fcidump)}"
+    return {"integrals": kind, "fcidump": args.fcidump}, {"integrals": line}
 
 
 def _source(certificate: Certificate, ham: Hamiltonian | Polynomials, args: Namespace) -> Statement:
-    """Whose integrals were used, and how far the stored ones are from them."""
-    fields = {"integrals": "certificate", "fcidump": args.fcidump, "stored_difference": None}
-    if args.fcidump is None:
-        return fields, {"integrals": "the certificate's own, as its author stored them"}
-    fields["integrals"], line = "fcidump", f"from {input_name(args.fcidump)}"
-    if certificate.hamiltonian is not None and (found := difference(certificate, ham)):
+    """That, and how far the stored ones are from them."""
+    fields, lines = _origin(args)
+    fields["stored_difference"] = None
+    other = certificate.hamiltonian is not None and certificate.hamiltonian is not ham
+    if other and (found := difference(certificate, ham)):
         fields["stored_difference"] = found.relative
-        verdict = "agree" if found.negligible else f"differ by {found.relative:.0e} of their size"
-        line += f"; those stored in the certificate {verdict}"
-    return fields, {"integrals": line}
-
-
-def _refusal(error: ValueError, cause: str, report: Report) -> Statement:
-    """Say why the claim is not verified, and return the start of the result."""
-    report.say(f"not verified: {error}")
-    if cause == "electrons":
-        report.say("to check it for its own electrons, give them with --nelec NA,NB")
-    fields = {"verified": False, "reason": str(error), "cause": cause}
-    return fields, {"verified": "no", "cause": cause}
+        answer = "agree" if found.negligible else f"differ by {found.relative:.0e} of their size"
+        lines["integrals"] += f"; those stored in the certificate {answer}"
+    return fields, lines

@@ -10,7 +10,7 @@ from pyscf.tools import fcidump
 
 from pyscf_sos import Certificate, Hamiltonian
 from pyscf_sos.cli import main
-from pyscf_sos.cli.commands import bracket
+from pyscf_sos.variational.upper import UpperBounds
 
 MF = mean_field(WATER)
 
@@ -65,7 +65,7 @@ def test_the_lower_bound_outlives_the_upper(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(bracket, "bound_and_method", interrupt)
+    monkeypatch.setattr(UpperBounds, "find", interrupt)
     result, log = run("bracket FCIDUMP --json", code=3)
     assert "no upper bound" in log and result["converged"]
 

@@ -24,11 +24,13 @@ def path(tmp_path):
 
 @pytest.mark.slow
 def test_fuzzing():
-    command = [sys.executable, certificate_fuzzer.__file__, "0", "120"]
+    command = [sys.executable, certificate_fuzzer.__file__, "0", "200"]
     process = subprocess.run(command, capture_output=True, text=True, timeout=600)
     last = process.stdout.splitlines()[-1]
     assert process.returncode == 0, f"seed {last}: {process.stderr}"
-    assert {"refused", "verified", "not verified"} <= set(ast.literal_eval(last))
+    assert {"refused", "verified", "not verified", "verified bracket"} <= set(
+        ast.literal_eval(last)
+    )
 
 
 def test_links_that_multiply(path):

@@ -12,8 +12,8 @@ from oracles import chain, exact_energy, molecular_hamiltonian, random_hamiltoni
 from pyscf import lib
 
 from pyscf_sos import MemoryLimitError
-from pyscf_sos.variational import dmrg
-from pyscf_sos.variational.bracket import upper_bound
+from pyscf_sos.variational.dmrg import run as dmrg
+from pyscf_sos.variational.upper import upper_bound
 
 pytest.importorskip("pyblock2")
 psutil = pytest.importorskip("psutil")  # which block2 requires
@@ -21,7 +21,7 @@ psutil = pytest.importorskip("psutil")  # which block2 requires
 LONG_RUN = """
 import signal, sys
 from pyscf_sos import Hamiltonian
-from pyscf_sos.variational.bracket import upper_bound
+from pyscf_sos.variational.upper import upper_bound
 signal.signal(signal.SIGINT, signal.default_int_handler)
 upper_bound(Hamiltonian.from_fcidump(sys.argv[1]), "spin", "dmrg", 400, 4000)
 """
@@ -123,7 +123,7 @@ def failing(tmp_path, scratch, monkeypatch):
             "print('no stack left', *['core.so(+0x1f) [0x7f]'] * 50, sep='\\n'); sys.exit(1)",
             "30: no stack left; it ended",
         ),
-        ("print('values: nan')", "came out as nan"),
+        ("print('no answer')", "no answer; it ended with exit code 0"),
     ],
 )
 def test_a_failure_names_its_cause(failing, program, cause):
@@ -137,7 +137,7 @@ def test_a_full_stack_of_block2_is_named(failing):
 import runpy, sys
 main = runpy.run_path({str(dmrg._PROGRAM)!r})["main"]
 main.__globals__["_STACK_BYTES"] = 2000
-main(sys.argv[1])
+main(*sys.argv[1:])
 """
     with pytest.raises(RuntimeError, match="exceeding allowed memory"):
         failing(program)

@@ -7,8 +7,11 @@ from scipy.optimize import brentq
 
 import pyscf_sos
 from pyscf_sos import Hamiltonian
-from pyscf_sos.variational import dmrg, fci, truncated
-from pyscf_sos.variational.bracket import bound_and_method, upper_bound
+from pyscf_sos.variational import fci, truncated
+from pyscf_sos.variational.candidates import Candidate
+from pyscf_sos.variational.dmrg import limits as dmrg
+from pyscf_sos.variational.dmrg.search import Search
+from pyscf_sos.variational.upper import UpperBounds, upper_bound
 
 U = 3.0
 
@@ -55,9 +58,9 @@ def test_more_orbitals_than_bits_in_a_word(method, sites, nelec, sector):
 @pytest.mark.parametrize("method", ["auto", "ci"])
 def test_without_room_for_four_indices_there_is_the_determinant(method):
     with pytest.warns(UserWarning, match="goes without CASCI and CISD.*max_memory is 50 MB"):
-        found = bound_and_method(ring(70, (3, 3)), "spin", method, 250, 50)
+        found = UpperBounds(ring(70, (3, 3)), "spin", 250, 50).find(method)
     plane_waves = -4 - 8 * np.cos(2 * np.pi / 70) + U * 9 / 70
-    assert found == (pytest.approx(plane_waves, abs=1e-7), "ci")
+    assert (found.upper_bound, found.method) == (pytest.approx(plane_waves, abs=1e-7), "ci")
 
 
 def levels(*energies):
@@ -93,8 +96,10 @@ def raising(*_, **__):
     raise np.linalg.LinAlgError("singular")
 
 
-@pytest.mark.parametrize("broken", [raising, lambda *_, **__: np.nan], ids=["error", "nan"])
-@pytest.mark.parametrize(("part", "name"), [("_cisd_energy", "CISD"), ("_casci_energy", "CASCI")])
+@pytest.mark.parametrize(
+    "broken", [raising, lambda *_, **__: Candidate(np.nan, None)], ids=["error", "nan"]
+)
+@pytest.mark.parametrize(("part", "name"), [("_cisd_state", "CISD"), ("_casci_state", "CASCI")])
 def test_ci_goes_on_without_a_part_that_fails(part, name, broken, monkeypatch):
     monkeypatch.setattr(truncated, part, broken)
     with pytest.warns(UserWarning, match=rf"goes without {name} \(.*(singular|nan)"):
@@ -103,13 +108,16 @@ def test_ci_goes_on_without_a_part_that_fails(part, name, broken, monkeypatch):
 
 
 def test_auto_goes_on_to_the_next_method(monkeypatch):
-    monkeypatch.setattr(fci, "fci_energy", raising)
-    monkeypatch.setattr(dmrg, "dmrg_energy", raising)
+    monkeypatch.setattr(fci, "lowest_state", raising)
+    monkeypatch.setattr(Search, "lowest_state", raising)
     monkeypatch.setattr(dmrg, "installed", lambda: True)
     ham = ring(6, (1, 1))
     with pytest.warns(UserWarning, match="LinAlgError: singular") as caught:
-        found = bound_and_method(ham, "spin", "auto", 50, 1000)
+        found = UpperBounds(ham, "spin", 50, 1000).find("auto")
     assert [str(w.message).split()[5] for w in caught] == ["'fci'", "'dmrg'", "CASCI"]
-    assert found == (pytest.approx(ring_energy(6, (1, 1)), abs=1e-8), "ci")
+    assert (found.upper_bound, found.method) == (
+        pytest.approx(ring_energy(6, (1, 1)), abs=1e-8),
+        "ci",
+    )
     with pytest.raises(np.linalg.LinAlgError):
         upper_bound(ham, "spin", "fci", 50, 1000)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from oracles import SECTORS, WATER, chain, exact_energy, hubbard_integrals, mean_field
 
-from pyscf_sos import ContradictionError, Hamiltonian
-from pyscf_sos.variational import dmrg, truncated
-from pyscf_sos.variational.bracket import paired, settled_method, upper_bound
+from pyscf_sos import Certificate, ContradictionError, Hamiltonian
+from pyscf_sos.variational import truncated
+from pyscf_sos.variational.bracket import ordered
+from pyscf_sos.variational.dmrg import limits as dmrg
+from pyscf_sos.variational.upper import UpperBounds, upper_bound
 
 
 def fourfold(nelec, seed, spin_dependent, scale=1.0, norb=3):
@@ -46,10 +48,11 @@ def test_thresholds_scale(scale):
     h1, eri = hubbard_integrals(4, 4.0)
     exact = scale * exact_energy(Hamiltonian(h1, eri, nelec=4), "spin")
     ham = Hamiltonian(scale * h1, scale * eri, nelec=4)
-    assert paired(ham, "spin", 2 * exact, "fci", 0, 1000).upper / exact == pytest.approx(1, 1e-10)
-    assert paired(ham, "spin", exact, exact * (1 + 1e-15), 0, 1000).width == 0
+    assert upper_bound(ham, "spin", "fci", 0, 1000) / exact == pytest.approx(1, 1e-10)
+    about, lower = UpperBounds(ham, "spin"), Certificate("dqg", "spin", (2, 2), 4, exact, exact, ())
+    assert ordered(about, lower, exact * (1 + 1e-15)).width == 0
     with pytest.raises(ContradictionError):
-        paired(ham, "spin", exact, exact * (1 + 1e-9), 0, 1000)
+        ordered(about, lower, exact * (1 + 1e-9))
 
 
 @pytest.mark.parametrize("repulsion", [1e5, 1e6, 1e7, 1e9])
@@ -88,13 +91,13 @@ def test_auto_takes_what_can_run(monkeypatch):
     small, middling, large = (
         Hamiltonian(*hubbard_integrals(n, 4.0), nelec=n) for n in (10, 13, 16)
     )
-    assert settled_method(middling, "spin", "auto", 50, 4000) == "fci"
-    assert settled_method(small, "spin", "auto", 250, 1000) == "fci"
+    assert UpperBounds(middling, "spin", 50, 4000).first_method("auto") == "fci"
+    assert UpperBounds(small, "spin", 250, 1000).first_method("auto") == "fci"
     for installed, method in ((True, "dmrg"), (False, "ci")):
         monkeypatch.setattr(dmrg, "installed", lambda answer=installed: answer)
-        assert settled_method(small, "spin", "auto", 250, 1) == "ci"
-        assert settled_method(middling, "spin", "auto", 50, 300) == method
-        assert settled_method(large, "spin", "auto", 250, 1e6) == method
+        assert UpperBounds(small, "spin", 250, 1).first_method("auto") == "ci"
+        assert UpperBounds(middling, "spin", 50, 300).first_method("auto") == method
+        assert UpperBounds(large, "spin", 250, 1e6).first_method("auto") == method
 
 
 @pytest.mark.slow

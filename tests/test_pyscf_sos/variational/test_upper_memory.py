@@ -12,7 +12,7 @@ from oracles import WATER, chain, hubbard_integrals, mean_field, molecular_hamil
 from pyscf import fci
 
 from pyscf_sos import Hamiltonian, MemoryLimitError, bracket
-from pyscf_sos.variational.bracket import settled_method
+from pyscf_sos.variational.upper import UpperBounds
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -20,7 +20,7 @@ MEASURE = """
 import json, resource, sys
 from pathlib import Path
 from pyscf_sos import Hamiltonian, MemoryLimitError
-from pyscf_sos.variational.bracket import bound_and_method
+from pyscf_sos.variational.upper import UpperBounds
 
 def megabytes(name):
     fields = Path("/proc/self/status").read_text().split()
@@ -35,7 +35,8 @@ if limit:
 start = megabytes("VmRSS")
 Path("/proc/self/clear_refs").write_text("5")  # forgets the peak of reading
 try:
-    energy, method = bound_and_method(ham, "spin", upper, 100, max_memory)
+    found = UpperBounds(ham, "spin", 100, max_memory).find(upper)
+    energy, method = found.upper_bound, found.method
 except MemoryLimitError as error:
     energy, method = None, str(error)
 print(json.dumps([energy, method, megabytes("VmHWM") - start]))
@@ -71,7 +72,7 @@ def polarised(sites, electrons):
 def least_accepted(ham, upper):
     for max_memory in range(1, 1000):
         with suppress(MemoryLimitError):
-            settled_method(ham, "spin", upper, 100, max_memory)
+            UpperBounds(ham, "spin", 100, max_memory).settled(upper)
             return max_memory
     pytest.fail(f"{upper} is always refused")
 
@@ -99,7 +100,7 @@ def test_under_a_limit_of_the_system(measure, hydrogens, upper, room, limit):
 @pytest.mark.slow
 def test_a_limit_of_the_system_that_leaves_no_room_for_fci(measure):
     ham, exact = polarised(20, 10)
-    assert settled_method(ham, "spin", "auto", 100, 4000) == "fci"
+    assert UpperBounds(ham, "spin", 100, 4000).first_method("auto") == "fci"
     energy, refusal, _ = measure(ham, "fci", limit="RLIMIT_AS", room=140)
     assert energy is None and "(ulimit) leaves" in refusal
     energy, method, _ = measure(ham, "auto", limit="RLIMIT_AS", room=140)

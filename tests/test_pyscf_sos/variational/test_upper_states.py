@@ -12,9 +12,10 @@ from scipy import linalg
 from pyscf_sos import Certificate, ContradictionError, Hamiltonian, MemoryLimitError, bracket, solve
 from pyscf_sos.certificate import Target
 from pyscf_sos.variational import truncated
-from pyscf_sos.variational.bracket import bound_and_method, paired, settled_method, upper_bound
+from pyscf_sos.variational.bracket import check_order
 from pyscf_sos.variational.integrals import ScaledIntegrals
 from pyscf_sos.variational.ritz import highest_ritz_value
+from pyscf_sos.variational.upper import UpperBounds, upper_bound
 
 pytestmark = pytest.mark.filterwarnings("error:the upper bound goes without")
 
@@ -79,7 +80,7 @@ def test_fci_gives_each_level_and_refuses_those_that_do_not_exist(sector, seed):
     for state, exact in levels(ham, sector):
         if exact is None:
             with pytest.raises(ValueError, match="no such state"):
-                settled_method(ham, sector, "auto", 50, 1000, state)
+                UpperBounds(ham, sector, 50, 1000, state).first_method("auto")
         else:
             assert exact <= upper_bound(ham, sector, "auto", 50, 1000, state) < exact + 1e-8
 
@@ -218,8 +219,8 @@ def test_auto_needs_less_memory_than_the_solve():
     ham = mean_field(WATER, "6-31g", symmetry=True).SOS().get_hamiltonian()
     with pytest.raises(MemoryLimitError):
         solve(ham, algebra="d", wfnsym="B1", max_memory=10)
-    energy, method = bound_and_method(ham, "spin", "auto", 250, 10, target(ham, 2))
-    assert method == "ci" and 0.2 < energy - mean_field(WATER, "6-31g").e_tot < 0.4
+    found = UpperBounds(ham, "spin", 250, 10, target(ham, 2)).find("auto")
+    assert found.method == "ci" and 0.2 < found.upper_bound - mean_field(WATER, "6-31g").e_tot < 0.4
 
 
 @pytest.mark.parametrize("state", [{"wfnsym": "B1"}, {"root": 1}, {"wfnsym": "A1", "root": 1}])
@@ -238,7 +239,7 @@ def test_a_contradiction_names_the_state():
     ham = symmetric([0, 2], (1, 1), 0)
     state = Target(root=1, irrep=2, orbsym=(0, 2), group="C2v")
     with pytest.raises(ContradictionError, match=r"\(root 1\).*irrep B1 of C2v in sector 'sz'"):
-        paired(ham, "sz", 1.0, 0.0, 0, 1000, state)
+        check_order(ham, "sz", 1.0, 0.0, state)
 
 
 def test_a_certificate_for_other_orbitals_is_refused():

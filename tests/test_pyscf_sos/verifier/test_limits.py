@@ -17,7 +17,7 @@ from pyscf_sos import (
 )
 from pyscf_sos.certificate import Squares
 from pyscf_sos.cli import main
-from pyscf_sos.files.interval_file import load_either
+from pyscf_sos.files.loading import load_within
 from pyscf_sos.interval import End
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier import cubic, ends
@@ -237,13 +237,13 @@ def save(kind, blocks, path, norb=4):
 @pytest.mark.parametrize("kind", ["certificate", "interval"])
 def test_reading_counts_towards_max_work(kind, tmp_path, capsys):
     path = save(kind, (tall_block(1),) * 10, tmp_path / "proof.h5")
-    proof, reading = load_either(path, None)
+    proof, reading = load_within(path, None)
     proof.verify(max_work=reading.steps)  # so the check alone is the smaller part
     assert main(["verify", path, "--max-work", str(1.01 * reading.steps)]) == 2
     assert "max_work" in capsys.readouterr().err
     assert main(["verify", path, "--max-work", str(2 * reading.steps)]) == 0
     with pytest.raises(WorkLimitError, match=r"proof\.h5"):
-        load_either(path, None, max_work=reading.steps / 2)
+        load_within(path, None, max_work=reading.steps / 2)
 
 
 @pytest.mark.parametrize("kind", ["certificate", "interval"])

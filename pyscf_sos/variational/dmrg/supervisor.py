@@ -16,7 +16,9 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from multiprocessing.connection import Pipe, wait
 from pathlib import Path
+from typing import Any
 
 #: How the last line of the output starts if the program was ended for its memory.
 OUTGREW = "it outgrew"
@@ -25,36 +27,64 @@ _PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def supervised(
-    program: Path, job: bytes, parent_folder: str, max_memory: float, env: dict[str, str]
-) -> tuple[bool, str]:
-    """Whether the program succeeded, and all that it printed, followed by how it ended.
+class Ended(Exception):
+    """The program ended without an answer. The message is all that it printed, and how it ended."""
 
-    It gets ``job`` on standard input and the folder as its argument, and is ended if its resident
-    memory exceeds ``max_memory``.
+
+class Supervised:
+    """A program that answers pickled messages, and is ended if it outgrows ``max_memory``.
+
+    Its arguments are the folder, and the descriptor of its connection.
     """
-    folder = Path(parent_folder, "pyscf-sos-" + os.urandom(12).hex())
-    arguments = program, folder, os.getpid(), os.getpgrp(), float(max_memory)
-    with subprocess.Popen(
-        [sys.executable, "-P", __file__, *map(str, arguments)],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))} | env,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        process_group=0,
-    ) as child:
-        try:
-            printed = child.communicate(job)[0].decode(errors="replace")
-        finally:
-            child.terminate()
-            child.wait()
-            shutil.rmtree(folder, ignore_errors=True)  # in case the supervisor was killed
-    if child.returncode < 0:
-        printed += "\n" + _ending(child.returncode)
-    return not child.returncode, printed
+
+    def __init__(
+        self, program: Path, parent_folder: str, max_memory: float, env: dict[str, str]
+    ) -> None:
+        self._folder = Path(parent_folder, "pyscf-sos-" + os.urandom(12).hex())
+        self._connection, theirs = Pipe()
+        own = os.getpid(), os.getpgrp(), float(max_memory), theirs.fileno()
+        with theirs:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", __file__, *map(str, (program, self._folder, *own))],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))} | env,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                pass_fds=[theirs.fileno()],
+                process_group=0,
+            )
+        self._printed = b""
+
+    def send(self, message: object) -> None:
+        with suppress(ConnectionError):  # receive then tells why it has ended
+            self._connection.send(message)
+
+    def receive(self, seconds: float) -> Any:
+        """The next answer, or ``None`` if none has come after at most so many seconds."""
+        output = self._child.stdout
+        assert output is not None
+        ready = wait([self._connection, output.fileno()], max(seconds, 0.0))
+        if self._connection in ready:
+            with suppress(EOFError, OSError):
+                return self._connection.recv()
+        elif not ready:
+            return None
+        elif printed := os.read(output.fileno(), 1 << 16):
+            self._printed += printed
+            return None
+        text = (self._printed + output.read()).decode(errors="replace")
+        code = self._child.wait()
+        raise Ended(text + (f"\n{_ending(code)}" if code <= 0 else ""))
+
+    def close(self) -> None:
+        with self._child, self._connection:
+            self._child.terminate()
+        shutil.rmtree(self._folder, ignore_errors=True)  # in case the supervisor was killed
 
 
-def _supervise(program: str, folder: str, caller: int, group: int, max_memory: float) -> str | None:
+def _supervise(
+    program: str, folder: str, caller: int, group: int, max_memory: float, connection: str
+) -> str | None:
     """In the supervisor, why the program failed. In its fork, this runs the program."""
     stops: list[int] = []
     inherited = {
@@ -86,7 +116,7 @@ def _supervise(program: str, folder: str, caller: int, group: int, max_memory: f
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() == supervisor:
-        sys.argv = [program, folder]
+        sys.argv = [program, folder, connection]
         runpy.run_path(program, run_name="__main__")
     return None
 
@@ -99,7 +129,7 @@ def _resident_megabytes(pid: int) -> float:
 
 
 def _ending(code: int) -> str:
-    if code > 0:
+    if code >= 0:
         return f"it ended with exit code {code}"
     hint = ", as when the system runs out of memory" * (code == -signal.SIGKILL)
     return f"it was ended by signal {-code} ({signal.strsignal(-code)}){hint}"
@@ -107,5 +137,5 @@ def _ending(code: int) -> str:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if it is ignored, the fork's status is lost
-    program, folder, caller, group, limit = sys.argv[1:]
-    sys.exit(_supervise(program, folder, int(caller), int(group), float(limit)))
+    program, folder, caller, group, limit, connection = sys.argv[1:]
+    sys.exit(_supervise(program, folder, int(caller), int(group), float(limit), connection))

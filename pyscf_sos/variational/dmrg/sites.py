@@ -1,4 +1,4 @@
-"""Orbitals and their order for DMRG, found from the integrals alone.
+"""Orbitals and their order for DMRG.
 
 Localised orbitals suit extended molecules and magnetic clusters, and natural ones compact molecules
 in large bases. No cheap test tells which is better, so both are tried. Neither mixes irreps.
@@ -7,6 +7,7 @@ in large bases. No cheap test tells which is better, so both are tried. Neither 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -18,40 +19,66 @@ from pyscf_sos.variational.configurations import leading_configurations
 from pyscf_sos.variational.integrals import ScaledIntegrals
 from pyscf_sos.variational.levels import Level
 
-#: Orbitals as columns in the order of the sites, and their estimated occupations.
-Sites = tuple[Array, Array | None]
-
 _LOCALISING_STEPS = 300
 #: Localised orbitals are tried only if they raise ``Σ (pp|pp)`` by this factor.
 _MORE_LOCAL = 1.05
+#: Orbitals are as good as natural ones if their 1-RDM has no larger element off its diagonal.
+_NEARLY_DIAGONAL = 0.1
 #: How far a filling stays from 0 and 2. A start lacks the quantum numbers that its filling makes
-#: unlikely, and with irreps or a second state the sweeps may never regain them. Those runs get the
-#: wider margin, and on few orbitals no filling.
-_MARGIN, _WIDE_MARGIN, _MOST_WITHOUT_FILLING = 0.02, 0.2, 16
+#: unlikely, and the sweeps may never regain them. On few orbitals it needs no filling.
+_MARGIN, _MOST_WITHOUT_FILLING = 0.2, 16
 
 
-def candidate_sites(integrals: ScaledIntegrals, level: Level) -> Iterator[Sites]:
-    """The first choice has the given orbitals."""
-    densities = integrals.model_densities(level.nelec)
-    density = None if densities is None else densities.sum(axis=0)
-    named = bool(level.root or integrals.orbsym.any())
-    if named and density is not None:
-        density += leading_configurations(integrals, level).excitation
-    margin = _WIDE_MARGIN if named else _MARGIN
-    for unordered in _orbital_sets(integrals.eris[1], integrals.orbsym, density):
-        orbitals, filling = unordered[:, _order(integrals.rotated(unordered))], None
-        if density is not None and not (named and integrals.norb <= _MOST_WITHOUT_FILLING):
-            filling = (orbitals.T @ density @ orbitals).diagonal().clip(margin, 2 - margin)
-        yield orbitals, filling
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sites:
+    """A choice of orbitals for a level.
+
+    Attributes:
+        orbitals: as columns, in the order of the sites.
+        filling: their estimated occupations. Without those, the sweeps over natural orbitals end in
+            a local minimum, and with them those over the local orbitals of a cluster.
+    """
+
+    integrals: ScaledIntegrals
+    level: Level
+    orbitals: Array
+    filling: Array | None = None
 
 
-def _orbital_sets(eri: Array, orbsym: Array, density: Array | None) -> Iterator[Array]:
-    yield (given := np.eye(len(eri)))
-    if density is not None:
-        local = _localised(eri, orbsym)
-        if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
-            yield local
-        yield natural_orbitals(density, orbsym)[:, ::-1]
+def given_sites(integrals: ScaledIntegrals, level: Level) -> Sites:
+    orbitals = np.eye(integrals.norb)[:, _order(integrals)]
+    return Sites(integrals=integrals, level=level, orbitals=orbitals)
+
+
+def candidate_sites(
+    integrals: ScaledIntegrals, level: Level, rdm1: Array | None, symmetric: ScaledIntegrals | None
+) -> Iterator[Sites]:
+    """``rdm1`` is that of the level, and ``symmetric`` has irreps where ``integrals`` has none."""
+    if rdm1 is None and (densities := integrals.model_densities(level.nelec)) is not None:
+        rdm1 = densities.sum(axis=0)
+        if level.root or integrals.orbsym.any():
+            rdm1 += leading_configurations(integrals, level).excitation
+    if rdm1 is None or np.abs(rdm1 - np.diag(rdm1.diagonal())).max() > _NEARLY_DIAGONAL:
+        yield given_sites(integrals, level)
+    if rdm1 is None:
+        return
+    eri, given = integrals.eris[1], np.eye(integrals.norb)
+    local = _localised(eri, integrals.orbsym)
+    if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
+        yield Sites(integrals=integrals, level=level, orbitals=_ordered(integrals, local))
+    integrals = symmetric or integrals
+    orbitals = _ordered(integrals, natural_orbitals(rdm1, integrals.orbsym)[:, ::-1])
+    filling = (orbitals.T @ rdm1 @ orbitals).diagonal()
+    if symmetric is not None:
+        shells = np.argsort(-filling, kind="stable")[min(level.nelec) : max(level.nelec)]
+        irreps = symmetric.orbsym[np.abs(orbitals[:, shells]).argmax(axis=0)]
+        level = replace(level, irrep=int(np.bitwise_xor.reduce(irreps)))
+    start = filling.clip(_MARGIN, 2 - _MARGIN) if integrals.norb > _MOST_WITHOUT_FILLING else None
+    yield Sites(integrals=integrals, level=level, orbitals=orbitals, filling=start)
+
+
+def _ordered(integrals: ScaledIntegrals, orbitals: Array) -> Array:
+    return orbitals[:, _order(integrals.rotated(orbitals))]
 
 
 def _localised(eri: Array, orbsym: Array) -> Array:

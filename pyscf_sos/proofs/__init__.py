@@ -1,0 +1,1 @@
+"""The value types of two-sided proofs: witnesses, brackets and gaps."""

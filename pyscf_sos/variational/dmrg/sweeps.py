@@ -1,0 +1,70 @@
+"""The program that runs block2 in a scratch folder.
+
+Its first message is the job. Each later one is a stage of sweeps, which it answers with the
+highest energy of its states, and with their tensors.
+"""
+
+import sys
+from multiprocessing.connection import Connection
+
+from pyscf_sos.variational.dmrg.block2_tensors import exported
+
+#: The most that block2 reserves. It touches only what it needs.
+_STACK_BYTES = 4 << 30
+#: On so few sites a preconditioned step may land on an exact excited state, which no sweep leaves.
+_FEW_SITES = 7
+
+
+def main(folder: str, descriptor: str) -> None:
+    connection = Connection(int(descriptor))
+    job = connection.recv()
+
+    from block2 import Random
+    from pyblock2.driver.core import DMRGDriver, MPOAlgorithmTypes, SymmetryTypes
+
+    h1s, eris, (alpha, beta) = job.pop("h1s"), job.pop("eris"), job["nelec"]
+    driver = DMRGDriver(
+        scratch=folder,
+        symm_type=SymmetryTypes.SU2 if job["pure"] else SymmetryTypes.SZ,
+        n_threads=job["threads"],
+        stack_mem=int(min(_STACK_BYTES, job["stack_bytes"])),
+    )
+    Random.rand_seed(1)  # 0 would take the clock
+    driver.initialize_system(
+        n_sites=h1s.shape[-1],
+        n_elec=alpha + beta,
+        spin=alpha - beta,
+        pg_irrep=job["irrep"],
+        orb_sym=job["orbsym"],
+    )
+    h1, eri = (h1s[0], eris[0]) if job["pure"] else (tuple(h1s), (*eris * 3,)[:3])
+    davidson = "NoPrecond" if h1s.shape[-1] <= _FEW_SITES else None
+    states = [
+        driver.get_random_mps(f"state{root}", job["first_bond_dim"], occs=job["filling"])
+        for root in range(job["root"] + 1)
+    ]
+    ham, built_for = None, None
+    while True:
+        cutoff, stage = connection.recv()
+        if cutoff != built_for:
+            lossy = (
+                {"algo_type": MPOAlgorithmTypes.FastBlockedSVD, "cutoff": cutoff} if cutoff else {}
+            )
+            del ham
+            ham, built_for = driver.get_qc_mpo(h1, eri, iprint=0, **lossy), cutoff
+        energies = []
+        for root, state in enumerate(states):
+            # The sweeps move the states that they avoid, so they get copies.
+            avoided = [
+                driver.copy_mps(lower, f"avoided{k}") for k, lower in enumerate(states[:root])
+            ]
+            penalty = (
+                {"proj_mpss": avoided, "proj_weights": [job["penalty"]] * root} if root else {}
+            )
+            driver.dmrg(ham, state, iprint=0, dav_type=davidson, **penalty, **stage)
+            energies.append(float(driver._dmrg.sweep_energies[-1][0]))
+        connection.send((max(energies), [exported(state) for state in states]))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
