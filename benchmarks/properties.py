@@ -1,21 +1,21 @@
-"""Certified intervals for properties and gaps, beside FCI's or DMRG's values."""
+"""Certified intervals for properties and gaps, each with the proof of its upper bound."""
 
 from __future__ import annotations
 
 import argparse
+import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import FEMOCO_DMRG, femoco, header, hubbard, megabytes, row, timed
+from common import FEMOCO_DMRG, femoco, header, hubbard, isolated, megabytes, row, timed
 from pyscf import gto
 from three_index import OLSEN_WATER
 
 import pyscf_sos
 from pyscf_sos import Hamiltonian
-from pyscf_sos.variational.dmrg import dmrg_expectations
-from pyscf_sos.variational.integrals import ScaledIntegrals
 
 CUBIC = "dqg+t1+t2'"
 #: The 3d orbitals of the two iron atoms in the file of Li and Chan.
@@ -26,20 +26,20 @@ def show(name: str, algebra: str, found: pyscf_sos.Interval, beside: float) -> N
     lower, upper = found.verify()
     ends = f"{np.floor(1e4 * lower) / 1e4:.4f} to {np.ceil(1e4 * upper) / 1e4:.4f}"
     cost = found.status, found.iterations, f"{found.seconds:.1f}", f"{megabytes():.0f}"
-    row(name, algebra, ends, f"{beside:.4f}", *cost)
+    row(name, algebra, ends, f"{beside:.6f}", *cost)
 
 
-def beside_dmrg(
-    name: str, ham: Hamiltonian, operator: Hamiltonian, args: argparse.Namespace
-) -> None:
-    """The ceiling and the value are those of one DMRG state."""
-    both = [ScaledIntegrals.of(one) for one in (ham, operator)]
-    values, seconds = timed(partial(dmrg_expectations, both, ham.nelec, True, args.bond_dim))
-    energy, value = (h.ecore + s.unit * v for h, s, v in zip((ham, operator), both, values))
-    row(name, f"DMRG, bond dimension {args.bond_dim}", f"E = {energy:.6f}", f"{seconds:.0f} s")
-    for algebra, limit in (("dqg", None), (CUBIC, args.seconds)):
-        found = pyscf_sos.bound_expectation(ham, operator, energy + 1e-9, algebra, max_time=limit)
-        show(name, algebra, found, value)
+def with_dmrg(name: str, ham: Hamiltonian, operator: Hamiltonian, seconds: float) -> None:
+    """The three-index run finds the ceiling within its time, and ``dqg`` takes that state."""
+    found = pyscf_sos.bound_expectation(
+        ham, operator, "dmrg", CUBIC, max_time=seconds, callback=log
+    )
+    show(name, CUBIC, found, found.ceiling)
+    show(name, "dqg", pyscf_sos.bound_expectation(ham, operator, found.ceiling), found.ceiling)
+
+
+def log(progress: pyscf_sos.Progress) -> None:
+    print(f"{progress}  energy = {progress.primal:.6f}", file=sys.stderr)
 
 
 def minimal_water(_: argparse.Namespace) -> None:
@@ -53,17 +53,19 @@ def minimal_water(_: argparse.Namespace) -> None:
 def water(args: argparse.Namespace) -> None:
     sos = gto.M(atom=OLSEN_WATER, basis="cc-pvdz", verbose=0).RHF().SOS()
     (rough,) = sos.bound_dipole(0.0, axes="z", algebra="spin-free")
-    beside_dmrg("H2O cc-pVDZ, dipole z", rough.hamiltonian, rough.operator, args)
+    with_dmrg("H2O cc-pVDZ, dipole z", rough.hamiltonian, rough.operator, args.seconds)
 
 
 def iron_sulfur(args: argparse.Namespace) -> None:
     ham = Hamiltonian.from_fcidump(args.data / "fe2s2.fcidump")
-    beside_dmrg("Fe2S2, Fe-Fe spin correlation", ham, pyscf_sos.spin_correlation(20, *IRONS), args)
+    operator = pyscf_sos.spin_correlation(20, *IRONS)
+    with_dmrg("Fe2S2, Fe-Fe spin correlation", ham, operator, args.seconds)
 
 
 def lattice(args: argparse.Namespace) -> None:
     ham = hubbard(4, 4, 8.0, 16)
-    beside_dmrg("4×4 Hubbard, double occupancy", ham, Hamiltonian(0 * ham.h1, ham.eri / 128), args)
+    operator = Hamiltonian(0 * ham.h1, ham.eri / 128)
+    with_dmrg("4×4 Hubbard, double occupancy", ham, operator, args.seconds / 3)
 
 
 def cofactor(_: argparse.Namespace) -> None:
@@ -73,13 +75,27 @@ def cofactor(_: argparse.Namespace) -> None:
 
 
 def pentacene(args: argparse.Namespace) -> None:
-    files = (args.data / f"pentacene_{spin}.fcidump" for spin in ("singlet", "triplet"))
-    singlet, triplet = map(Hamiltonian.from_fcidump, files)
-    gap, seconds = timed(partial(pyscf_sos.bound_gap, singlet, triplet, "dmrg"))
-    row("pentacene", "dqg", gap, gap.a, gap.b, f"{seconds:.0f} s with DMRG")
-    uppers, options = (gap.a.upper, gap.b.upper), {"algebra": CUBIC, "max_time": 60}
-    gap, seconds = timed(partial(pyscf_sos.bound_gap, singlet, triplet, uppers, **options))
-    row("pentacene", CUBIC, gap, gap.a, gap.b, f"{seconds:.0f} s")
+    def prove(path: Path) -> pyscf_sos.Gap:
+        files = (args.data / f"pentacene_{spin}.fcidump" for spin in ("singlet", "triplet"))
+        hams = map(Hamiltonian.from_fcidump, files)
+        gap = pyscf_sos.bound_gap(*hams, algebra=CUBIC, max_time=args.gap_seconds, callback=log)
+        gap.save(path)
+        return gap
+
+    with tempfile.TemporaryDirectory() as folder:
+        gap, seconds = timed(partial(prove, path := Path(folder, "gap.h5")))
+        print(gap, gap.a, gap.b, gap.a.witness, gap.b.witness, sep="\n")
+        print(
+            f"{seconds:.0f} s, {megabytes():.0f} MB, a file of {path.stat().st_size / 1e6:.0f} MB"
+        )
+        (peak, ends), seconds = timed(partial(isolated, checked, path))
+        print(f"checked in {seconds:.0f} s and {peak:.0f} MB: {ends}")
+
+
+def checked(path: Path) -> tuple[float, object]:
+    ends = pyscf_sos.load(path).verify()
+    assert "block2" not in sys.modules
+    return megabytes(), ends
 
 
 CASES: dict[str, Callable[[argparse.Namespace], None]] = {
@@ -91,9 +107,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the directory of the FCIDUMP files")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
-    parser.add_argument("--bond-dim", type=int, default=250)
-    parser.add_argument("--seconds", type=float, default=240, help="for each low-rank interval")
+    parser.add_argument("--seconds", type=float, default=280, help="for each low-rank interval")
+    parser.add_argument("--gap-seconds", type=float, default=120, help="for pentacene")
     arguments = parser.parse_args()
-    header("property", "algebra", "interval", "FCI or DMRG", "status", "steps", "s", "peak MB")
+    header(
+        "property", "algebra", "interval", "FCI, or the ceiling", "status", "steps", "s", "peak MB"
+    )
     for case in arguments.cases:
         CASES[case](arguments)

@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from pyscf import lib
 
 from pyscf_sos.errors import MemoryLimitError
@@ -17,6 +18,7 @@ from pyscf_sos.variational.dmrg.settings import SETTINGS
 from pyscf_sos.variational.dmrg.sites import Sites
 from pyscf_sos.variational.dmrg.supervisor import OUTGREW, Ended, Supervised
 from pyscf_sos.variational.pacing import Pacing
+from pyscf_sos.variational.ritz import highest_ritz_value
 
 _PROGRAM = Path(__file__).with_name("sweeps.py")
 _LONGEST_WAIT = 60.0
@@ -27,7 +29,6 @@ class Stage:
     """Sweeps with the same settings. ``accuracy`` is their noise and Davidson's tolerance."""
 
     bond_dim: int
-    sweeps: int
     accuracy: tuple[float, float]
     cutoff: float
 
@@ -52,7 +53,8 @@ class Run:
             "root": level.root,
             # On the overlap with the first state. It has to exceed the gap.
             "penalty": 4 * rotated.norb * rotated.largest,
-            "first_bond_dim": SETTINGS.first_bond_dim,
+            # Each irrep multiplies the quantum numbers that the random start has to reach.
+            "first_bond_dim": SETTINGS.first_bond_dim * len(set(rotated.orbsym.tolist())),
             "threads": lib.num_threads(),
             # Most of block2's arrays lie outside its stack.
             "stack_bytes": 1e6 * min(max_memory, reservable() / 3),
@@ -66,7 +68,7 @@ class Run:
     def advance(self, stage: Stage, pacing: Pacing, reserve: float) -> Candidate | None:
         """The states after the stage, or ``None`` if only the ``reserve`` of the time is left."""
         noise, tolerance = stage.accuracy
-        arguments = {"n_sweeps": stage.sweeps, "bond_dims": [stage.bond_dim], "tol": 0.0}
+        arguments = {"n_sweeps": SETTINGS.sweeps, "bond_dims": [stage.bond_dim], "tol": 0.0}
         arguments |= {"noises": [noise], "thrds": [tolerance]}
         if noise:
             arguments["dav_max_iter"] = SETTINGS.davidson_steps
@@ -79,8 +81,9 @@ class Run:
                 answer = self._process.receive(min(left, _LONGEST_WAIT))
             except Ended as ended:
                 raise _failure(str(ended), stage.bond_dim) from None
-        energy, states = self.sites.integrals.energy(answer[0]), matrix_product(answer[1])
-        return Candidate(energy, replace(states, orbitals=self.sites.orbitals[None]))
+        energy, states = highest_ritz_value(*np.array(answer[0])), matrix_product(answer[1])
+        states = replace(states, orbitals=self.sites.orbitals[None])
+        return Candidate(self.sites.integrals.energy(energy), states)
 
     def close(self) -> None:
         self._process.close()

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from pyscf_sos.variational.candidates import Candidate
 from pyscf_sos.variational.dmrg import limits
 from pyscf_sos.variational.dmrg.run import Run, Stage
 from pyscf_sos.variational.dmrg.settings import SETTINGS
-from pyscf_sos.variational.dmrg.sites import Sites, candidate_sites, given_sites
+from pyscf_sos.variational.dmrg.sites import Sites, candidate_sites, local_sites
 from pyscf_sos.variational.integrals import ScaledIntegrals, is_sparse
 from pyscf_sos.variational.levels import Level, Unreached
 from pyscf_sos.variational.pacing import Pacing
@@ -30,6 +32,16 @@ from pyscf_sos.verifier.witnesses.matrix_products import likely_effort
 
 #: A rotation makes sparse integrals dense, so none is tried if there are more than these.
 _MOST_FILL = 1_000_000
+
+
+class _Outcome(NamedTuple):
+    """That of a stage, with the energy that it gained and the seconds that it took."""
+
+    run: Run
+    stage: Stage
+    found: Candidate
+    gain: float
+    seconds: float
 
 
 @dataclass
@@ -68,7 +80,7 @@ class Search:
             with stop.catching(), ExitStack() as processes:
                 trial = self._best_trial(level, processes)
                 if trial is not None and not rough:
-                    self._widen(level, *trial)
+                    self._widen(level, trial)
         if level not in self._best:
             raise Unreached
         return self._best[level]
@@ -89,7 +101,7 @@ class Search:
         fits = needed <= min(self._memory_left - limits.RESIDENT_MB, limits.reservable())
         fills_in = integrals.eris[1].size > _MOST_FILL and is_sparse(integrals.eris[1])
         if not fits or fills_in or self._any_is_exact(self.bond_dim):
-            return iter([given_sites(integrals, level)])
+            return islice(local_sites(integrals, level, np.eye(integrals.norb)), 1)
         rdm1 = None if self.relaxed is None or level.root else self.relaxed.make_rdm1()
         if rdm1 is not None and abs(np.trace(rdm1) - sum(level.nelec)) > 0.5:
             rdm1 = None
@@ -97,65 +109,66 @@ class Search:
         symmetric = ScaledIntegrals.of(self.ham, orbsym) if any(orbsym) else None
         return candidate_sites(integrals, level, rdm1, symmetric)
 
-    def _best_trial(
-        self, level: Level, processes: ExitStack
-    ) -> tuple[Run, Candidate, float] | None:
-        """The run, its state and its seconds. ``None`` if the time was too short for any."""
-        stage = Stage(
-            bond_dim=min(SETTINGS.first_bond_dim, self.bond_dim),
-            sweeps=SETTINGS.trial_sweeps,
-            accuracy=SETTINGS.rough,
-            cutoff=0.0 if self._any_is_exact(self.bond_dim) else SETTINGS.trial_cutoff,
-        )
+    def _best_trial(self, level: Level, processes: ExitStack) -> _Outcome | None:
+        """``None`` if the time was too short for any."""
         best, share = None, self.pacing.share(SETTINGS.trial_share)
         for sites in (choices := list(self._choices(level))):
-            if best is not None and share.seconds_left < best[2]:
+            if self.pacing.seconds_left <= 0 or (best and share.seconds_left < best.seconds):
                 break
             processes.callback((run := Run(sites, self._memory_left)).close)
-            started, advance = self.pacing.budget.seconds, partial(self._advance, level, run, stage)
+            try_out = partial(self._trial, level, run, best)
             last_hope = best is None and sites is choices[-1]
-            found = advance() if last_hope else attempt("one choice of orbitals", advance)
-            trial = found and (run, found, self.pacing.budget.seconds - started)
-            if trial and (best is None or trial[1].energy < best[1].energy):
-                best, trial = trial, best
-            if not found or trial:
-                (trial[0] if trial else run).close()
-            if self.pacing.seconds_left <= 0:
-                break
+            trial = try_out() if last_hope else attempt("one choice of orbitals", try_out)
+            if trial is None or (best and best.found.energy <= trial.found.energy):
+                run.close()
+                continue
+            if best is not None:
+                best.run.close()
+            best = trial
         return best
 
-    def _widen(self, level: Level, run: Run, found: Candidate, seconds: float) -> None:
-        bond_dim, gain, last_stages = min(SETTINGS.first_bond_dim, self.bond_dim), math.inf, 0
-        seconds *= SETTINGS.stage_sweeps / SETTINGS.trial_sweeps
-        compared = False
-        while last_stages < SETTINGS.most_last_stages:
-            wider = min(round(SETTINGS.growth * bond_dim), self.bond_dim)
+    def _trial(self, level: Level, run: Run, rival: _Outcome | None) -> _Outcome | None:
+        stage = self._stage(min(SETTINGS.first_bond_dim, self.bond_dim), SETTINGS.rough, math.inf)
+        if (first := self._advance(level, run, stage)) is None:
+            return None
+        if rival and first.found.energy - rival.found.energy > SETTINGS.hopeless * rival.gain:
+            return None
+        return self._advance(level, run, stage, first.found) or first
+
+    def _stage(self, bond_dim: int, accuracy: tuple[float, float], gain: float) -> Stage:
+        most = SETTINGS.cutoff_by_gain * gain / self.integrals.unit
+        cutoff = next(own for own in SETTINGS.cutoffs if own <= most)
+        exact = self._any_is_exact(self.bond_dim)
+        return Stage(bond_dim=bond_dim, accuracy=accuracy, cutoff=0.0 if exact else cutoff)
+
+    def _widen(self, level: Level, last: _Outcome) -> None:
+        """Ends at ``bond_dim``, or where a wider stage would not fit or not pay."""
+        least_gain, polished = last.gain, 0
+        while polished < SETTINGS.most_last_stages:
+            width = last.stage.bond_dim
+            wider = round(SETTINGS.growth * width)
             wider = self.bond_dim if SETTINGS.growth**0.5 * wider > self.bond_dim else wider
-            rise = (wider / bond_dim) ** SETTINGS.time_power
-            reserve, megabytes = self._check_needs(found)
-            pays = self.pacing.grants(
-                found.energy, SETTINGS.next_gain * gain, rise * seconds, rise * reserve
-            )
-            if not (
-                pays and megabytes * (wider / bond_dim) ** 2 <= memory.available(self.max_memory)
-            ):
-                if wider == bond_dim or compared:
-                    return
-                wider, rise = bond_dim, 1.0  # the trial's operator was too rough to end on
-            last_stages += wider == bond_dim
-            accuracy = SETTINGS.last if last_stages else SETTINGS.fine
-            cutoff = 0.0 if self._any_is_exact(self.bond_dim) else SETTINGS.cutoff
-            stage = Stage(
-                bond_dim=wider, sweeps=SETTINGS.stage_sweeps, accuracy=accuracy, cutoff=cutoff
-            )
-            started = self.pacing.budget.seconds
-            if (later := self._advance(level, run, stage, replaces=not compared)) is None:
+            if not self._affords(last, wider) and not self._affords(last, wider := width):
                 return
-            # Energies with the trial's operator are not comparable with the later ones.
-            gain, found, compared = abs(found.energy - later.energy), later, True
-            bond_dim, seconds = wider, self.pacing.budget.seconds - started
-            if last_stages and gain < SETTINGS.settled * self.integrals.unit:
+            least_gain = min(least_gain, SETTINGS.next_gain * last.gain)
+            polished += wider == width
+            stage = self._stage(
+                wider, SETTINGS.last if wider == width else SETTINGS.fine, least_gain
+            )
+            if (later := self._advance(level, last.run, stage, last.found)) is None:
                 return
+            if polished and max(later.gain, least_gain) < SETTINGS.settled * self.integrals.unit:
+                return
+            last = later
+
+    def _affords(self, last: _Outcome, bond_dim: int) -> bool:
+        ratio, (reserve, megabytes) = bond_dim / last.stage.bond_dim, self._check_needs(last.found)
+        rise = ratio**SETTINGS.time_power
+        gain = last.gain * (SETTINGS.next_gain if ratio > 1 else SETTINGS.repeated_gain)
+        fits = ratio == 1 or megabytes * ratio**2 <= memory.available(self.max_memory)
+        return fits and self.pacing.grants(
+            last.found.energy, gain, rise * last.seconds, rise * reserve
+        )
 
     def _check_needs(self, found: Candidate) -> tuple[float, float]:
         """The seconds and the MB that the verifier will take for these states."""
@@ -164,13 +177,15 @@ class Search:
         return effort.steps / STEPS_PER_SECOND, effort.scratch / 1e6
 
     def _advance(
-        self, level: Level, run: Run, stage: Stage, replaces: bool = False
-    ) -> Candidate | None:
-        best = self._best.get(level)
+        self, level: Level, run: Run, stage: Stage, before: Candidate | None = None
+    ) -> _Outcome | None:
+        best, started = self._best.get(level), self.pacing.budget.seconds
         found = run.advance(stage, self.pacing, self._check_needs(best)[0] if best else 0.0)
-        if found is not None:
-            if best is None or replaces or found.energy <= best.energy:
-                self._best[level] = found
-            self._sweeps += stage.sweeps
-            self.pacing.show(f"dmrg {stage.bond_dim}", self._sweeps, found.energy)
-        return found
+        if found is None:
+            return None
+        if best is None or found.energy <= best.energy:
+            self._best[level] = found
+        self._sweeps += SETTINGS.sweeps
+        self.pacing.show(f"dmrg {stage.bond_dim}", self._sweeps, found.energy)
+        gain = math.inf if before is None else abs(before.energy - found.energy)
+        return _Outcome(run, stage, found, gain, self.pacing.budget.seconds - started)

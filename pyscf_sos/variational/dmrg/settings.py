@@ -7,9 +7,10 @@ from dataclasses import dataclass
 class Settings:
     #: The bond dimension at which every run starts. A narrower random state may miss the sector.
     first_bond_dim: int = 50
-    #: The sweeps after which choices of orbitals are compared, and those of each later stage.
-    trial_sweeps: int = 4
-    stage_sweeps: int = 2
+    #: The sweeps of a stage. Choices of orbitals are compared after two stages.
+    sweeps: int = 2
+    #: A choice ends after one, if it then lags by this many times what the best gained in its second.
+    hopeless: float = 3.0
     growth: float = 1.6
     #: At the last bond dimension, stages go on until one gains less than this.
     most_last_stages: int = 4
@@ -21,16 +22,17 @@ class Settings:
     last: tuple[float, float] = (0.0, 1e-8)
     #: More of Davidson's steps at one site gain less than another sweep.
     davidson_steps: int = 12
-    #: The singular values that the operator loses: in a trial, and in the later stages. The verifier
-    #: evaluates the true one, in which the state errs only to second order.
-    trial_cutoff: float = 1e-5
-    cutoff: float = 1e-7
+    #: The sweeps use an operator without its small singular values, which is up to ten times as
+    #: quick. That costs a state about 20 times the cutoff, so this follows the last stage's gain.
+    cutoffs: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 0.0)
+    cutoff_by_gain: float = 0.005
 
     #: The share of a time limit after which no further choice of orbitals is tried.
     trial_share: float = 0.35
-    #: A wider stage gains about this share of the last one's gain. Its time, and that of the
-    #: check, rise with about this power of the bond dimension.
+    #: The share of the last stage's gain that a wider one has, and that one of the same width has.
     next_gain: float = 0.5
+    repeated_gain: float = 0.1
+    #: A stage's time, and that of the check, rise with about this power of the bond dimension.
     time_power: float = 1.7
 
 

@@ -24,6 +24,11 @@ _LOCALISING_STEPS = 300
 _MORE_LOCAL = 1.05
 #: Orbitals are as good as natural ones if their 1-RDM has no larger element off its diagonal.
 _NEARLY_DIAGONAL = 0.1
+#: Local orbitals would mix the nearly empty ones of a large basis with the full ones. So none are
+#: tried if more than that share of the natural orbitals has less than this occupation.
+_NEARLY_EMPTY, _MOST_NEARLY_EMPTY = 0.01, 1 / 3
+#: Natural orbitals are not tried beside others if more than that share is this near to half full.
+_OPEN, _MOST_OPEN = 0.7, 1 / 4
 #: How far a filling stays from 0 and 2. A start lacks the quantum numbers that its filling makes
 #: unlikely, and the sweeps may never regain them. On few orbitals it needs no filling.
 _MARGIN, _MOST_WITHOUT_FILLING = 0.2, 16
@@ -35,19 +40,30 @@ class Sites:
 
     Attributes:
         orbitals: as columns, in the order of the sites.
-        filling: their estimated occupations. Without those, the sweeps over natural orbitals end in
-            a local minimum, and with them those over the local orbitals of a cluster.
+        filling: the occupations of the random start, or ``None`` to leave them open.
     """
 
     integrals: ScaledIntegrals
     level: Level
     orbitals: Array
-    filling: Array | None = None
+    filling: Array | None
 
 
-def given_sites(integrals: ScaledIntegrals, level: Level) -> Sites:
-    orbitals = np.eye(integrals.norb)[:, _order(integrals)]
-    return Sites(integrals=integrals, level=level, orbitals=orbitals)
+def local_sites(integrals: ScaledIntegrals, level: Level, orbitals: Array) -> Iterator[Sites]:
+    """Evenly filled, and then open: either start may end in a local minimum.
+
+    A cluster's own occupations do so more often than both.
+    """
+    orbitals = _ordered(integrals, orbitals)
+    even = _start(np.full(integrals.norb, sum(level.nelec) / integrals.norb))
+    yield (sites := Sites(integrals=integrals, level=level, orbitals=orbitals, filling=even))
+    if even is not None:
+        yield replace(sites, filling=None)
+
+
+def _start(occupations: Array) -> Array | None:
+    many = len(occupations) > _MOST_WITHOUT_FILLING
+    return occupations.clip(_MARGIN, 2 - _MARGIN) if many else None
 
 
 def candidate_sites(
@@ -58,14 +74,29 @@ def candidate_sites(
         rdm1 = densities.sum(axis=0)
         if level.root or integrals.orbsym.any():
             rdm1 += leading_configurations(integrals, level).excitation
-    if rdm1 is None or np.abs(rdm1 - np.diag(rdm1.diagonal())).max() > _NEARLY_DIAGONAL:
-        yield given_sites(integrals, level)
-    if rdm1 is None:
-        return
     eri, given = integrals.eris[1], np.eye(integrals.norb)
-    local = _localised(eri, integrals.orbsym)
-    if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
-        yield Sites(integrals=integrals, level=level, orbitals=_ordered(integrals, local))
+    if rdm1 is None:
+        yield from local_sites(integrals, level, given)
+        return
+    occupations, sets = np.linalg.eigvalsh(rdm1), []
+    if np.mean(occupations < _NEARLY_EMPTY) <= _MOST_NEARLY_EMPTY:
+        local = _localised(eri, integrals.orbsym)
+        if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
+            sets.append(local)
+    if np.abs(rdm1 - np.diag(rdm1.diagonal())).max() > _NEARLY_DIAGONAL:
+        sets.append(given)
+    # Each set has its first start before any has its second.
+    starts = zip(*(local_sites(integrals, level, orbitals) for orbitals in sets))
+    yield from next(starts, ())
+    if not sets or np.mean(np.abs(occupations - 1) < _OPEN) <= _MOST_OPEN:
+        yield _natural_sites(integrals, level, rdm1, symmetric)
+    yield from next(starts, ())
+
+
+def _natural_sites(
+    integrals: ScaledIntegrals, level: Level, rdm1: Array, symmetric: ScaledIntegrals | None
+) -> Sites:
+    """With a point group that was found, the irrep is that of the leading determinant."""
     integrals = symmetric or integrals
     orbitals = _ordered(integrals, natural_orbitals(rdm1, integrals.orbsym)[:, ::-1])
     filling = (orbitals.T @ rdm1 @ orbitals).diagonal()
@@ -73,8 +104,7 @@ def candidate_sites(
         shells = np.argsort(-filling, kind="stable")[min(level.nelec) : max(level.nelec)]
         irreps = symmetric.orbsym[np.abs(orbitals[:, shells]).argmax(axis=0)]
         level = replace(level, irrep=int(np.bitwise_xor.reduce(irreps)))
-    start = filling.clip(_MARGIN, 2 - _MARGIN) if integrals.norb > _MOST_WITHOUT_FILLING else None
-    yield Sites(integrals=integrals, level=level, orbitals=orbitals, filling=start)
+    return Sites(integrals=integrals, level=level, orbitals=orbitals, filling=_start(filling))
 
 
 def _ordered(integrals: ScaledIntegrals, orbitals: Array) -> Array:

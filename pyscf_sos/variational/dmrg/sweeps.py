@@ -1,7 +1,7 @@
 """The program that runs block2 in a scratch folder.
 
 Its first message is the job. Each later one is a stage of sweeps, which it answers with the
-highest energy of its states, and with their tensors.
+matrices of the Hamiltonian and of the identity between its states, and with their tensors.
 """
 
 import sys
@@ -43,27 +43,26 @@ def main(folder: str, descriptor: str) -> None:
         driver.get_random_mps(f"state{root}", job["first_bond_dim"], occs=job["filling"])
         for root in range(job["root"] + 1)
     ]
-    ham, built_for = None, None
+    exact, identity = driver.get_qc_mpo(h1, eri, iprint=0), driver.get_identity_mpo()
+    ham, built_for = exact, 0.0
     while True:
         cutoff, stage = connection.recv()
         if cutoff != built_for:
-            lossy = (
-                {"algo_type": MPOAlgorithmTypes.FastBlockedSVD, "cutoff": cutoff} if cutoff else {}
-            )
-            del ham
-            ham, built_for = driver.get_qc_mpo(h1, eri, iprint=0, **lossy), cutoff
-        energies = []
+            ham, built_for, svd = exact, cutoff, MPOAlgorithmTypes.FastBlockedSVD
+            if cutoff:
+                ham = driver.get_qc_mpo(h1, eri, algo_type=svd, cutoff=cutoff, iprint=0)
         for root, state in enumerate(states):
             # The sweeps move the states that they avoid, so they get copies.
-            avoided = [
-                driver.copy_mps(lower, f"avoided{k}") for k, lower in enumerate(states[:root])
-            ]
+            avoided = [driver.copy_mps(one, f"avoided{k}") for k, one in enumerate(states[:root])]
             penalty = (
                 {"proj_mpss": avoided, "proj_weights": [job["penalty"]] * root} if root else {}
             )
             driver.dmrg(ham, state, iprint=0, dav_type=davidson, **penalty, **stage)
-            energies.append(float(driver._dmrg.sweep_energies[-1][0]))
-        connection.send((max(energies), [exported(state) for state in states]))
+        matrices = [
+            [[driver.expectation(bra, operator, ket) for ket in states] for bra in states]
+            for operator in (exact, identity)
+        ]
+        connection.send((matrices, [exported(state) for state in states]))
 
 
 if __name__ == "__main__":
