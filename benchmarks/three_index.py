@@ -43,7 +43,7 @@ SYSTEMS = {
     "4×4 Hubbard": System(source=lambda: hubbard(4, 4, 8.0, 16), best_known=-8.468875, seconds=30),
     "Cr2": System(source="cr2.fcidump.gz", best_known=-2086.401851, seconds=120),
     "Mn(salen)": System(source="mn_salen.fcidump.gz", best_known=-2251.798414, seconds=40),
-    "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=3600, megabytes=12000),
+    "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=1800, megabytes=12000),
 }
 
 

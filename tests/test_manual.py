@@ -126,6 +126,15 @@ def check_costs(page, printed):
     assert printed["table.double_factorization.toffolis"] > cost.toffolis
 
 
+def check_estimates(page, printed):
+    ham = page.sos.get_hamiltonian()
+    ion = fci.direct_spin1.kernel(ham.h1, ham.eri, 6, (3, 2), ecore=ham.ecore)[0]
+    assert printed["energies[0]"] == pytest.approx(ion - lowest(ham), abs=0.01)
+    assert max(printed["sos.estimate_orbital_entropies(localised)"]) <= np.log(4)
+    exact = page.get_cas_ac0_energy(page.mf, page.mf.CASSCF(6, 6).run(natorb=True))
+    assert printed["get_cas_ac0_energy(mf, mc)"] == pytest.approx(exact, abs=6e-3)
+
+
 def check_files(page, printed):
     exact = fci.FCI(page.mol.RHF().run()).kernel()[0]
     assert is_just_below(printed["certificate.verify(ham)"], exact, 1e-5)
@@ -178,6 +187,7 @@ def check_properties(page, printed):
     assert printed["z.lower"] <= dipole <= printed["z.upper"] < printed["z.lower"] + 0.05
     gap = printed["pyscf_sos.bound_gap(singlet, triplet)"]
     assert gap.lower <= triplet.e_tot - singlet.e_tot <= gap.upper < gap.lower + 3e-3
+    assert printed["pyscf_sos.load('gap.h5').verify()"] == pytest.approx(tuple(gap), abs=1e-9)
     assert page.upper == pytest.approx(singlet.e_tot, abs=1e-7)
     width = singlet.e_tot + 1e-3 - page.lower
     assert printed["singlet.bracket(upper + 0.001).width"] == pytest.approx(width, abs=1e-5)
@@ -222,12 +232,24 @@ def check_three_index(page, printed):
     assert is_just_below(page.result.certificate.verify(ham), nearly_exact, 0.02)
 
 
+def check_tutorial(page, printed):
+    exact = page.triplet.e_tot - page.singlet.e_tot
+    assert (printed["ncas"], printed["electrons"]) == (8, 8) and not page.gap.assumed
+    assert 0 < printed["lower"] <= exact <= printed["upper"] < exact + 2e-3
+    shown = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8").split("```text\n")[1]
+    ends, *words = shown.split("\n```")[0].splitlines()
+    assert words == str(page.gap).splitlines()[1:]
+    stated = [float(match[0]) for match in FIGURE.finditer(ends)]
+    assert stated[:2] == pytest.approx(list(page.gap), abs=1e-4)
+
+
 CHECKS = {
     "README.md": check_readme,
     "api.md": check_api,
     "certificates.md": check_certificates,
     "command-line.md": check_command_line,
     "costs.md": check_costs,
+    "estimates.md": check_estimates,
     "files.md": check_files,
     "fit.md": check_fit,
     "lattice.md": check_lattice,
@@ -236,8 +258,9 @@ CHECKS = {
     "pyscf.md": check_pyscf,
     "states.md": check_states,
     "three-index.md": check_three_index,
+    "tutorial.md": check_tutorial,
 }
-SLOW_PAGES = ("properties.md", "pyscf.md", "three-index.md")
+SLOW_PAGES = ("estimates.md", "properties.md", "pyscf.md", "three-index.md", "tutorial.md")
 
 
 def test_every_page_with_code_has_its_check():
@@ -249,6 +272,8 @@ def test_every_page_with_code_has_its_check():
     [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_PAGES)) for name in CHECKS],
 )
 def test_code_prints_what_is_true(name, tmp_path, monkeypatch):
+    if name == "estimates.md":
+        pytest.importorskip("pyscf.cas_ac0", reason="needs the extra 'ac0'")
     monkeypatch.chdir(tmp_path)
     (page,) = (page for page in PAGES if page.name == name)
     CHECKS[name](*run_page(page))

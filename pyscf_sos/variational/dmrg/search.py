@@ -111,14 +111,16 @@ class Search:
 
     def _best_trial(self, level: Level, processes: ExitStack) -> _Outcome | None:
         """``None`` if the time was too short for any."""
-        best, share = None, self.pacing.share(SETTINGS.trial_share)
+        best, share, seconds = None, self.pacing.share(SETTINGS.trial_share), 0.0
         for sites in (choices := list(self._choices(level))):
-            if self.pacing.seconds_left <= 0 or (best and share.seconds_left < best.seconds):
+            if self.pacing.seconds_left <= 0 or (best and share.seconds_left < seconds):
                 break
+            started = self.pacing.budget.seconds
             processes.callback((run := Run(sites, self._memory_left)).close)
             try_out = partial(self._trial, level, run, best)
             last_hope = best is None and sites is choices[-1]
             trial = try_out() if last_hope else attempt("one choice of orbitals", try_out)
+            seconds = self.pacing.budget.seconds - started
             if trial is None or (best and best.found.energy <= trial.found.energy):
                 run.close()
                 continue
