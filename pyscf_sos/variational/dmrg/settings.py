@@ -9,7 +9,7 @@ class Settings:
     first_bond_dim: int = 50
     #: The sweeps of a stage. Choices of orbitals are compared after two stages.
     sweeps: int = 2
-    #: A choice ends after one, if it then lags by this many times what the best gained in its second.
+    #: A choice ends after one, if it then lags by this many times the second gain of the best.
     hopeless: float = 3.0
     growth: float = 1.6
     #: At the last bond dimension, stages go on until one gains less than this.

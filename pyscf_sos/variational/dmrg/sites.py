@@ -27,11 +27,13 @@ _NEARLY_DIAGONAL = 0.1
 #: Local orbitals would mix the nearly empty ones of a large basis with the full ones. So none are
 #: tried if more than that share of the natural orbitals has less than this occupation.
 _NEARLY_EMPTY, _MOST_NEARLY_EMPTY = 0.01, 1 / 3
-#: Natural orbitals are not tried beside others if more than that share is this near to half full.
+#: Beside others, many natural orbitals are not tried if more than that share of them is this near
+#: to half full, beyond those of the spin.
 _OPEN, _MOST_OPEN = 0.7, 1 / 4
 #: How far a filling stays from 0 and 2. A start lacks the quantum numbers that its filling makes
-#: unlikely, and the sweeps may never regain them. On few orbitals it needs no filling.
-_MARGIN, _MOST_WITHOUT_FILLING = 0.2, 16
+#: unlikely, and with irreps or a second state the sweeps may never regain them. Those runs get the
+#: wider margin. On few orbitals they get no filling, and no point group is looked for.
+_MARGIN, _WIDE_MARGIN, _FEW = 0.02, 0.2, 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,16 +56,13 @@ def local_sites(integrals: ScaledIntegrals, level: Level, orbitals: Array) -> It
 
     A cluster's own occupations do so more often than both.
     """
-    orbitals = _ordered(integrals, orbitals)
-    even = _start(np.full(integrals.norb, sum(level.nelec) / integrals.norb))
-    yield (sites := Sites(integrals=integrals, level=level, orbitals=orbitals, filling=even))
-    if even is not None:
-        yield replace(sites, filling=None)
-
-
-def _start(occupations: Array) -> Array | None:
-    many = len(occupations) > _MOST_WITHOUT_FILLING
-    return occupations.clip(_MARGIN, 2 - _MARGIN) if many else None
+    sites = Sites(
+        integrals=integrals, level=level, orbitals=_ordered(integrals, orbitals), filling=None
+    )
+    if integrals.norb > _FEW:
+        even = np.full(integrals.norb, sum(level.nelec) / integrals.norb)
+        yield replace(sites, filling=even.clip(_MARGIN, 2 - _MARGIN))
+    yield sites
 
 
 def candidate_sites(
@@ -88,7 +87,8 @@ def candidate_sites(
     # Each set has its first start before any has its second.
     starts = zip(*(local_sites(integrals, level, orbitals) for orbitals in sets))
     yield from next(starts, ())
-    if not sets or np.mean(np.abs(occupations - 1) < _OPEN) <= _MOST_OPEN:
+    paired_but_open = np.sum(np.abs(occupations - 1) < _OPEN) - abs(level.nelec[0] - level.nelec[1])
+    if not sets or integrals.norb <= _FEW or paired_but_open <= _MOST_OPEN * integrals.norb:
         yield _natural_sites(integrals, level, rdm1, symmetric)
     yield from next(starts, ())
 
@@ -97,14 +97,18 @@ def _natural_sites(
     integrals: ScaledIntegrals, level: Level, rdm1: Array, symmetric: ScaledIntegrals | None
 ) -> Sites:
     """With a point group that was found, the irrep is that of the leading determinant."""
-    integrals = symmetric or integrals
+    few = integrals.norb <= _FEW
+    integrals = integrals if few else symmetric or integrals
     orbitals = _ordered(integrals, natural_orbitals(rdm1, integrals.orbsym)[:, ::-1])
     filling = (orbitals.T @ rdm1 @ orbitals).diagonal()
-    if symmetric is not None:
+    if integrals is symmetric:
         shells = np.argsort(-filling, kind="stable")[min(level.nelec) : max(level.nelec)]
         irreps = symmetric.orbsym[np.abs(orbitals[:, shells]).argmax(axis=0)]
         level = replace(level, irrep=int(np.bitwise_xor.reduce(irreps)))
-    return Sites(integrals=integrals, level=level, orbitals=orbitals, filling=_start(filling))
+    named = bool(level.root or integrals.orbsym.any())
+    margin = _WIDE_MARGIN if named else _MARGIN
+    start = None if few and named else filling.clip(margin, 2 - margin)
+    return Sites(integrals=integrals, level=level, orbitals=orbitals, filling=start)
 
 
 def _ordered(integrals: ScaledIntegrals, orbitals: Array) -> Array:

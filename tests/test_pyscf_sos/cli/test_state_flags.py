@@ -132,7 +132,7 @@ def test_an_interval_is_not_said_to_be_about_the_ground_state(run):
     bound_expectation(ham, np.diag([0, 1.0, 0, 0]), wfnsym="B1", max_cycle=30).save("interval.h5")
     lines, _ = run("verify interval.h5 named")
     assert "irrep B1 of C2v" in lines["holds for"] and "agrees" in lines["irrep"]
-    assert lines["not checked"] == "that the lowest state of the irrep is among those"
+    assert lines["includes"].startswith("the lowest state of the irrep, as a CI state")
 
 
 @pytest.mark.parametrize(

@@ -75,8 +75,6 @@ def test_shares_count_against_the_whole(fake_clock):
     assert (first.limit, whole.limit, whole.iteration) == ("max_cycle", None, 25)
     Driver(second := whole.share(1 / 3)).run(Counting(fake_clock, 65.0))
     assert (second.limit, whole.limit, whole.iteration) == ("max_time", None, 30)
-    with whole.meter.paused():
-        fake_clock.advance(1e6)
     assert (whole.seconds, whole.spent) == (350, 0.35)
 
 

@@ -70,7 +70,7 @@ def test_verify_command(saved, tmp_path, capsys):
         ("/operator", "ecore", 50.0, 1, "end claims"),
         ("/lower", "multiplier", -1.0, 2, "multiplier is -1"),
         ("/", "ceiling", np.nan, 2, "not finite"),
-        ("/", "version", 2, 2, "upgrade"),
+        ("/", "version", 3, 2, "upgrade"),
     ],
 )
 def test_altered_files(saved, group, name, value, code, complaint, tmp_path, capsys):

@@ -82,7 +82,8 @@ def test_fci_gives_each_level_and_refuses_those_that_do_not_exist(sector, seed):
             with pytest.raises(ValueError, match="no such state"):
                 UpperBounds(ham, sector, 50, 1000, state).first_method("auto")
         else:
-            assert exact <= upper_bound(ham, sector, "auto", 50, 1000, state) < exact + 1e-8
+            found = upper_bound(ham, sector, "auto", 50, 1000, state)
+            assert exact - 1e-13 <= found < exact + 1e-8  # the reference has its own rounding
 
 
 @pytest.mark.parametrize("most", [1, 100])
