@@ -108,7 +108,7 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the directory of the FCIDUMP files")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--seconds", type=float, default=280, help="for each low-rank interval")
-    parser.add_argument("--gap-seconds", type=float, default=120, help="for pentacene")
+    parser.add_argument("--gap-seconds", type=float, default=240, help="for pentacene")
     arguments = parser.parse_args()
     header(
         "property", "algebra", "interval", "FCI, or the ceiling", "status", "steps", "s", "peak MB"

@@ -11,7 +11,8 @@ from pyscf import fci, gto, symm
 from pyscf.cc import eom_rccsd
 from pyscf.data.nist import HARTREE2EV
 
-from pyscf_sos import Hamiltonian, bound_gap, bracket, solve
+from pyscf_sos import Hamiltonian, bound_gap, solve
+from pyscf_sos.proofs.wording import outwards
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 FORMALDEHYDE = "C 0 0 0; O 0 0 1.21; H 0 .94 -.58; H 0 -.94 -.58"
@@ -29,10 +30,10 @@ SMALL = {
     "N2 at 1.7 Å": ("N 0 0 0; N 0 0 1.7", "6-31g", 8, 10),
     "H8 chain": (chain(8, 1.25), "sto-3g", 8, 8),
 }
-#: The same with frozen cores in cc-pVDZ, the state, and the seconds for it.
+#: The same with frozen cores in cc-pVDZ, the state, and the seconds for the whole proof.
 LARGE = {
-    "H2O": ((WATER, "cc-pvdz", 23, 8), "B1", 60),
-    "formaldehyde": ((FORMALDEHYDE, "cc-pvdz", 28, 12), "A2", 120),
+    "H2O": ((WATER, "cc-pvdz", 23, 8), "B1", 180),
+    "formaldehyde": ((FORMALDEHYDE, "cc-pvdz", 28, 12), "A2", 360),
 }
 
 
@@ -72,25 +73,17 @@ def small(names: list[str], algebra: str, conv_tol: float) -> None:
 
 
 def large(names: list[str], algebra: str) -> None:
-    header("state", "proven, eV", "width", "EOM-CCSD", "mixture", "bounds, s", "DMRG, s")
+    header("state", "proven, eV", "width", "EOM-CCSD", "s")
     for name in names:
         space, irrep, limit = LARGE[name]
-        sos = active_space(*space)
-        ham, ends, seconds = sos.get_hamiltonian(), [], []
-        for state, max_time in (("A1", limit / 2), (irrep, limit)):
-            result, own = timed(partial(solve, ham, algebra, wfnsym=state, max_time=max_time))
-            both, dmrg = timed(partial(bracket, ham, "dmrg", certificate=result.certificate))
-            ends.append(both)
-            seconds.append((own, dmrg))
+        ham = (sos := active_space(*space)).get_hamiltonian()
+        options = {"algebra": algebra, "wfnsym": ("A1", irrep), "max_time": limit}
+        gap, seconds = timed(partial(bound_gap, ham, ham, "dmrg", **options))
         frozen = [*range(sos.ncore), *range(sos.ncore + sos.ncas, sos.mol.nao)]
         coupled = eom_rccsd.EOMEESinglet(sos._scf.CCSD(frozen=frozen).run()).kernel(nroots=2)[0]
-        gap = bound_gap(*ends)
-        row(
-            f"{name} {irrep}",
-            f"{HARTREE2EV * gap.lower:.2f} to {HARTREE2EV * gap.upper:.2f}",
-            *(f"{HARTREE2EV * energy:.2f}" for energy in (gap.width, min(coupled))),
-            *(f"{result.mixture:.2f}", *(f"{a:.0f} + {b:.0f}" for a, b in zip(*seconds))),
-        )
+        ends = "{} to {}".format(*outwards(gap.lower, gap.upper, "eV"))
+        energies = (f"{HARTREE2EV * energy:.2f}" for energy in (gap.width, min(coupled)))
+        row(f"{name} {irrep}", ends, *energies, f"{seconds:.0f}")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,7 @@ def test_a_large_program_keeps_its_history_through_a_checkpoint(
 
 
 @pytest.mark.parametrize("name", JOBS)
+@pytest.mark.slow
 def test_checkpoints_of_version_2_resume(name, tmp_path):
     (job, steps), lines = JOBS[name], []
     path = shutil.copy(FIXTURES / f"checkpoint_v2_{name}.h5", tmp_path)
@@ -70,6 +71,7 @@ STORED = {
 
 
 @pytest.mark.parametrize("algebra", ["dqg+t1", FULL])
+@pytest.mark.slow
 def test_a_three_index_run_is_no_worse_than_dqg_with_a_little_more_work(h8, algebra):
     for memory in (None, 45):  # the latter leaves no room for the interior-point method
         dqg = solve(h8, max_memory=memory)
@@ -107,6 +109,7 @@ def test_a_resumed_run_ends_as_well_as_an_unbroken_one(h8, tmp_path):
 
 
 @pytest.mark.parametrize("seconds", [3.0, 8.0])
+@pytest.mark.slow
 def test_a_time_limit_is_turned_into_whole_rounds(h8, fake_clock, seconds):
     fake_clock.tick = lambda: 0.002
     found = solve(h8, "dqg+t2", solver="lowrank", max_time=seconds, conv_tol=1e-8)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyscf_sos.certificate import Certificate, Target
@@ -14,7 +14,7 @@ from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.interval import Interval
 from pyscf_sos.proofs.bracket import Bracket
 from pyscf_sos.proofs.witness import Witness
-from pyscf_sos.verifier.effort import Effort, stored_bytes, terms_effort
+from pyscf_sos.verifier.effort import Effort, Limits, stored_bytes, terms_effort
 from pyscf_sos.verifier.entry import Check, check_bracket
 
 #: Integrals that are computed anew differ in their last digits, and a proof pays for each. So it
@@ -79,6 +79,9 @@ def check_species(
     if given is not None and len(given) != len(species):
         raise ValueError(f"{len(species)} species need as many Hamiltonians, not {len(given)}")
     held = [_held_bytes(one) for one in species]
+    # They share one limit on work, which by default is that of the largest.
+    norb = max(getattr(one.certificate or one.witness, "norb", 1) for one in species)
+    work = Limits.chosen(norb, source.max_work, source.max_memory).work
     proven, failures, steps = [], [], 0.0
     for k, one in enumerate(species):
         if one.certificate is None and one.witness is None:
@@ -86,7 +89,7 @@ def check_species(
             continue
         ham = source.integrals(one, None if given is None else given[k])
         others = sum(held) - held[k] + (0.0 if ham is one.hamiltonian else _integral_bytes(one))
-        check = source.check(Effort(steps=steps, held=others))
+        check = replace(source.check(Effort(steps=steps, held=others)), max_work=work)
         found, failure, own = check_bracket(one, ham, check)
         proven.append(found)
         failures += [failure] if failure else []

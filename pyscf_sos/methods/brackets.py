@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyscf import lib
 from pyscf.lib import logger
 
 from pyscf_sos.control.budget import Budget
@@ -29,6 +29,9 @@ class Brackets(StateChoice):
 
     _cas_state: CasState | None = None
     _solved_hamiltonian: Hamiltonian
+
+    @abstractmethod
+    def prepare(self, mo_coeff: Any = None) -> Brackets: ...
 
     @abstractmethod
     def _options(self, **extra: Any) -> Options: ...
@@ -61,10 +64,16 @@ class Brackets(StateChoice):
         """
         if not is_casci(upper):
             check_upper(upper)
+        with lib.temporary_env(self, **({} if max_time is None else {"max_time": max_time})):
+            interval = self._bracket(upper, bond_dim)
+        note = "  (the upper bound is assumed)" * bool(interval.assumed)
+        logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g%s", *interval, interval.width, note)
+        return interval
+
+    def _bracket(self, upper: Any, bond_dim: int) -> Bracket:
         options = self.prepare()._options(callback=partial(logger.info, self, "%s"))
-        options = options if max_time is None else replace(options, max_time=max_time)
         budget, solved = options.budget(), self._is_current()
-        searches = isinstance(upper, str) and not (self._cas_state and upper in ("auto", "fci"))
+        searches = isinstance(upper, str) and self._own_state_for(upper) is None
         result = self._current_result(first_share(budget, upper) if searches else budget)
         ham, target = self._solved_hamiltonian, result.certificate.target
         uppers = UpperBounds(ham, self.sector, bond_dim, options.memory_limit, target)
@@ -74,9 +83,15 @@ class Brackets(StateChoice):
         interval, better = completed(result, *about)
         if better is not result:
             self._adopt(ham, better)
-        note = "  (the upper bound is assumed)" * bool(interval.assumed)
-        logger.note(self, "%#.15g <= E <= %#.15g  width = %.3g%s", *interval, interval.width, note)
         return interval
+
+    def _own_state_for(self, upper: Any) -> CasState | None:
+        """The CI vector behind ``mc.SOS()``, if it stands for this method and these electrons."""
+        if (own := self._cas_state) is None or not (
+            isinstance(upper, str) and upper in ("auto", "fci")
+        ):
+            return None
+        return own if own.nelec == tuple(self.ncore + count for count in self.nelecas) else None
 
     def _settled_upper(self, upper: Any, uppers: UpperBounds) -> Any:
         """Takes a CASCI object as its state, and the object's own in place of FCI."""
@@ -86,23 +101,14 @@ class Brackets(StateChoice):
             if (state := CasState.of(upper)) is None:
                 raise ValueError(f"this {type(upper).__name__} has no CI vector for an upper bound")
             return uppers.settled(state.over(*space))
-        if (
-            (own := self._cas_state) is not None
-            and isinstance(upper, str)
-            and upper in ("auto", "fci")
-        ):
+        if (own := self._own_state_for(upper)) is not None:
             found = attempt("the CASCI vector", lambda: uppers.settled(own.over(*space)))
             return found or uppers.settled(upper)
         return uppers.settled(upper)
 
     def _upper_for(self, ham: Hamiltonian, upper: Any, options: Options) -> Any:
         """A form of ``upper`` that needs this object no more."""
-        if not (is_casci(upper) or self._cas_state):
+        if not (is_casci(upper) or self._own_state_for(upper)):
             return upper
         limits = BOND_DIM, options.memory_limit, target_for(ham, options)
-        if isinstance(upper, str) and upper not in ("auto", "fci"):
-            return upper
         return self._settled_upper(upper, UpperBounds(ham, options.sector, *limits))
-
-    @abstractmethod
-    def prepare(self, mo_coeff: Any = None) -> Brackets: ...

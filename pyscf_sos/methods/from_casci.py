@@ -25,7 +25,7 @@ from pyscf_sos.variational.own_states import TrialState, is_state
 from pyscf_sos.variational.strings import string_count
 from pyscf_sos.verifier import certify
 
-#: A CI vector names a spin or an irrep if no more than this share of it has another.
+#: A CI vector names an irrep if no more than this share of it has another.
 _IMPURITY = 0.01
 #: The share of ``conv_tol`` that a bound may lose to integrals that were computed again.
 _LOSS = 0.1
@@ -33,18 +33,23 @@ _LOSS = 0.1
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CasState:
-    """A CI vector, or several, with the core and active orbitals over atomic ones."""
+    """A CI vector, or several, with the core and active orbitals over atomic ones.
+
+    ``nelec`` counts the core too.
+    """
 
     ci: Any
     orbitals: Array
     ncore: int
+    nelec: tuple[int, ...]
 
     @classmethod
     def of(cls, mc: Any) -> CasState | None:
         if not is_state(mc.ci) or np.ndim(mc.ncore):
             return None
         orbitals = np.array(mc.mo_coeff[:, : mc.ncore + mc.ncas])
-        return cls(ci=mc.ci, orbitals=orbitals, ncore=int(mc.ncore))
+        nelec = tuple(int(mc.ncore + count) for count in _counts(mc))
+        return cls(ci=mc.ci, orbitals=orbitals, ncore=int(mc.ncore), nelec=nelec)
 
     def over(self, active: Array, ncore: int, overlap: Array) -> TrialState:
         """In the active space of an ``SOS`` object, which may be larger."""
@@ -97,12 +102,11 @@ def attributes(mc: Any, ncas: int | None, nelecas: Any, ncore: int | None) -> di
     if own["ncas"] != mc.ncas:
         return own | {"nelecas": nelecas}
     own["ncore"] = mc.ncore if ncore is None else ncore
-    if nelecas is None or np.array_equal(
-        nelecas, own["nelecas"] if np.ndim(nelecas) else sum(own["nelecas"])
-    ):
+    same = own["nelecas"] if np.ndim(nelecas) else sum(own["nelecas"])
+    if nelecas is None or np.array_equal(nelecas, same):
         return own
     other = electron_pair(nelecas, mc.ncas)
-    return own | {"nelecas": other, "wfnsym": None, "root": 0, "_cas_state": None}
+    return own | {"nelecas": other, "wfnsym": None, "root": 0}
 
 
 def _state(mc: Any) -> dict[str, Any]:
@@ -138,14 +142,9 @@ def carried_over(
 ) -> Result | None:
     """The result for ``ham``, if it answers that question and its proof loses next to nothing."""
     old = result.certificate
-    question = (
-        options.algebra,
-        options.effective_sector,
-        ham.nelec,
-        ham.norb,
-        target_for(ham, options),
-    )
-    if (old.algebra, old.sector, solved.nelec, old.norb, old.target) != question:
+    same = (old.algebra, old.sector) == (options.algebra, options.effective_sector)
+    same &= (solved.nelec, solved.norb) == (ham.nelec, ham.norb)
+    if not (same and old.target == target_for(ham, options)):
         return None
     certificate = certify(old, ham)
     if certificate.lower_bound < old.lower_bound - _LOSS * options.conv_tol:
@@ -156,13 +155,19 @@ def carried_over(
     return replace(result, certificate=certificate)
 
 
-def _electrons(mc: Any) -> tuple[int, int]:
-    solver, (alpha, beta) = mc.fcisolver, map(int, mc.nelecas)
-    spin = alpha - beta if getattr(solver, "spin", None) is None else solver.spin
-    if (square := getattr(solver, "ss_value", None)) is not None:
-        total = round(math.sqrt(1 + 4 * max(square, 0)) - 1)
-        spin = spin if total <= abs(spin) else total
+def _counts(mc: Any, spin: int | None = None) -> tuple[int, int]:
+    """The active α and β electrons, by default those of the CI vector."""
+    alpha, beta = map(int, mc.nelecas)
+    if spin is None and (spin := getattr(mc.fcisolver, "spin", None)) is None:
+        spin = alpha - beta
     return (alpha + beta + spin) // 2, (alpha + beta - spin) // 2
+
+
+def _electrons(mc: Any) -> tuple[int, int]:
+    """With ``fix_spin_``, those of the multiplet's highest member."""
+    alpha, beta = _counts(mc)
+    total = round(math.sqrt(1 + 4 * max(getattr(mc.fcisolver, "ss_value", None) or 0, 0)) - 1)
+    return _counts(mc, total) if total > abs(alpha - beta) else (alpha, beta)
 
 
 def _irrep(mc: Any) -> int | str | None:
@@ -173,7 +178,7 @@ def _irrep(mc: Any) -> int | str | None:
     if (orbsym := approximate_irreps(mc.mol, active, mc._scf.get_ovlp())) is None:
         return None
     vector = mc.ci[0] if isinstance(mc.ci, list | tuple) else mc.ci
-    nelec = _electrons(mc)
+    nelec = _counts(mc)
     if np.shape(vector) != tuple(string_count(mc.ncas, count) for count in nelec):
         return getattr(mc.fcisolver, "wfnsym", None)
     weights = np.bincount(irreps(orbsym, nelec).ravel(), np.square(vector).ravel())

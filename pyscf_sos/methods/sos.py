@@ -81,10 +81,8 @@ class SOS(Properties, Estimates):
         mc, taken = mf if from_casci.is_casci(mf) else None, {}
         if mc is not None:
             taken = from_casci.attributes(mc, ncas, nelecas, ncore)
-            mf, (ncas, nelecas, ncore) = (
-                from_casci.mean_field(mc),
-                map(taken.pop, ("ncas", "nelecas", "ncore")),
-            )
+            ncas, nelecas, ncore = map(taken.pop, ("ncas", "nelecas", "ncore"))
+            mf = from_casci.mean_field(mc)
         super().__init__(mf, ncas, nelecas, ncore)
         if unknown := sorted(options.keys() - {*SOS_OPTIONS, "wfnsym"}):
             choices = ", ".join((*SOS_OPTIONS, "wfnsym"))

@@ -16,6 +16,7 @@ from pyscf_sos.control.stop import current_stop
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.proofs.witness import MatrixProduct
 from pyscf_sos.result import Result
+from pyscf_sos.typing import Array
 from pyscf_sos.variational import fci, memory, truncated
 from pyscf_sos.variational.attempts import attempt
 from pyscf_sos.variational.candidates import Candidate
@@ -102,12 +103,17 @@ class Search:
         fills_in = integrals.eris[1].size > _MOST_FILL and is_sparse(integrals.eris[1])
         if not fits or fills_in or self._any_is_exact(self.bond_dim):
             return islice(local_sites(integrals, level, np.eye(integrals.norb)), 1)
-        rdm1 = None if self.relaxed is None or level.root else self.relaxed.make_rdm1()
-        if rdm1 is not None and abs(np.trace(rdm1) - sum(level.nelec)) > 0.5:
-            rdm1 = None
         orbsym = found_orbsym(self.ham) if self.any_irrep else ()
         symmetric = ScaledIntegrals.of(self.ham, orbsym) if any(orbsym) else None
-        return candidate_sites(integrals, level, rdm1, symmetric)
+        return candidate_sites(integrals, level, self._rdm1(level), symmetric)
+
+    def _rdm1(self, level: Level) -> Array | None:
+        """That of the lower bound, if it is about this level and better than a model's."""
+        if (relaxed := self.relaxed) is None or not relaxed.certificate.algebra.startswith("dqg"):
+            return None
+        rdm1 = relaxed.make_rdm1()
+        alike = not level.root and abs(np.trace(rdm1) - sum(level.nelec)) < 0.5
+        return rdm1 if alike and relaxed.violation <= SETTINGS.most_violation else None
 
     def _best_trial(self, level: Level, processes: ExitStack) -> _Outcome | None:
         """``None`` if the time was too short for any."""

@@ -11,6 +11,8 @@ class Settings:
     sweeps: int = 2
     #: A choice ends after one, if it then lags by this many times the second gain of the best.
     hopeless: float = 3.0
+    #: RDMs that are further from feasible are those of a solve that has hardly begun.
+    most_violation: float = 0.2
     growth: float = 1.6
     #: At the last bond dimension, stages go on until one gains less than this.
     most_last_stages: int = 4

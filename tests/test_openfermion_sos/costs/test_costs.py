@@ -476,6 +476,7 @@ def femoco():
         return Hamiltonian(file["h0"][()], file["eri"][()], nelec=54)
 
 
+@pytest.mark.slow
 def test_femoco_in_fock_space():
     dec = from_certificate(solve(femoco(), "spin-free", "fock", 1e-6).certificate)
     assert dec.lower_bound == pytest.approx(-272.525405, abs=1e-6)
@@ -497,6 +498,7 @@ def test_femoco_with_its_electron_count():
     assert cost.lambda_eff < 21.4
 
 
+@pytest.mark.slow
 def test_femoco_double_factorization_is_openfermions():
     df = double_factorization(femoco(), precision=1e-3, threshold=1.25e-3)
     assert (round(df.normalization, 1), df.toffolis_per_step) == (294.8, 21753)

@@ -39,6 +39,7 @@ def random_hermitian(rng, words, count):
 
 @settings(max_examples=12)
 @given(seeds, st.integers(1, 3), st.integers(1, 6))
+@pytest.mark.slow
 def test_all_operators_give_the_exact_energy(seed, n_modes, count):
     """Few random terms, of any degree and parity, leave many patterns of conserved charges."""
     words = monomials(n_modes, 2 * n_modes)

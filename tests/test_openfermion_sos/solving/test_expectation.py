@@ -21,6 +21,7 @@ SPIN_FLIP = Op("0^ 1") + Op("1^ 0")
         (Op("0^ 0") + Op("0^ 1^") + Op("1 0"), {"n_electrons": 4}),
     ],
 )
+@pytest.mark.slow
 def test_hubbard_chain(operator, settings, tmp_path):
     exact = of.expectation(of.get_sparse_operator(operator, 8), STATE).real
     found = bound_expectation(HUBBARD, operator, ENERGY + 1e-9, "dqg+t1+t2", **settings)

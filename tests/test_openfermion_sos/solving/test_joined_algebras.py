@@ -14,6 +14,7 @@ HUBBARD = lattice.hubbard(lattice.ring_clusters(4), 1.0, 4.0) - 2 * sum(
 )
 
 
+@pytest.mark.slow
 def test_clusters_tighten_a_weak_algebra_and_it_tightens_them():
     clusters = lattice.cluster_algebra(lattice.ring_clusters(4))
     joined = decompose(HUBBARD, ["dq", *clusters])

@@ -62,6 +62,7 @@ def test_an_id_is_shown_beside_the_label_of_the_file(run):
         assert f"irrep {irrep} " in result["states"] and "C2v" not in result["states"]
 
 
+@pytest.mark.slow
 def test_a_name_and_its_proof(run):
     lines, _ = run("bound named --wfnsym b1 --save cert.h5")
     assert singlets(2)[0] - 0.02 < float(lines["lower bound"]) <= singlets(2)[0]

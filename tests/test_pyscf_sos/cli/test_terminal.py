@@ -62,6 +62,7 @@ def test_a_terminal_gets_a_bar_with_the_bound_and_the_gap():
     assert bound - 2e-6 < float(re.findall(r"bound (\S+) +gap", shown)[-1]) <= bound + 1e-9
 
 
+@pytest.mark.slow
 def test_quiet_and_dumb_terminals_get_no_bar():
     assert on_a_terminal("--quiet")[1] == ""
     shown = on_a_terminal(term="dumb")[1]

@@ -29,6 +29,7 @@ from pyscf_sos import (
 )
 from pyscf_sos.cli import main
 from pyscf_sos.proofs.wording import outwards
+from pyscf_sos.verifier import effort
 
 SINGLET, TRIPLET = (random_hamiltonian(3, nelec, 0) for nelec in ((2, 2), (3, 1)))
 
@@ -89,10 +90,11 @@ def test_a_bracket_is_still_a_pair_of_numbers(gap):
         ("fci", "spin", 0),
         ("fci", "sz", 1),
         ("ci", "spin", 0),
-        pytest.param("dmrg", "spin", 0, marks=pytest.mark.slow),
-        pytest.param("dmrg", "sz", 1, marks=pytest.mark.slow),
+        ("dmrg", "spin", 0),
+        ("dmrg", "sz", 1),
     ],
 )
+@pytest.mark.slow
 def test_a_strangers_checker_reads_both_sides(method, sector, root):
     if method == "dmrg":
         pytest.importorskip("pyblock2")
@@ -181,6 +183,19 @@ def test_limits_hold_for_the_whole_file(gap, run):
     assert "max_work" in run("verify gap.h5 --max-work 1e4", 2)
 
 
+def test_a_small_species_shares_the_default_work_of_a_large_one(gap, monkeypatch):
+    monkeypatch.setattr(effort, "_LEAST_WORK", 1.0)
+    monkeypatch.setattr(effort, "_WORK_PER_CUBED_ORBITAL", 1e5)
+    atom = bracket(pyscf_sos.Hamiltonian([[-0.5]], [[[[0.6]]]], nelec=1))
+    reaction = bound_gap(gap.a, [gap.b, atom])
+    assert (
+        reaction.verify()
+        == tuple(reaction)
+        == pytest.approx(np.subtract(tuple(gap), 0.5), abs=1e-4)
+    )
+
+
+@pytest.mark.slow
 def test_a_check_needs_neither_block2_nor_pyscf(gap):
     gap.save("gap.h5")
     code = (
@@ -211,6 +226,7 @@ def test_another_geometry_fails_only_on_rebuilding(water, run):
     assert not run("verify bracket.h5 --rebuild --json", 1)["verified"]
 
 
+@pytest.mark.slow
 def test_certificates_and_intervals_are_rebuilt_too(water, run):
     sos = water[0].SOS().run()
     sos.certificate.save("cert.h5")

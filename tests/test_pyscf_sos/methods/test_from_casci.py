@@ -67,6 +67,7 @@ def test_a_solve_of_sossolver_is_reused(mf, monkeypatch):
     assert mc.SOS().e_sos is None
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("route", ["argument", "count", "attribute", "mean field"])
 def test_an_ion_shares_the_active_space(route):
     mf = mean_field(WATER)
@@ -74,7 +75,7 @@ def test_an_ion_shares_the_active_space(route):
     ion = {
         "argument": lambda: mc.SOS(nelecas=(2, 1)),
         "count": lambda: mc.SOS(nelecas=3),
-        "attribute": lambda: mc.SOS().set(nelecas=(2, 1), _cas_state=None),
+        "attribute": lambda: mc.SOS().set(nelecas=(2, 1)),
         "mean field": lambda: mf.SOS(4, (2, 1), ncore=3).run(mc.mo_coeff),
     }[route]()
     h1, ecore = mc.get_h1eff()
@@ -113,6 +114,7 @@ VARIANTS = {
 
 @pytest.mark.filterwarnings("ignore:the upper bound goes without the CASCI vector")
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.slow
 def test_the_hamiltonian_and_the_state_are_the_objects(name):
     mc = VARIANTS[name](mean_field(WATER, "6-31g", symmetry=True)).run()
     exact = getattr(mc, "e_states", [mc.e_tot])[0]

@@ -95,6 +95,7 @@ with MPICommExecutor() as pool:
 """
 
 
+@pytest.mark.slow
 def test_two_mpi_ranks():
     pytest.importorskip("mpi4py")
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent)

@@ -58,6 +58,7 @@ def test_dipoles_with_a_core(make):
     assert max(one.width for one in found) < 0.1
 
 
+@pytest.mark.slow
 def test_a_program_large_enough_for_threads(threaded_jobs):
     mf = mean_field("H 0 0 0; H 0 0.1 0.9; He 1.5 0.3 0.2", "cc-pvdz")
     exact = mf.dip_moment(dm=casci(mf, 15, 4).make_rdm1(), unit="AU", verbose=0)[2]

@@ -144,6 +144,7 @@ def test_bad_checkpoints_are_refused_and_left_alone(h6, tmp_path):
     assert path.read_text() == "keep me"
 
 
+@pytest.mark.slow
 def test_threads_give_the_same_bound(monkeypatch, threaded_jobs):
     monkeypatch.setattr("pyscf_sos.sdp.workers._SHORTEST_SPAN", 1000)  # split vectors too
     # A program as quick as this one would stay on one thread.

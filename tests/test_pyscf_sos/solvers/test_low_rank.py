@@ -195,6 +195,7 @@ def test_ctrl_c_keeps_the_best_certificate(h6, step):
     assert -np.inf < lines[-1].bound - 1e-8 <= result.certificate.verify(ham) <= exact
 
 
+@pytest.mark.slow
 def test_resuming(h6, tmp_path):
     (ham, exact, dqg), path = h6, tmp_path / "run.h5"
     results = [low_rank(ham, checkpoint=path, max_cycle=steps) for steps in (50, 400, 1)]
@@ -229,6 +230,7 @@ def test_bad_options(small, options, cause):
         solve(small[0], **{"algebra": FULL, **options})
 
 
+@pytest.mark.slow
 def test_memory_stays_within_its_estimate_and_far_below_the_full_program():
     ham = random_hamiltonian(12, (6, 6), 0)
     with pytest.raises(MemoryLimitError, match="a lower rank"):

@@ -121,6 +121,7 @@ def test_a_checkpoint_resumes_with_its_conditions(water, tmp_path, steps):
             solve(water, **options | other)
 
 
+@pytest.mark.slow
 def test_an_interval_is_about_the_irrep(water, tmp_path):
     hole = np.diag(water.orbsym == 2) + 0.3 * (water.orbsym[:, None] != water.orbsym)
     options = {"wfnsym": "B1", "checkpoint": tmp_path / "run.h5", "solver": "admm"}

@@ -108,6 +108,7 @@ def test_a_lower_state_of_a_higher_spin_is_charged(nelec, admixture):
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.slow
 def test_random_states_bound_their_part_of_the_lowest_spin(layout, seed):
     rng, nelec = np.random.default_rng(seed), [(2, 1), (1, 2), (3, 1), (1, 1)][seed % 4]
     ham = random_hamiltonian(4, nelec, seed)
@@ -131,6 +132,7 @@ def exact_quotient(state, ham):
 @pytest.mark.parametrize("scale", [1e-300, 1e-8, 1.0, 1e150])
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.slow
 def test_rounding_is_charged_in_exact_arithmetic(layout, seed, scale):
     """Integrals of very different sizes, and a constant that cancels the energy."""
     rng, nelec = np.random.default_rng(seed), [(1, 1), (2, 1), (2, 2)][seed]
