@@ -49,7 +49,10 @@ class Bracket(_Ends):
 
     @property
     def molecule(self) -> Molecule | None:
-        return None if self.certificate is None else self.certificate.molecule
+        molecule = None if self.certificate is None else self.certificate.molecule
+        if molecule is None or self.witness is None or self.witness.nelec is None:
+            return molecule
+        return molecule.for_electrons(sum(self.witness.nelec))  # in a narrower sector, maybe
 
     def verify(
         self,

@@ -12,6 +12,7 @@ from pyscf_sos.pipeline.options import Options
 from pyscf_sos.proofs.witness import Witness
 from pyscf_sos.properties.settings import SETTINGS
 from pyscf_sos.relaxation.algebras import is_cubic
+from pyscf_sos.result import Progress
 from pyscf_sos.variational.pacing import Pacing
 from pyscf_sos.variational.upper import UpperBounds
 
@@ -40,9 +41,11 @@ def find_ceiling(
             SETTINGS.worth_of_time * room * distance * seconds / max(budget.seconds_left, seconds)
         )
 
-    pacing = Pacing(
-        budget=budget.share(SETTINGS.ceiling_share), loss=loss, callback=options.callback
-    )
+    def show(line: Progress) -> None:
+        if options.callback is not None:
+            options.callback(replace(line, solver=f"energy: {line.solver}"))
+
+    pacing = Pacing(budget=budget.share(SETTINGS.ceiling_share), loss=loss, callback=show)
     if relaxed is not None:
         pacing = replace(pacing, lower=relaxed.e_sos)
     return budget.stop.require(lambda: replace(uppers, pacing=pacing, relaxed=relaxed).find(upper))
