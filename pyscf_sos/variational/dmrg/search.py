@@ -123,7 +123,7 @@ class Search:
                 break
             started = self.pacing.budget.seconds
             processes.callback((run := Run(sites, self._memory_left)).close)
-            try_out = partial(self._trial, level, run, best)
+            try_out = partial(self._trial, level, run, best, share if best else self.pacing)
             last_hope = best is None and sites is choices[-1]
             trial = try_out() if last_hope else attempt("one choice of orbitals", try_out)
             seconds = self.pacing.budget.seconds - started
@@ -135,13 +135,15 @@ class Search:
             best = trial
         return best
 
-    def _trial(self, level: Level, run: Run, rival: _Outcome | None) -> _Outcome | None:
+    def _trial(
+        self, level: Level, run: Run, rival: _Outcome | None, pacing: Pacing
+    ) -> _Outcome | None:
         stage = self._stage(min(SETTINGS.first_bond_dim, self.bond_dim), SETTINGS.rough, math.inf)
-        if (first := self._advance(level, run, stage)) is None:
+        if (first := self._advance(level, run, stage, pacing)) is None:
             return None
         if rival and first.found.energy - rival.found.energy > SETTINGS.hopeless * rival.gain:
             return None
-        return self._advance(level, run, stage, first.found) or first
+        return self._advance(level, run, stage, pacing, first.found) or first
 
     def _stage(self, bond_dim: int, accuracy: tuple[float, float], gain: float) -> Stage:
         most = SETTINGS.cutoff_by_gain * gain / self.integrals.unit
@@ -163,7 +165,7 @@ class Search:
             stage = self._stage(
                 wider, SETTINGS.last if wider == width else SETTINGS.fine, least_gain
             )
-            if (later := self._advance(level, last.run, stage, last.found)) is None:
+            if (later := self._advance(level, last.run, stage, self.pacing, last.found)) is None:
                 return
             if polished and max(later.gain, least_gain) < SETTINGS.settled * self.integrals.unit:
                 return
@@ -185,10 +187,10 @@ class Search:
         return effort.steps / STEPS_PER_SECOND, effort.scratch / 1e6
 
     def _advance(
-        self, level: Level, run: Run, stage: Stage, before: Candidate | None = None
+        self, level: Level, run: Run, stage: Stage, pacing: Pacing, before: Candidate | None = None
     ) -> _Outcome | None:
         best, started = self._best.get(level), self.pacing.budget.seconds
-        found = run.advance(stage, self.pacing, self._check_needs(best)[0] if best else 0.0)
+        found = run.advance(stage, pacing, self._check_needs(best)[0] if best else 0.0)
         if found is None:
             return None
         if best is None or found.energy <= best.energy:

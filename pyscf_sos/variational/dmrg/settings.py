@@ -29,7 +29,7 @@ class Settings:
     cutoffs: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 0.0)
     cutoff_by_gain: float = 0.005
 
-    #: The share of a time limit after which no further choice of orbitals is tried.
+    #: The share of a time limit within which any further choice of orbitals has to show its worth.
     trial_share: float = 0.35
     #: The share of the last stage's gain that a wider one has, and that one of the same width has.
     next_gain: float = 0.5

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 from scipy import linalg
@@ -20,13 +20,12 @@ from pyscf_sos.variational.integrals import ScaledIntegrals
 from pyscf_sos.variational.levels import Level
 
 _LOCALISING_STEPS = 300
-#: Localised orbitals are tried only if they raise ``Σ (pp|pp)`` by this factor.
+#: Localised orbitals are tried only if they raise ``Σ (pp|pp)`` by this factor over the given ones,
+#: and those only if they do over the natural ones.
 _MORE_LOCAL = 1.05
-#: Orbitals are as good as natural ones if their 1-RDM has no larger element off its diagonal.
-_NEARLY_DIAGONAL = 0.1
-#: Local orbitals would mix the nearly empty ones of a large basis with the full ones. So none are
-#: tried if more than that share of the natural orbitals has less than this occupation.
-_NEARLY_EMPTY, _MOST_NEARLY_EMPTY = 0.01, 1 / 3
+#: Local orbitals mix the nearly empty ones of a large basis with the full ones. So natural ones come
+#: first if more than that share of them has less than this occupation.
+_NEARLY_EMPTY, _MOST_NEARLY_EMPTY = 0.02, 1 / 3
 #: Beside others, many natural orbitals are not tried if more than that share of them is this near
 #: to half full, beyond those of the spin.
 _OPEN, _MOST_OPEN = 0.7, 1 / 4
@@ -77,20 +76,24 @@ def candidate_sites(
     if rdm1 is None:
         yield from local_sites(integrals, level, given)
         return
-    occupations, sets = np.linalg.eigvalsh(rdm1), []
-    if np.mean(occupations < _NEARLY_EMPTY) <= _MOST_NEARLY_EMPTY:
-        local = _localised(eri, integrals.orbsym)
-        if _repulsion_gradient(eri, local)[1] > _MORE_LOCAL * _repulsion_gradient(eri, given)[1]:
-            sets.append(local)
-    if np.abs(rdm1 - np.diag(rdm1.diagonal())).max() > _NEARLY_DIAGONAL:
-        sets.append(given)
+    occupations, local = np.linalg.eigvalsh(rdm1), _localised(eri, integrals.orbsym)
+    natural = _natural_sites(integrals, level, rdm1, symmetric)
+
+    def more_local(first: Array, second: Array) -> bool:
+        return (
+            _repulsion_gradient(eri, first)[1] > _MORE_LOCAL * _repulsion_gradient(eri, second)[1]
+        )
+
+    sets = [local] * more_local(local, given) + [given] * more_local(given, natural.orbitals)
     # Each set has its first start before any has its second.
-    starts = zip(*(local_sites(integrals, level, orbitals) for orbitals in sets))
-    yield from next(starts, ())
+    first, *second = zip(*(local_sites(integrals, level, own) for own in sets)) if sets else [()]
     paired_but_open = np.sum(np.abs(occupations - 1) < _OPEN) - abs(level.nelec[0] - level.nelec[1])
-    if not sets or integrals.norb <= _FEW or paired_but_open <= _MOST_OPEN * integrals.norb:
-        yield _natural_sites(integrals, level, rdm1, symmetric)
-    yield from next(starts, ())
+    if np.mean(occupations < _NEARLY_EMPTY) > _MOST_NEARLY_EMPTY:
+        yield from (natural, *first)
+    elif not sets or integrals.norb <= _FEW or paired_but_open <= _MOST_OPEN * integrals.norb:
+        yield from chain(first, [natural], *second)
+    else:
+        yield from chain(first, *second)
 
 
 def _natural_sites(
