@@ -23,8 +23,8 @@ _LOCALISING_STEPS = 300
 #: Localised orbitals are tried only if they raise ``Σ (pp|pp)`` by this factor over the given ones,
 #: and those only if they do over the natural ones.
 _MORE_LOCAL = 1.05
-#: Local orbitals mix the nearly empty ones of a large basis with the full ones. So natural ones come
-#: first if more than that share of them has less than this occupation.
+#: Local orbitals mix the nearly empty ones of a large basis with the full ones. So natural ones
+#: come first if more than that share of them has less than this occupation.
 _NEARLY_EMPTY, _MOST_NEARLY_EMPTY = 0.02, 1 / 3
 #: Beside others, many natural orbitals are not tried if more than that share of them is this near
 #: to half full, beyond those of the spin.
