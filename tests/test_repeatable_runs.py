@@ -20,6 +20,7 @@ def h8():
 
 
 @pytest.mark.parametrize("name", JOBS)
+@pytest.mark.slow
 def test_the_same_bits_whatever_the_clock_callback_and_checkpoint_do(name, fake_clock, tmp_path):
     job, steps = JOBS[name]
     plain = job(max_cycle=steps)

@@ -198,6 +198,7 @@ def test_gradient_of_the_smoothed_normalization():
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.slow
 def test_minimisation_keeps_the_identity_and_the_spectrum(case):
     ham, dec = solved(*case)
     cheaper = minimize_normalization(dec, max_cycle=20, max_time=None)

@@ -39,6 +39,7 @@ def stopped(*arguments, **settings):
 @pytest.mark.parametrize(
     "algebra, scale", [("dq", 1.0), ("g", 1e-19), *(("d", scale) for scale in SCALES)]
 )
+@pytest.mark.slow
 def test_a_stopped_run_keeps_its_identity(algebra, scale):
     for unit, n_modes in ((CHAIN, 6), (SPINLESS, 5)):
         operator = scaled(unit, scale)
@@ -78,6 +79,7 @@ def test_a_comparison_prices_only_true_identities():
 
 @pytest.mark.parametrize("scale", SCALES)
 @pytest.mark.parametrize("algebra", ["spin-free", "g"])
+@pytest.mark.slow
 def test_cheaper_generators_verify_at_any_zero_of_energy(algebra, scale):
     ham = to_hamiltonian(scaled(CHAIN, scale), 3)
     bound = pyscf_sos.solve(ham, algebra, "n", 1e-5 * scale).e_sos

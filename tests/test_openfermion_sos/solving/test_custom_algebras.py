@@ -155,6 +155,7 @@ def test_every_solver_takes_custom_algebras(solver):
 @pytest.mark.parametrize("solver", ["ipm", "admm"])
 @settings(max_examples=8)
 @given(seeds, st.integers(1, 8))
+@pytest.mark.slow
 def test_a_stopped_run_keeps_its_bound_and_identity(solver, seed, steps):
     """One square from a random block: the program has no interior to repair a run with."""
     rng = np.random.default_rng(seed)

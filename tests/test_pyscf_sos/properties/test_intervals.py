@@ -77,6 +77,7 @@ def test_random_problems(
 
 @pytest.mark.parametrize("sector", SECTORS)
 @pytest.mark.parametrize("spin_dependent", [False, True])
+@pytest.mark.slow
 def test_degenerate_ground_states(sector, spin_dependent):
     h1, eri = hubbard_integrals(3, 2.0)  # the third electron has two orbitals to choose from
     ham = Hamiltonian(h1 - 1.8 * np.eye(3), eri, nelec=(2, 1))
@@ -207,6 +208,7 @@ def test_any_units(energy, size):
 
 @pytest.mark.parametrize("solver", ["ipm", "admm"])
 @pytest.mark.parametrize("at", ["energy", "lower", "upper"])
+@pytest.mark.slow
 def test_ctrl_c(solver, at):
     seen = []
 

@@ -133,6 +133,7 @@ def test_the_periodic_hubbard_model():
 
 
 @pytest.mark.parametrize("unit", [1e-19, 1.0, 1e8])
+@pytest.mark.slow
 def test_more_steps_give_more_in_any_unit(h6, unit):
     given, exact, dqg = h6
     ham, lines = Hamiltonian(unit * given.h1, unit * given.eri, unit * given.ecore, 6), []
@@ -182,6 +183,7 @@ def test_moments_that_meet_dqg_alone_have_not_converged(h6):
 
 @pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("step", [40, 300, 900])
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_certificate(h6, step):
     (ham, exact, _), lines = h6, []
 

@@ -24,6 +24,7 @@ def test_the_names_are_pyscfs():
 
 
 @pytest.mark.parametrize("solver", ["auto", "admm", "ipm", "picos"])
+@pytest.mark.slow
 def test_every_solver_reaches_the_state(water, solver):
     pytest.importorskip("picos") if solver == "picos" else None
     result = solve(water, wfnsym="B1", solver=solver)
@@ -41,6 +42,7 @@ def test_the_lowest_irrep_needs_no_inequality(water):
 
 
 @pytest.mark.parametrize(("nelec", "sector"), [((4, 3), "spin"), ((3, 4), "sz"), ((5, 3), "spin")])
+@pytest.mark.slow
 def test_open_shells(nelec, sector):
     ham = active_hamiltonian(WATER, "6-31g", 6, 8)
     ham.nelec = nelec
@@ -110,6 +112,7 @@ def test_orbitals_need_true_irreps(water):
 
 
 @pytest.mark.parametrize("steps", [5, 200])
+@pytest.mark.slow
 def test_a_checkpoint_resumes_with_its_conditions(water, tmp_path, steps):
     options = {"wfnsym": "B2", "solver": "admm", "checkpoint": tmp_path / "run.h5"}
     first = solve(water, max_cycle=steps, **options)

@@ -83,6 +83,7 @@ DEGENERATE = {
 @pytest.mark.parametrize(
     "method", ["auto", "fci", "ci", pytest.param("dmrg", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_degenerate_levels(method, name):
     if method == "dmrg":
         pytest.importorskip("pyblock2")

@@ -73,6 +73,7 @@ def test_no_integrals(method):
 @pytest.mark.parametrize("sector", SECTORS)
 @pytest.mark.parametrize("nelec", [(0, 0), (2, 2), (1, 2), (3, 0), (4, 4)])
 @pytest.mark.parametrize("most", [1, 9, 100])
+@pytest.mark.slow
 def test_truncated_ci_is_variational(sector, nelec, most, monkeypatch):
     monkeypatch.setattr(truncated, "_MOST_DETERMINANTS", most)
     ham = fourfold(nelec, most, spin_dependent=sector == "sz", norb=4)

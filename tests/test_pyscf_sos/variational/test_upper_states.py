@@ -97,6 +97,7 @@ def test_fci_gives_each_level_and_refuses_those_that_do_not_exist(sector, seed):
         pytest.param("fock", 0, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_truncated_ci_is_variational_for_each_level(sector, seed, most, monkeypatch):
     monkeypatch.setattr(truncated, "_MOST_DETERMINANTS", most)
     ham = random_case(sector, seed)

@@ -278,6 +278,7 @@ ALGEBRAS += [(algebra, {"solver": "lowrank", "rank": 3}) for algebra in CUBIC_AL
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(("algebra", "options"), ALGEBRAS)
+@pytest.mark.slow
 def test_honest_proofs_need_under_a_tenth_of_the_default_work(algebra, options, tmp_path):
     ham, limit = random_hamiltonian(4, (2, 1), 0), Limits.chosen(4, None, None).work / 10
     options = options | {"algebra": algebra, "max_cycle": 3}
