@@ -107,7 +107,9 @@ class StateReader:
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and callable(getattr(fci.direct_spin1.FCISolver, name, None)):
             raise UnsupportedAttribute(lacks(f"fcisolver.{name}", "methods that call it"))
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        of_sos = name.startswith(("bracket", "bound_", "estimate_", "get_hamiltonian"))
+        way = f"; call mc.SOS().{name}() on the CASCI or CASSCF object" * of_sos
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}{way}")
 
 
 class DensityReader(StateReader, lib.StreamObject):

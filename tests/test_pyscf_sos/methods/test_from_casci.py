@@ -62,6 +62,8 @@ def test_a_solve_of_sossolver_is_reused(mf, monkeypatch):
     assert sos.converged and found.lower == pytest.approx(mc.fcisolver.e_sos, abs=1e-9)
     assert found.verify(rebuild=True) == pytest.approx(found, abs=1e-9)
     assert holds(found, mf.CASCI(4, 4).kernel(mc.mo_coeff)[0], 1e-3)
+    with pytest.raises(AttributeError, match=r"call mc.SOS\(\).bracket\(\)"):
+        mc.fcisolver.bracket()
     assert mc.SOS(algebra="dqg+t2").e_sos is None
     mc.mo_coeff = mf.mo_coeff
     assert mc.SOS().e_sos is None
