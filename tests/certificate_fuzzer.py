@@ -50,7 +50,8 @@ def damage_structure(path, rng):
             group = pick(rng, [file, member if member.attrs else file])
             value = pick(rng, NUMBERS + TEXTS + [h5py.Empty("f8")])
             group.attrs[pick(rng, list(group.attrs))] = pick(rng, [value, value, np.ones((2, 2))])
-        elif action == 1 or isinstance(member, h5py.Group):
+        # An earlier round may have left a dataset that is too large to read.
+        elif action == 1 or isinstance(member, h5py.Group) or member.size > 10**5:
             other = file[pick(rng, ["/", *names])]
             del file[name]
             if rng.integers(4):
