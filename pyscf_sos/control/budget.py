@@ -115,7 +115,7 @@ class Budget:
         if self.deadline == math.inf or step is None:
             return counted
         reserved = _CAUTION * sum(count * pace(one) for one, count in reserve.items())
-        return min(counted, (self.deadline - self.seconds - reserved) / max(pace(step), 1e-12))
+        return min(counted, (self.seconds_left - reserved) / max(pace(step), 1e-12))
 
     def share(self, fraction: float = 1.0, steps: float | None = None) -> Budget:
         """A part of what is left, of at most so many steps. What it spends counts here too."""

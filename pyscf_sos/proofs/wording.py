@@ -44,7 +44,7 @@ def outwards(lower: float, upper: float, unit: str) -> tuple[str, str]:
 
 
 def species_name(bracket: Bracket) -> str:
-    """Such as ``the lowest singlet in irrep B1 of C2v, for CH2``."""
+    """Such as ``the lowest singlet in irrep B1 of C2v, of CH2 (6 electrons in 8 orbitals)``."""
     if (about := bracket.witness or bracket.certificate) is None:
         return "a bracket without proofs"
     target, (alpha, beta) = about.target or Target(), about.nelec or (0, 0)

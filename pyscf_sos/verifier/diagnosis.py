@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TypeGuard
 
 import numpy as np
-from scipy import linalg
 
 from pyscf_sos.certificate import Certificate, fingerprint
 from pyscf_sos.errors import ContradictionError, VerificationError
@@ -12,7 +11,7 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, norm
 
 #: Integrals that were computed twice, or packed in two ways, agree to this share of their size.
 _SAME = 1e-11
@@ -103,7 +102,7 @@ def difference(certificate: Certificate, ham: Hamiltonian | Polynomials) -> Diff
         two_body = list(map(_distance, own.eris, ham.eris))
     else:
         two_body = [_distance(own.pair_matrix, ham.pair_matrix)] * 3
-    return _measured([abs(own.ecore - ham.ecore), *map(_norm, own.h1s - ham.h1s), *two_body], ham)
+    return _measured([abs(own.ecore - ham.ecore), *map(norm, own.h1s - ham.h1s), *two_body], ham)
 
 
 def _has_four_indices(ham: Hamiltonian | Polynomials) -> TypeGuard[Hamiltonian]:
@@ -123,15 +122,15 @@ def _measured(distances: list[float], ham: Hamiltonian | Polynomials) -> Differe
     """Relate the distance in each of the fingerprint's parts to the size of that part."""
     if isinstance(ham, Polynomials):
         constant = (ham.ladders < 0).all(axis=1)
-        offset, sizes = _norm(ham.coefficient[constant]), [_norm(ham.coefficient[~constant])]
+        offset, sizes = norm(ham.coefficient[constant]), [norm(ham.coefficient[~constant])]
     else:
         if ham.cderi is not None:
-            two_body = [_norm(np.einsum("lp,lp->l", ham.cderi, ham.cderi))] * 3
+            two_body = [norm(np.einsum("lp,lp->l", ham.cderi, ham.cderi))] * 3
         elif ham.pair_matrix is not None:
-            two_body = [_norm(ham.pair_matrix)] * 3
+            two_body = [norm(ham.pair_matrix)] * 3
         else:
-            two_body = [_norm(eri) for eri in ham.eris]
-        offset, sizes = abs(ham.ecore), [*map(_norm, ham.h1s), *two_body]
+            two_body = [norm(eri) for eri in ham.eris]
+        offset, sizes = abs(ham.ecore), [*map(norm, ham.h1s), *two_body]
         sizes = [max(sizes), *sizes]
     # The constant sets no scale, but has a last digit. A part that is zero may have noise.
     visible = [max(distances[0] - 4 * EPSILON * offset, 0.0), *distances[1:]]
@@ -142,9 +141,4 @@ def _measured(distances: list[float], ham: Hamiltonian | Polynomials) -> Differe
 
 def _distance(first: Array, second: Array) -> float:
     """A slice at a time, which needs no third array of their size."""
-    return _norm(np.array([_norm(a - b) for a, b in zip(first, second)]))
-
-
-def _norm(array: Array) -> float:
-    # Unlike NumPy's, BLAS's norm neither underflows nor overflows.
-    return float(linalg.norm(array.ravel(), check_finite=False))
+    return norm(np.array([norm(a - b) for a, b in zip(first, second)]))

@@ -7,6 +7,7 @@ smallest double. Overflow needs no allowance, since it leaves a bound that is no
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from pyscf_sos.typing import Array
 
@@ -31,6 +32,11 @@ def magnitudes(values: Array) -> Array:
 def largest(values: Array) -> float:
     """``max |values|`` without a copy. NaN propagates."""
     return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def norm(array: Array) -> float:
+    """Frobenius's. Unlike NumPy's, that of BLAS neither underflows nor overflows."""
+    return float(linalg.norm(array.ravel(order="K"), check_finite=False)) if array.size else 0.0
 
 
 def weighted_norm(matrix: Array, row_weights: Array, column_weights: Array) -> float:

@@ -16,8 +16,8 @@ from scipy import sparse
 from pyscf_sos.proofs.witness import Determinants
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import FLOPS_PER_STEP, STEPS_PER_CALL
-from pyscf_sos.verifier.rounding import EPSILON, largest
-from pyscf_sos.verifier.witnesses.elements import ALL_UNDERFLOW, Elements, Spending, norm, total
+from pyscf_sos.verifier.rounding import EPSILON, largest, norm
+from pyscf_sos.verifier.witnesses.elements import ALL_UNDERFLOW, Elements, Spending, total
 from pyscf_sos.verifier.witnesses.integrals import Integrals
 from pyscf_sos.verifier.witnesses.strings import (
     Paths,

@@ -5,12 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from scipy import linalg
-
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import Limits
-from pyscf_sos.verifier.rounding import UNDERFLOW
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, norm
 
 #: All that underflow can cost, for numbers up to one: no evaluation takes 2¹⁰⁰ products.
 ALL_UNDERFLOW = 2.0**100 * UNDERFLOW
@@ -24,11 +21,11 @@ class Elements:
     error: float
 
     def __add__(self, other: Elements) -> Elements:
-        rounding = float(np.finfo(float).eps) * (norm(self.matrix) + norm(other.matrix))
+        rounding = EPSILON * (norm(self.matrix) + norm(other.matrix))
         return Elements(self.matrix + other.matrix, self.error + other.error + rounding)
 
     def __mul__(self, factor: float) -> Elements:
-        rounding = float(np.finfo(float).eps) * norm(self.matrix)
+        rounding = EPSILON * norm(self.matrix)
         return Elements(factor * self.matrix, abs(factor) * (self.error + rounding) + UNDERFLOW)
 
     def highest(self) -> float:
@@ -36,7 +33,7 @@ class Elements:
         first, last = float(self.matrix[0, 0]), float(self.matrix[-1, -1])
         coupling = 0.5 * float(self.matrix[0, -1] + self.matrix[-1, 0]) * (len(self.matrix) > 1)
         value = 0.5 * (first + last) + math.hypot(0.5 * (first - last), coupling)
-        return value + 4 * float(np.finfo(float).eps) * norm(self.matrix) + self.error + UNDERFLOW
+        return value + 4 * EPSILON * norm(self.matrix) + self.error + UNDERFLOW
 
     def lowest(self) -> float:
         return -Elements(-self.matrix, self.error).highest()
@@ -56,11 +53,6 @@ class Spending:
     @property
     def spare_bytes(self) -> float:
         return 1e6 * self._limits.megabytes - self._limits.held - self.held
-
-
-def norm(array: Array) -> float:
-    """Frobenius's. Unlike NumPy's, that of BLAS neither underflows nor overflows."""
-    return float(linalg.norm(array.ravel(order="K"), check_finite=False)) if array.size else 0.0
 
 
 def total(values: Array | list[float]) -> float:

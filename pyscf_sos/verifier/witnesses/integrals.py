@@ -13,8 +13,8 @@ from pyscf_sos.proofs.witness import Counts
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import FLOPS_PER_STEP, stored_bytes, unpacking_effort
 from pyscf_sos.verifier.proof import unpacking_error
-from pyscf_sos.verifier.rounding import EPSILON
-from pyscf_sos.verifier.witnesses.elements import ALL_UNDERFLOW, Spending, norm
+from pyscf_sos.verifier.rounding import EPSILON, norm
+from pyscf_sos.verifier.witnesses.elements import ALL_UNDERFLOW, Spending
 
 #: The allowance is of first order in the distance of the orbitals from orthonormal ones.
 _LEAST_ORTHONORMAL = 1e-6
