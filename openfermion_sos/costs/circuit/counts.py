@@ -95,6 +95,11 @@ def logical_qubits(norb: int, shape: Shape, bits: Bits) -> int:
     return (2 + bits.rotation) * norb + outer + inner + scratch
 
 
+def phase_qubits(steps: int) -> int:
+    """The register of phase estimation, and the ancillas that iterate over its values."""
+    return max(2 * _lg(steps + 1) - 1, 0)
+
+
 def _lg(count: int) -> int:
     return (count - 1).bit_length()
 
