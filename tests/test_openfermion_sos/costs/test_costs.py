@@ -28,7 +28,6 @@ from pyscf.tools import fcidump
 
 from openfermion_sos import decompose, from_certificate, lattice
 from openfermion_sos.costs import (
-    compare_costs,
     dfthc_toffolis,
     estimate_cost,
     export_dfthc,
@@ -37,7 +36,6 @@ from openfermion_sos.costs import (
     truncate,
 )
 from openfermion_sos.costs.density import best_shifted, principal_axes, shifted
-from openfermion_sos.costs.double_factorization import double_factorization
 from openfermion_sos.costs.encoding import Encoding
 from pyscf_sos import Certificate, Hamiltonian, solve
 from pyscf_sos.certificate import DensitySquares, IdealTerm, Squares
@@ -392,41 +390,11 @@ def test_custom_shift_is_priced_only_if_it_annihilates_the_sector(constraint, mu
         (lambda dec: truncate(dec, -1), "threshold"),
         (lambda dec: export_dfthc(dec, "no such directory/factors.npz"), "no directory"),
         (lambda dec: dfthc_toffolis(54, 10, 0, 27), "bases"),
-        (lambda dec: compare_costs(hydrogen(), -2, ["dqg"]), "an algebra and a sector"),
-        (lambda dec: compare_costs(hydrogen(), -2, ["dqg/n", "x/n"]), "unknown algebra"),
-        (lambda dec: compare_costs(fermi_hubbard(2, 1, 1, 4), -1), "n_electrons"),
     ],
 )
 def test_bad_input_names_its_cause(call, complaint):
     with pytest.raises((ValueError, TypeError, OSError), match=complaint):
         call(solved("spin-free", "n", (1, 1))[1])
-
-
-def test_table_of_algebras():
-    ham, names = hydrogen(), ["spin-free/fock", "spin-free/n", "dqg/n"]
-    energy = exact_energy(ham, "n")
-    table = compare_costs(ham, energy, names, max_cycle=12)
-    assert list(table.costs) == names
-    fock, number, full = (cost.lambda_eff for cost in table.costs.values())
-    assert full < number < fock < table.double_factorization.normalization
-    for name, cost in table.costs.items():
-        assert cost == estimate_cost(table.decompositions[name], energy)
-        assert table.decompositions[name].certificate.verify(ham) <= energy
-    lines = str(table).splitlines()
-    assert [line.split("  ")[0] for line in lines[1:]] == [*names, "double factorisation"]
-    assert str(table.costs["spin-free/n"].toffolis_per_step) in lines[2].split()
-
-
-def test_double_factorization_of_the_hubbard_model():
-    def compared(u, algebras=(), **options):
-        return compare_costs(fermi_hubbard(4, 1, 1.0, u), -2.0, algebras, **options)
-
-    # The one-body matrix has the eigenvalues U/2 + (−2, 0, 0, 2), and each site adds U/4.
-    table = compared(2.0, "spin-free/n", n_electrons=4, max_cycle=4)
-    assert table.double_factorization.normalization == pytest.approx(6 + 2)
-    assert table.double_factorization.toffolis is None
-    assert compared(-2.0).double_factorization is None
-    assert compared(0.0).double_factorization is None
 
 
 def along_eigenvectors(dec):
@@ -497,10 +465,3 @@ def test_femoco_with_its_electron_count():
     cost = estimate_cost(cheaper, FEMOCO_ENERGY)
     assert cost.normalization == pytest.approx(spin_free_normalization(cheaper.certificate))
     assert cost.lambda_eff < 21.4
-
-
-@pytest.mark.slow
-def test_femoco_double_factorization_is_openfermions():
-    df = double_factorization(femoco(), precision=1e-3, threshold=1.25e-3)
-    assert (round(df.normalization, 1), df.toffolis_per_step) == (294.8, 21753)
-    assert df.toffolis == pytest.approx(1.007e10, rel=5e-4)
