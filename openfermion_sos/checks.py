@@ -15,14 +15,20 @@ from pyscf_sos.backend import Bracket
 
 
 def certificate_of(decomposition: Decomposition) -> Certificate:
-    """The certificate, if the cost model covers it."""
+    """The certificate to price, in real orbitals, if the cost model covers it."""
     if not isinstance(decomposition, Decomposition):
         raise TypeError(
             "expected a Decomposition, from decompose or from_certificate, "
             f"not {type(decomposition).__name__}"
         )
     check_priceable(decomposition.certificate)
-    return decomposition.certificate
+    return decomposition._in_real_orbitals or decomposition.certificate
+
+
+def with_certificate(decomposition: Decomposition, certificate: Certificate) -> Decomposition:
+    """The decomposition with other generators in the place of those of :func:`certificate_of`."""
+    sector = None if decomposition._in_real_orbitals else decomposition._sector
+    return Decomposition(certificate, _sector=sector)
 
 
 def check_priceable(certificate: Certificate) -> None:

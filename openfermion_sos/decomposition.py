@@ -51,6 +51,8 @@ class Decomposition:
     result: Result | None = None
     #: The name of a sector that the certificate has to spell out as custom constraints.
     _sector: str | None = field(default=None, kw_only=True)
+    #: For complex orbitals, the same identity in the real ones that the circuit needs.
+    _in_real_orbitals: Certificate | None = field(default=None, kw_only=True)
 
     @property
     def lower_bound(self) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from openfermion_sos.checks import certificate_of, positive, whole
+from openfermion_sos.checks import certificate_of, positive, whole, with_certificate
 from openfermion_sos.costs.claim import carried_bound
 from openfermion_sos.costs.density import best_shifted, principal_axes, shifted
 from openfermion_sos.costs.descent import descend
@@ -34,7 +34,8 @@ def minimize_normalization(
     local, and repeatable unless it is cut short by ``max_time`` or Ctrl-C.
 
     The result is a certificate for the same bound. Only where the rounding of the new generators
-    would show in ``verify`` is it taken off the bound.
+    would show in ``verify`` is it taken off the bound. For plane waves and other complex orbitals,
+    it is in the orbitals of ``to_real_orbitals``.
 
     Args:
         max_cycle: a limit on the iterations for each block.
@@ -57,7 +58,7 @@ def minimize_normalization(
             ideal.append(term)
     new = replace(old, squares=tuple(squares), ideal=tuple(ideal), density=density)
     new = replace(new, lower_bound=carried_bound(old, new))
-    return replace(decomposition, certificate=new, result=None)
+    return with_certificate(decomposition, new)
 
 
 class _Search:

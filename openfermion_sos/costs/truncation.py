@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openfermion_sos.checks import certificate_of, positive
+from openfermion_sos.checks import certificate_of, positive, with_certificate
 from openfermion_sos.costs.encoding import block_lambdas
 from openfermion_sos.decomposition import Decomposition
 from pyscf_sos.backend import Array
@@ -35,6 +35,8 @@ def truncate(
     decomposition: Decomposition, threshold: float | None = None, *, max_error: float | None = None
 ) -> Truncation:
     """Drop the smallest generators. A spin multiplet stays or goes as a whole.
+
+    For plane waves and other complex orbitals, the result is in those of ``to_real_orbitals``.
 
     Args:
         threshold: drop the generators with ``λ_α`` below this.
@@ -67,8 +69,7 @@ def truncate(
     smaller = replace(
         certificate, squares=squares, density=density, fingerprint=(), hamiltonian=None
     )
-    truncated = replace(decomposition, certificate=smaller, result=None)
-    return Truncation(truncated, float(totals[count]), dropped)
+    return Truncation(with_certificate(decomposition, smaller), float(totals[count]), dropped)
 
 
 def _kept_densities(density: DensitySquares, rows: Array) -> DensitySquares:

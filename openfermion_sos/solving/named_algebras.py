@@ -19,11 +19,13 @@ from openfermion_sos.operators.reading import (
     largest_term,
     noise_level,
 )
+from openfermion_sos.operators.real_form import RealForm, real_form
 from openfermion_sos.operators.residual import complete
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins
 from openfermion_sos.solving import layouts
 from openfermion_sos.solving.custom_algebras import general_problem
+from openfermion_sos.solving.paired_orbitals import in_given_orbitals
 from openfermion_sos.solving.states import copy_irreps, refuse_named_state, set_irreps
 from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result, write_sdpa
 from pyscf_sos.backend import Options, WarmSolver, electron_pair, solve_custom
@@ -43,9 +45,9 @@ def solve_named(
     stored = stored_integrals if options.names_a_state else _interleaved_integrals
     if (ham := stored(hamiltonian, n_modes)) is not None:
         set_irreps(ham, orbsym, options)
-        result, changed = _solve_integrals(ham, n_electrons, options)
+        result, changed, twin = _solve_integrals(ham, n_electrons, options)
         certificate = certify(result.certificate, ham) if changed else result.certificate
-        return _finished(result, certificate, ham, options)
+        return _with_twin(_finished(result, certificate, ham, options), twin)
     operator = _Operator(*hamiltonian_terms(hamiltonian, n_modes), options.conv_tol)
     form = _spatial_form(operator, options)
     if form is None:
@@ -58,7 +60,7 @@ def solve_named(
 
     set_irreps(form.ham, orbsym, options)
     check_converted_order(hamiltonian, form.ham)
-    result, changed = _solve_integrals(form.ham, n_electrons, _less_noise(options, form.left_out))
+    result, changed, twin = _solve_integrals(form.ham, n_electrons, options, form.left_out)
     certificate = result.certificate
     if form.up_then_down:
         certificate = layouts.to_up_then_down(certificate)
@@ -67,7 +69,7 @@ def solve_named(
         # The allowance for rounding differs for terms and integrals. The lower bound passes both.
         proven = certify(certificate, Polynomials.from_terms([operator.terms]))
         certificate = replace(proven, lower_bound=min(proven.lower_bound, certificate.lower_bound))
-    return _finished(result, certificate, operator.terms, options)
+    return _with_twin(_finished(result, certificate, operator.terms, options), twin)
 
 
 def spatial_integrals(hamiltonian: Any, n_modes: int | None) -> tuple[Hamiltonian | None, float]:
@@ -176,16 +178,37 @@ def _spatial_form(operator: _Operator, options: Options) -> _SpatialForm | None:
     return other
 
 
-def _solve_integrals(ham: Hamiltonian, n_electrons: Any, options: Options) -> tuple[Result, bool]:
-    """The result, and whether it is that of integrals from which noise was averaged away."""
+def _solve_integrals(
+    ham: Hamiltonian, n_electrons: Any, options: Options, left_out: float = 0.0
+) -> tuple[Result, bool, Certificate | None]:
+    """Solve in real orbitals if the algebra needs them.
+
+    Returns the result, whether it is that of integrals from which noise was averaged away, and the
+    certificate in those real orbitals if they are not the given ones.
+    """
     solved, noise = ham, 0.0
     if options.algebra == "spin-free" or options.sector == "spin":
         solved, noise = spin_free_form(ham, for_algebra=options.algebra == "spin-free")
         copy_irreps(ham, solved)
     solved.nelec = ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
+    real = real_form(solved) if options.algebra == "spin-free" else RealForm(ham=solved)
+    noise += left_out + real.error
     if options.sdpa is not None:
-        write_sdpa(solved, options.sdpa, options.algebra, options.sector)
-    return WarmSolver().solve(solved, _less_noise(options, noise)), solved is not ham
+        write_sdpa(real.ham, options.sdpa, options.algebra, options.sector)
+    result = WarmSolver().solve(real.ham, _less_noise(options, noise))
+    if real.orbitals is None:
+        return result, solved is not ham, None
+    twin = replace(result.certificate, lower_bound=result.e_sos - noise)
+    result = in_given_orbitals(result, real.orbitals)
+    return replace(result, certificate=certify(result.certificate, solved)), solved is not ham, twin
+
+
+def _with_twin(found: Decomposition, twin: Certificate | None) -> Decomposition:
+    """The twin claims no more than ``found``, so that every energy above that bound has a price."""
+    if twin is None:
+        return found
+    twin = replace(twin, lower_bound=min(twin.lower_bound, found.lower_bound))
+    return replace(found, _in_real_orbitals=twin)
 
 
 def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Options) -> Decomposition:

@@ -9,13 +9,9 @@ import numpy as np
 from openfermion_sos.checks import whole
 from openfermion_sos.costs.circuit.counts import Shape
 from openfermion_sos.costs.fitting.reference import Reference
-from openfermion_sos.operators.conversion import to_hamiltonian
-from openfermion_sos.operators.index_order import check_tensor_order
-from openfermion_sos.operators.reading import unwrapped
-from openfermion_sos.operators.spin import spin_free_form
-from openfermion_sos.solving.named_algebras import spatial_integrals
+from openfermion_sos.solving.real_orbitals import priced_form
 from pyscf_sos import Hamiltonian, MemoryLimitError, RepresentationError, Result
-from pyscf_sos.backend import electron_pair, physical_megabytes
+from pyscf_sos.backend import physical_megabytes
 
 #: The copies of the pair matrix that the end of a fit holds, and of the factors in a descent.
 _PAIR_MATRICES, _FACTOR_COPIES = 5, 60
@@ -25,19 +21,12 @@ def spin_free_integrals(
     operator: Any, n_electrons: Any, n_modes: int | None
 ) -> tuple[Hamiltonian, float]:
     """A ``Hamiltonian`` of the fit's own, and a bound on the norm of the noise that it lacks."""
-    if n_electrons is None and isinstance(operator, Hamiltonian):
-        n_electrons = operator.nelec
-    check_tensor_order(operator)
-    given, left_out = spatial_integrals(operator, n_modes)
-    if n_electrons is None:
+    form = priced_form(operator, n_electrons, n_modes)
+    if form.ham.nelec is None:
         raise ValueError("the fit is for a fixed number of electrons: give n_electrons")
-    if given is None:
-        given = to_hamiltonian(operator, n_electrons, n_modes=n_modes)  # names the term at fault
-    ham, averaged = spin_free_form(given, for_algebra=True)
-    if ham.spin_dependent:
+    if form.ham.spin_dependent:
         raise RepresentationError("the DFTHC circuit needs the same one-body part for both spins")
-    ham.nelec = electron_pair(unwrapped(n_electrons), ham.norb)
-    return ham, left_out + averaged
+    return form.ham, form.error
 
 
 def checked_shape(shape: Any) -> Shape:
