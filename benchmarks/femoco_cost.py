@@ -47,6 +47,6 @@ print(f"and prove {dec.certificate.verify(ham):.9f}")
 
 df = ofs.compare_costs(ham, FEMOCO_DMRG, [], df_threshold=1.25e-3).double_factorization
 print(
-    f"double factorisation: λ = {df.normalization:.1f}, {df.walk_steps} steps of "
-    f"{df.toffolis_per_step} Toffolis = {df.toffolis:.3e}"
+    f"double factorisation with BLISS: λ = {df.normalization:.1f}, {df.walk_steps} steps of "
+    f"{df.toffolis_per_step} Toffolis = {df.toffolis:.3e}, on {df.logical_qubits} qubits"
 )

@@ -1,0 +1,1 @@
+"""What the usual block encodings cost, without spectral amplification."""
