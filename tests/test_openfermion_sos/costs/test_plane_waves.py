@@ -68,12 +68,12 @@ def test_jellium_in_three_dimensions():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: jellium(1, 4),
+        pytest.param(lambda: jellium(1, 4), marks=pytest.mark.slow),
         lambda: of.reorder(jellium(1, 3), of.up_then_down),
         lambda: of.get_interaction_operator(jellium(1, 3)),
         lambda: Hamiltonian(*momentum_hubbard(3)),
         pytest.param(lambda: axial(0), marks=pytest.mark.slow),
-        lambda: axial(1, levels=(0.2, -0.2)),
+        pytest.param(lambda: axial(1, levels=(0.2, -0.2)), marks=pytest.mark.slow),
     ],
 )
 def test_the_proof_is_on_the_given_modes(make, electrons, tmp_path):
