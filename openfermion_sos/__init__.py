@@ -5,10 +5,12 @@ from openfermion_sos.costs import (
     Cost,
     CostTable,
     DFTHCFit,
+    ResourceEstimate,
     Truncation,
     compare_costs,
     dfthc_toffolis,
     estimate_cost,
+    estimate_resources,
     export_dfthc,
     fit_dfthc,
     generator_normalizations,
@@ -23,18 +25,21 @@ from openfermion_sos.operators.conversion import (
 )
 from openfermion_sos.solving.decompose import decompose
 from openfermion_sos.solving.expectation import bound_expectation
+from openfermion_sos.solving.real_orbitals import to_real_orbitals
 
 __all__ = [
     "Cost",
     "CostTable",
     "DFTHCFit",
     "Decomposition",
+    "ResourceEstimate",
     "Truncation",
     "bound_expectation",
     "compare_costs",
     "decompose",
     "dfthc_toffolis",
     "estimate_cost",
+    "estimate_resources",
     "export_dfthc",
     "fit_dfthc",
     "from_certificate",
@@ -44,5 +49,6 @@ __all__ = [
     "to_fermion_operator",
     "to_hamiltonian",
     "to_interaction_operator",
+    "to_real_orbitals",
     "truncate",
 ]

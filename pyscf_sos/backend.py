@@ -16,6 +16,7 @@ from pyscf_sos.hamiltonian import assembled, electron_pair
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
 from pyscf_sos.integrals.irreps import irrep_ids
 from pyscf_sos.integrals.packing import pair
+from pyscf_sos.methods.sos import lowest_state_hamiltonian
 from pyscf_sos.pipeline.custom_algebras import solve_custom
 from pyscf_sos.pipeline.memory import physical_megabytes
 from pyscf_sos.pipeline.named_algebras import WarmSolver
@@ -32,6 +33,6 @@ from pyscf_sos.sdp.workers import Workers, blas_threads
 from pyscf_sos.solvers.hartree.problem import orbital_squares
 from pyscf_sos.solvers.lbfgs import QuasiNewton
 from pyscf_sos.typing import Array
-from pyscf_sos.variational.hartree_fock import Determinant, MeanField, hartree_fock
+from pyscf_sos.variational.hartree_fock import Determinant, MeanField, fileless, hartree_fock
 from pyscf_sos.variational.upper import upper_bound
 from pyscf_sos.verifier.vacuity import warn_if_possibly_vacuous

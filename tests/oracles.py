@@ -161,3 +161,24 @@ def exact_range(ham, matrix, sector, ceiling):
         space = basis @ states[:, np.abs(energies - energy) < 1e-9]
         values += list(np.linalg.eigvalsh(space.T @ matrix @ space))
     return min(values), max(values)
+
+
+def integrals_of(tables):
+    """``h1``, ``eri`` and the constant of an exported file, with its shift added back."""
+    u, weights = tables["U"], tables["W"]
+    n = u.shape[2]
+    # Each generator is (offset + matrix·E)/√2.
+    matrices = np.einsum("rbc,rbp,rbq->rcpq", weights, u, u, optimize=True).reshape(-1, n, n)
+    offsets = (tables["w_B"] - weights.sum(axis=1)).ravel()
+    eri = np.tensordot(matrices, matrices, (0, 0))
+    h1 = np.tensordot(offsets, matrices, 1) + 0.5 * np.einsum("pkkq->pq", eri)
+    h1 += (tables["u_plus"].T * tables["w_plus"]) @ tables["u_plus"]
+    h1 -= (tables["u_minus"].T * tables["w_minus"]) @ tables["u_minus"]
+    constant = tables["constant"] + 2 * tables["w_minus"].sum() + 0.5 * offsets @ offsets
+    shift, number, count = (
+        tables["shift_matrix"],
+        tables["shift_constant"],
+        tables.get("n_electrons", 0),
+    )
+    eri += np.multiply.outer(np.eye(n), shift) + np.multiply.outer(shift, np.eye(n))
+    return h1 + (1 - count) * shift + number * np.eye(n), eri, float(constant - count * number)

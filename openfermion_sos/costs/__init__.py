@@ -7,16 +7,20 @@ from openfermion_sos.costs.estimate import Cost, estimate_cost, generator_normal
 from openfermion_sos.costs.fitting.fit import fit_dfthc
 from openfermion_sos.costs.fitting.result import DFTHCFit
 from openfermion_sos.costs.minimize import minimize_normalization
+from openfermion_sos.costs.resources.estimate import estimate_resources
+from openfermion_sos.costs.resources.result import ResourceEstimate
 from openfermion_sos.costs.truncation import Truncation, truncate
 
 __all__ = [
     "Cost",
     "CostTable",
     "DFTHCFit",
+    "ResourceEstimate",
     "Truncation",
     "compare_costs",
     "dfthc_toffolis",
     "estimate_cost",
+    "estimate_resources",
     "export_dfthc",
     "fit_dfthc",
     "generator_normalizations",

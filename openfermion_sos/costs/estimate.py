@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from openfermion_sos.checks import certificate_of, positive, probability, upper_energy
-from openfermion_sos.costs.circuit.counts import Bits, logical_qubits, step_toffolis
-from openfermion_sos.costs.circuit.surface_code import qubits_and_seconds
-from openfermion_sos.costs.circuit.table_error import sensitivity_of
+from openfermion_sos.costs.circuit.counts import (
+    SUPERPOSITION_BITS,
+    Bits,
+    Shape,
+    logical_qubits,
+    phase_qubits,
+    step_toffolis,
+)
+from openfermion_sos.costs.circuit.surface_code import machine_for
+from openfermion_sos.costs.circuit.table_error import Sensitivity, sensitivity_of
 from openfermion_sos.costs.circuit.tables import has_dfthc_form, shape_of
 from openfermion_sos.costs.encoding import block_lambdas
 from openfermion_sos.costs.mean_field import hartree_fock_energy, rough_densities
@@ -45,8 +53,9 @@ class Cost:
         toffolis: for all steps.
         energy: the energy that was priced.
         shape: the ranks, bases and copies of the circuit.
-        table_error: an estimate of the energy error from tables of ``rotation_bits`` and
-            ``coefficient_bits``.
+        logical_qubits: those of the walk, and the register of phase estimation.
+        table_error: an estimate of the energy error from ``rotation_bits``, ``coefficient_bits``
+            and ``superposition_bits``.
         physical_qubits, run_time: for a surface code, with the time in seconds. They are also
             ``None`` where OpenFermion knows no layout that is reliable enough.
     """
@@ -65,6 +74,7 @@ class Cost:
     table_error: float | None = None
     physical_qubits: int | None = None
     run_time: float | None = None
+    superposition_bits: int | None = None
 
 
 def estimate_cost(
@@ -74,10 +84,13 @@ def estimate_cost(
     *,
     rotation_bits: int = 15,
     coefficient_bits: int = 15,
+    superposition_bits: int = SUPERPOSITION_BITS,
     max_table_error: float | None = None,
     physical_error_rate: float = 1e-3,
 ) -> Cost:
     """Price the generators as they stand. :func:`minimize_normalization` finds cheaper ones.
+
+    A ``table_error`` above the precision gives a ``RuntimeWarning``.
 
     Args:
         energy: the energy to be measured, or an upper bound on it, with the same constant term as
@@ -85,7 +98,8 @@ def estimate_cost(
         precision: the standard deviation of the measured energy.
         rotation_bits: the bits of each Givens angle.
         coefficient_bits: the bits of each probability in the state preparations.
-        max_table_error: in place of both, the cheapest bits whose ``table_error`` is within this.
+        superposition_bits: those of the angle in the equal superposition over a generator's terms.
+        max_table_error: in place of these, the cheapest bits whose ``table_error`` is within this.
         physical_error_rate: that of the gates under the surface code.
 
     Raises:
@@ -93,18 +107,26 @@ def estimate_cost(
             generators miss the Hamiltonian.
     """
     certificate = certificate_of(decomposition)
-    bits = Bits.checked(rotation_bits, coefficient_bits)
+    bits = Bits.checked(rotation_bits, coefficient_bits, superposition_bits)
     budget = None if max_table_error is None else positive("max_table_error", max_table_error)
     error_rate = probability("physical_error_rate", physical_error_rate)
+    precision = positive("precision", precision)
     cost = walk_cost(decomposition, energy, precision)
     if certificate.density is None or not has_dfthc_form(certificate):
         return cost
-    norb, shape = certificate.norb, shape_of(certificate.density).padded()
-    sensitivity = sensitivity_of(certificate, shape, rough_densities(certificate))
+    shape, sensitivity = tables_of(certificate)
     if budget is not None:
-        bits = sensitivity.cheapest_bits(budget, norb, shape)
-    per_step, qubits = step_toffolis(norb, shape, bits), logical_qubits(norb, shape, bits)
-    physical_qubits, seconds = qubits_and_seconds(qubits, cost.walk_steps * per_step, error_rate)
+        bits = sensitivity.cheapest_bits(budget, certificate.norb, shape)
+    if (table_error := sensitivity.error(bits)) > precision:
+        warnings.warn(
+            f"these bits cannot reach a precision of {precision:g}: they change the energy by "
+            f"about {table_error:.2g}. max_table_error={0.25 * precision:g} would choose enough",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    per_step = step_toffolis(certificate.norb, shape, bits)
+    qubits = logical_qubits(certificate.norb, shape, bits) + phase_qubits(cost.walk_steps)
+    machine = machine_for(qubits, cost.walk_steps * per_step, error_rate)
     return replace(
         cost,
         toffolis_per_step=per_step,
@@ -113,17 +135,25 @@ def estimate_cost(
         logical_qubits=qubits,
         rotation_bits=bits.rotation,
         coefficient_bits=bits.coefficient,
-        table_error=sensitivity.error(bits),
-        physical_qubits=physical_qubits,
-        run_time=seconds,
+        superposition_bits=bits.superposition,
+        table_error=table_error,
+        physical_qubits=None if machine is None else machine.physical_qubits,
+        run_time=None if machine is None else machine.seconds,
     )
+
+
+def tables_of(certificate: Certificate) -> tuple[Shape, Sensitivity]:
+    """The shape of the circuit for generators in the DFTHC form, and the errors of its bits."""
+    assert certificate.density is not None
+    shape = shape_of(certificate.density).padded()
+    return shape, sensitivity_of(certificate, shape, rough_densities(certificate))
 
 
 def walk_cost(
     decomposition: Decomposition, energy: float | Bracket | None, precision: float
 ) -> Cost:
     """The part of the cost that needs no circuit."""
-    certificate, precision = decomposition.certificate, positive("precision", precision)
+    certificate, precision = certificate_of(decomposition), positive("precision", precision)
     if energy is None:
         energy = max(hartree_fock_energy(certificate), certificate.lower_bound)
     energy = upper_energy(energy, abs(certificate.energy) + energy_scale(certificate))
@@ -146,7 +176,7 @@ def walk_cost(
         normalization=normalization,
         gap=gap,
         lambda_eff=math.sqrt(gap * max(2 * normalization - gap, 0)),
-        walk_steps=_amplified_steps(gap, 2 * normalization, precision),
+        walk_steps=amplified_steps(gap, 2 * normalization, precision),
         toffolis_per_step=None,
         toffolis=None,
         energy=energy,
@@ -154,14 +184,17 @@ def walk_cost(
 
 
 def generator_normalizations(decomposition: Decomposition) -> Array:
-    """``λ_α ≥ ‖O_α‖`` for each of ``decomposition.generators``, without building that list."""
+    """``λ_α ≥ ‖O_α‖`` for each of ``decomposition.generators``, without building that list.
+
+    With complex orbitals, the generators are those in the orbitals of ``to_real_orbitals``.
+    """
     certificate = certificate_of(decomposition)
     constant = [constant_generator(certificate)]
     lambdas = np.concatenate([*(block.T.ravel() for block in block_lambdas(certificate)), constant])
     return lambdas[lambdas > 0]
 
 
-def _amplified_steps(gap: float, width: float, precision: float) -> int:
+def amplified_steps(gap: float, width: float, precision: float) -> int:
     """The steps that resolve ``precision`` in the phase ``θ``, with ``sin²(θ/2) = gap / width``.
 
     The phase moves slowest towards the middle of the spectrum, so the interval lies on that side.

@@ -105,7 +105,8 @@ def build_parser() -> ArgumentParser:
         "fit",
         "fit cheap generators to an FCIDUMP file, and estimate their cost",
         "Approximate the Hamiltonian by the generators that need the fewest Toffolis in the DFTHC "
-        "circuit, and estimate the resources of phase estimation. Ctrl-C keeps the best fit. "
+        "circuit, and estimate the resources of phase estimation. With --accuracy, it also divides "
+        "that among the errors. Ctrl-C keeps the best fit. "
         "The exit code is 0 if the error is within its limit, 3 if not, and 2 for bad input.",
     )
     flags.add_fcidump(fit)

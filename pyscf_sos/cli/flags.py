@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import Action, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pyscf_sos.cli.values import (
@@ -19,6 +20,14 @@ from pyscf_sos.cli.values import (
 from pyscf_sos.pipeline import defaults
 from pyscf_sos.relaxation.algebras import ALGEBRAS
 from pyscf_sos.relaxation.blocks import SECTORS
+
+
+class _Noted(Action):
+    """Also lists the flag in ``given``, where it differs from a default that was left alone."""
+
+    def __call__(self, _: ArgumentParser, args: Namespace, value: Any, flag: Any = None) -> None:
+        setattr(args, self.dest, value)
+        args.given = [*getattr(args, "given", ()), self.option_strings[0]]
 
 
 def add_fcidump(parser: ArgumentParser) -> None:
@@ -171,7 +180,20 @@ def add_limits(add: Callable[..., Any], max_time: float | None) -> None:
 
 
 def add_fit(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("the fit").add_argument
+    add = parser.add_argument_group("from an accuracy").add_argument
+    add(
+        "--accuracy",
+        type=positive,
+        metavar="EPS",
+        help="the total error of the fit, the tables and phase estimation. It chooses the shape, "
+        "the precision and the bits",
+    )
+    add(
+        "--objective",
+        choices=("toffolis", "spacetime"),
+        help="what --accuracy minimises: Toffolis (the default), or those times the qubits",
+    )
+    add = partial(parser.add_argument_group("the fit").add_argument, action=_Noted)
     add(
         "--frobenius-error",
         type=positive,
@@ -194,7 +216,7 @@ def add_fit(parser: ArgumentParser) -> None:
 
 
 def add_pricing(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("the cost").add_argument
+    add = partial(parser.add_argument_group("the cost").add_argument, action=_Noted)
     add(
         "--energy",
         type=finite,
@@ -211,6 +233,13 @@ def add_pricing(parser: ArgumentParser) -> None:
     for name, entry in (("rotation", "angle"), ("coefficient", "probability")):
         text = f"the bits of each {entry} in the tables (default: %(default)s)"
         add(f"--{name}-bits", type=int, default=15, metavar="BITS", help=text)
+    add(
+        "--superposition-bits",
+        type=int,
+        default=7,
+        metavar="BITS",
+        help="those of the angle in an equal superposition (default: %(default)s)",
+    )
     add(
         "--max-table-error",
         type=positive,

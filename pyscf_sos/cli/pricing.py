@@ -23,6 +23,7 @@ _CIRCUIT = {
     "logical_qubits": "logical qubits",
     "rotation_bits": "rotation bits",
     "coefficient_bits": "coefficient bits",
+    "superposition_bits": "superposition bits",
     "table_error": "error of the tables",
     "physical_qubits": "physical qubits",
     "run_time": "run time in seconds",
@@ -36,19 +37,24 @@ def adapter() -> ModuleType:
 
 
 def priced(decomposition: Any, energy: float | None, args: Namespace) -> Statement:
-    flags = ("rotation_bits", "coefficient_bits", "max_table_error", "physical_error_rate")
+    bits = ("rotation_bits", "coefficient_bits", "superposition_bits")
+    flags = (*bits, "max_table_error", "physical_error_rate")
     settings = {name: getattr(args, name) for name in flags}
     try:
         cost = adapter().estimate_cost(decomposition, energy, args.precision, **settings)
     except ArithmeticError:
         raise ValueError("the cost of this certificate is beyond the range of doubles") from None
-    fields = {name: getattr(cost, name) for name in _WALK | _CIRCUIT}
+    fields = cost_fields(cost)
     if cost.toffolis is None:
         lines = {label: _text(fields[name]) for name, label in _WALK.items()}
         lines |= dict.fromkeys(("Toffolis per step", "Toffolis"), "no model for this algebra")
     else:
         lines = {label: _text(fields[name]) for name, label in (_WALK | _CIRCUIT).items()}
     return fields | {"precision": args.precision}, lines
+
+
+def cost_fields(cost: Any) -> dict[str, Any]:
+    return {name: getattr(cost, name) for name in _WALK | _CIRCUIT}
 
 
 def _text(value: Any) -> str:

@@ -64,10 +64,12 @@ class Report:
     def progress(self, progress: Progress) -> None:
         _print(str(progress), sys.stderr)
 
-    def result(self, fields: dict[str, Any], lines: dict[str, str]) -> None:
+    def result(self, fields: dict[str, Any], lines: dict[str, str] | str) -> None:
         """Print ``fields`` for programs, or ``lines`` for people."""
         if self._as_json:
             text = json.dumps(_without_infinities(fields) | {"warnings": self._warnings})
+        elif isinstance(lines, str):
+            text = lines
         else:
             width = max(map(len, lines))
             text = "\n".join(f"{label:{width}}  {line}" for label, line in lines.items())

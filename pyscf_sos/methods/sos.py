@@ -377,3 +377,15 @@ class SOSScanner(Scanner, SOS):
 for _name, _default in settings(Options(), SOS_OPTIONS).items():
     setattr(SOS, _name, _default)
 scf.hf.SCF.SOS = casci.CASBase.SOS = lib.class_as_method(SOS)
+
+
+def lowest_state_hamiltonian(sos: SOS) -> Hamiltonian:
+    """For a caller that treats the lowest state of the spin, and so must refuse any other."""
+    ham = sos._current_hamiltonian()
+    if sos._options().names_a_state:
+        raise ValueError(
+            "this SOS object selects its state by wfnsym, irrep_nelec or root, and errors can be "
+            "estimated only for the lowest state of a spin. If that is the one you mean, give its "
+            "get_hamiltonian()"
+        )
+    return ham

@@ -10,6 +10,8 @@ from openfermion_sos.checks import whole
 
 #: The circuit selects among at least this many ranks.
 FEWEST_RANKS = 2
+#: The bits of the angle in an equal superposition that the published count assumes.
+SUPERPOSITION_BITS = 7
 
 
 class Shape(NamedTuple):
@@ -28,16 +30,20 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Bits:
-    """The bits of each Givens angle, and of each probability in the state preparations."""
+    """The bits of each Givens angle and probability, and of the inner superposition's angle."""
 
     rotation: int
     coefficient: int
+    superposition: int = SUPERPOSITION_BITS
 
     @classmethod
-    def checked(cls, rotation_bits: int, coefficient_bits: int) -> Bits:
+    def checked(
+        cls, rotation_bits: int, coefficient_bits: int, superposition_bits: int = SUPERPOSITION_BITS
+    ) -> Bits:
         return cls(
             rotation=whole("rotation_bits", rotation_bits, 1),
             coefficient=whole("coefficient_bits", coefficient_bits, 1),
+            superposition=whole("superposition_bits", superposition_bits, SUPERPOSITION_BITS),
         )
 
 
@@ -48,6 +54,7 @@ def dfthc_toffolis(
     copies: int,
     rotation_bits: int = 15,
     coefficient_bits: int = 15,
+    superposition_bits: int = SUPERPOSITION_BITS,
 ) -> int:
     """The Toffoli gates in one step of the walk, for the DFTHC sizes ``(R, B, C)``.
 
@@ -57,10 +64,12 @@ def dfthc_toffolis(
         norb: the number of spatial orbitals.
         rotation_bits: the bits of each Givens angle.
         coefficient_bits: the bits of each probability in the state preparations.
+        superposition_bits: those of the angle in the equal superposition over ``bases + 1`` values.
     """
     n = whole("norb", norb, 1)
     shape = Shape(whole("rank", rank, 0), whole("bases", bases, 1), whole("copies", copies, 1))
-    return step_toffolis(n, shape, Bits.checked(rotation_bits, coefficient_bits))
+    bits = Bits.checked(rotation_bits, coefficient_bits, superposition_bits)
+    return step_toffolis(n, shape, bits)
 
 
 def step_toffolis(norb: int, shape: Shape, bits: Bits) -> int:
@@ -75,7 +84,7 @@ def step_toffolis(norb: int, shape: Shape, bits: Bits) -> int:
     outer = 8 * _lg(generators) + outer_bits
     outer += cheapest(lambda k: _blocks(generators, k) + k * outer_bits)
     outer += cheapest(lambda k: _blocks(generators, k) + k)
-    inner = 8 * _lg(terms) + inner_bits + norb
+    inner = 8 * _lg(terms) + 4 * (bits.superposition - SUPERPOSITION_BITS) + inner_bits + norb
     inner += cheapest(lambda k: squares * _blocks(terms, k) + k * inner_bits)
     inner += cheapest(lambda k: _blocks(squares, k) + k * terms)
     select = 3 * norb + ranks * bases + ranks + bases + 4 * bits.rotation * (norb - 1) + 7
@@ -83,7 +92,7 @@ def step_toffolis(norb: int, shape: Shape, bits: Bits) -> int:
 
 
 def logical_qubits(norb: int, shape: Shape, bits: Bits) -> int:
-    """The system, the angles, both state preparations, and the larger of two scratch spaces."""
+    """The system, the angles, the phase gradient, both state preparations, and scratch space."""
     generators = norb + shape.ranks * shape.copies
     index, keep = _lg(generators), bits.coefficient
     word = index + keep
@@ -92,7 +101,8 @@ def logical_qubits(norb: int, shape: Shape, bits: Bits) -> int:
     inner = _lg(shape.bases) + _lg(shape.bases + 1) + _lg(shape.ranks) + 2 * keep + 5
     lookup = _lg(_blocks(generators, block)) + block * word + index - 2
     scratch = max(lookup, _lg(shape.ranks * shape.bases))
-    return (2 + bits.rotation) * norb + outer + inner + scratch
+    gradient = max(bits.rotation, bits.superposition)
+    return 2 * norb + bits.rotation * (norb - 1) + gradient + outer + inner + scratch
 
 
 def phase_qubits(steps: int) -> int:

@@ -1,17 +1,20 @@
 """What rounding the circuit's angles and probabilities does to an energy.
 
 Each entry is taken to be off by a random amount within half a step, and the energy is that of a
-determinant. This estimates the root mean square of the error, and bounds nothing.
+determinant. This estimates the root mean square of the error, and bounds nothing. The bias from an
+equal superposition that may fail is added to it.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice, product
 
 import numpy as np
 
-from openfermion_sos.costs.circuit.counts import Bits, Shape, step_toffolis
+from openfermion_sos.costs.circuit.counts import SUPERPOSITION_BITS, Bits, Shape, step_toffolis
 from openfermion_sos.costs.circuit.tables import Ranks, ladders_of, multiplied_out, ranks_of
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array
@@ -19,7 +22,9 @@ from pyscf_sos.backend import Array
 #: A gate's angle is half that of the orbitals, so the table of those spans two turns.
 _ANGLE_RANGE = 4 * math.pi
 _UNIFORM_SPREAD = 12**-0.5
-_MOST_BITS = 60
+MOST_BITS = 60
+#: Of each table, so many counts of bits are tried. With the last its error is negligible.
+_COUNTS_TRIED = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,28 +35,61 @@ class Sensitivity:
         to_angles: the spread of the energy, to first order.
         to_squared_angles: its mean change, to second order.
         to_probabilities: its spread, for errors in units of the table's mean probability.
+        to_failure: the most that it changes by, over the probability that the equal superposition
+            of the ``terms`` of a generator fails.
     """
 
     to_angles: float
     to_squared_angles: float
     to_probabilities: float
+    to_failure: float
+    terms: int
 
     def error(self, bits: Bits) -> float:
-        angle = math.ldexp(_UNIFORM_SPREAD * _ANGLE_RANGE, -bits.rotation)
-        probability = math.ldexp(_UNIFORM_SPREAD, -bits.coefficient)
-        return math.hypot(
-            self.to_angles * angle,
-            self.to_squared_angles * angle**2,
-            self.to_probabilities * probability,
-        )
+        spread = math.hypot(self._of_angles(bits.rotation), self._of_weights(bits.coefficient))
+        return spread + self._of_superposition(bits.superposition)
+
+    def choices(self, budget: float) -> Iterator[Bits]:
+        """Bits whose error is within the budget, the cheapest for any share of it among them."""
+
+        def counts(error: Callable[[int], float], least: int) -> list[int]:
+            enough = (count for count in range(least, MOST_BITS + 1) if error(count) <= budget)
+            return list(islice(enough, _COUNTS_TRIED))
+
+        for rotation, coefficient, superposition in product(
+            counts(self._of_angles, 1),
+            counts(self._of_weights, 1),
+            counts(self._of_superposition, SUPERPOSITION_BITS),
+        ):
+            bits = Bits(rotation=rotation, coefficient=coefficient, superposition=superposition)
+            if self.error(bits) <= budget:
+                yield bits
 
     def cheapest_bits(self, budget: float, norb: int, shape: Shape) -> Bits:
-        counts = range(1, _MOST_BITS + 1)
-        choices = (Bits(rotation=r, coefficient=c) for r in counts for c in counts)
-        enough = [bits for bits in choices if self.error(bits) <= budget]
-        if not enough:
-            raise ValueError(f"max_table_error={budget:g} needs more than {_MOST_BITS} bits")
+        if not (enough := list(self.choices(budget))):
+            raise ValueError(f"max_table_error={budget:g} needs more than {MOST_BITS} bits")
         return min(enough, key=lambda bits: step_toffolis(norb, shape, bits))
+
+    def _of_angles(self, bits: int) -> float:
+        angle = math.ldexp(_UNIFORM_SPREAD * _ANGLE_RANGE, -bits)
+        return math.hypot(self.to_angles * angle, self.to_squared_angles * angle**2)
+
+    def _of_weights(self, bits: int) -> float:
+        return self.to_probabilities * math.ldexp(_UNIFORM_SPREAD, -bits)
+
+    def _of_superposition(self, bits: int) -> float:
+        return self.to_failure * failure_probability(self.terms, bits)
+
+
+def failure_probability(count: int, bits: int) -> float:
+    """That of an equal superposition of ``count`` values, from one round of amplification.
+
+    Its phase is truncated to ``bits``, as in dfthcbe. Rounding it to nearest fails no more often.
+    """
+    share = count / (1 << (count - 1).bit_length())
+    step = math.ldexp(2 * math.pi, -min(bits, MOST_BITS))
+    phase = step * math.floor(math.acos(1 - 0.5 / share) / step)
+    return (1 - share) * (1 - 2 * share * (1 - math.cos(phase))) ** 2
 
 
 def sensitivity_of(certificate: Certificate, shape: Shape, rdm1s: Array) -> Sensitivity:
@@ -74,6 +112,8 @@ def sensitivity_of(certificate: Certificate, shape: Shape, rdm1s: Array) -> Sens
         to_angles=sums.angles,
         to_squared_angles=abs(sums.squared_angles),
         to_probabilities=math.hypot(sums.inner / (shape.bases + 1), outer),
+        to_failure=sums.failure,
+        terms=shape.bases + 1,
     )
 
 
@@ -81,7 +121,7 @@ class _Sums:
     """Adds up the entries: spreads in squares, and mean changes as they are."""
 
     def __init__(self) -> None:
-        self.angles = self.squared_angles = self.inner = 0.0
+        self.angles = self.squared_angles = self.inner = self.failure = 0.0
         self._normalization, self._ratios = 0.0, [np.zeros(0)]
 
     def add_orbitals(self, orbitals: Array, gradients: Array, drifts: Array) -> None:
@@ -130,6 +170,8 @@ def _add_densities(sums: _Sums, ranks: Ranks, rdm1s: Array) -> None:
     by_probability = 2**0.5 * lambdas[..., None] * (by_size - common) * used
     sums.inner = math.hypot(sums.inner, *by_probability.ravel())
     sums.add_generators(0.5 * np.square(lambdas), energies)
+    # A failure of probability P leaves (1 − P) O ± P λ, with a sign that depends on the table.
+    sums.failure += 2 * float(energies.sum()) + 2**0.5 * float((lambdas * np.abs(means)).sum())
 
 
 def _sums_beyond(values: Array) -> Array:

@@ -17,6 +17,7 @@ import numpy as np
 from openfermion_sos.checks import positive, upper_energy, whole
 from openfermion_sos.costs.circuit.counts import Bits
 from openfermion_sos.costs.fitting import inputs
+from openfermion_sos.costs.fitting.factors import Factors
 from openfermion_sos.costs.fitting.problem import Problem
 from openfermion_sos.costs.fitting.reference import Reference, affordable_reference
 from openfermion_sos.costs.fitting.restoration import certificate_for, recentred, restored
@@ -33,6 +34,7 @@ from pyscf_sos.backend import (
     Checkpoint,
     Driver,
     MeanField,
+    Method,
     Options,
     blas_threads,
     hartree_fock,
@@ -68,7 +70,8 @@ def fit_dfthc(
     ``RuntimeWarning``, and the nearest fit.
 
     Args:
-        hamiltonian: a spin-free ``Hamiltonian``, or an operator that ``decompose`` takes.
+        hamiltonian: a spin-free ``Hamiltonian``, or an operator that ``decompose`` takes. With
+            complex orbitals, the fit and its ``reference`` are in those of ``to_real_orbitals``.
         energy: as for :func:`estimate_cost`, like ``precision`` and the bits.
         frobenius_error: a limit on the norm of the change in the two-electron integrals.
             Unless a shape is given, it is by default 1% of the norm of their traceless part.
@@ -100,7 +103,7 @@ def fit_dfthc(
         limit = max(SETTINGS.default_limit * target.norm, least)
     problem = Problem(
         target=target,
-        energy=_energy(target, energy),
+        energy=priced_energy(target, energy),
         precision=precision,
         bits=bits,
         limit=limit,
@@ -114,13 +117,13 @@ def fit_dfthc(
             RuntimeWarning,
             stacklevel=3,
         )
-    store = None if checkpoint is None else _checkpoint(problem, checkpoint)
+    store = None if checkpoint is None else checkpoint_for(problem, checkpoint)
     driver = Driver(budget, callback, store)
     search = Search(problem, budget, seed, driver.restore())
     state = state or budget.stop.attempt(partial(affordable_reference, ham, budget))
-    _drive(driver, search, verbose, ham.norb)
+    drive(driver, search, verbose, ham.norb)
     state = state or Reference.of_determinant(hartree_fock(ham, target.nelec, rough=True))
-    fit = _concluded(problem, search, state, budget)
+    fit = concluded(problem, search.candidates.best.factors, state, 0.0, budget, search.converged)
     if not fit.within_limit and not impossible:
         warnings.warn(
             f"the fit did not reach frobenius_error={limit:g}: it ended ({fit.status}) at "
@@ -131,17 +134,17 @@ def fit_dfthc(
     return fit
 
 
-def _checkpoint(problem: Problem, path: str | os.PathLike[str]) -> Checkpoint:
+def checkpoint_for(problem: Problem, path: str | os.PathLike[str], *more: float) -> Checkpoint:
     target, bits = problem.target, problem.bits
     # The axes of equal length may come out in another mixture, but not their sum.
     image = target.axes.T @ (target.axes @ np.cos(np.arange(target.axes.shape[1])))
     sizes = (target.electrons, bits.rotation, bits.coefficient, *(problem.shape or (0, 0, 0)))
     logarithms = (math.log(value or 1e300) for value in (problem.limit, problem.precision))
-    own = signature(target.one_body, image, problem.energy, *sizes, *logarithms)
+    own = signature(target.one_body, image, problem.energy, *sizes, *logarithms, *more)
     return Checkpoint(path, own, {}, settings="energy, limit, shape, precision or count of bits")
 
 
-def _drive(driver: Driver, search: Search, verbose: bool, norb: int) -> None:
+def drive(driver: Driver, search: Method, verbose: bool, norb: int) -> None:
     def write(progress: FitProgress) -> None:
         with suppress(OSError, ValueError, AttributeError):  # a lost log must not cost the fit
             sys.stderr.write(f"{progress}  {progress.seconds:.0f} s\n")
@@ -156,7 +159,7 @@ def _drive(driver: Driver, search: Search, verbose: bool, norb: int) -> None:
         replace(driver, callback=report).run(search)
 
 
-def _energy(target: Target, given: float | Bracket | None) -> float:
+def priced_energy(target: Target, given: float | Bracket | None) -> float:
     ham, bound = target.ham, target.exact.lower_bound
     if given is None:
         return max(hartree_fock(ham, target.nelec).energy, bound)
@@ -169,10 +172,17 @@ def _energy(target: Target, given: float | Bracket | None) -> float:
     return energy
 
 
-def _concluded(problem: Problem, search: Search, reference: Reference, budget: Budget) -> DFTHCFit:
-    best, limit = search.candidates.best, budget.limit
-    fitted = restored(problem.target, best.factors, reference)
-    factors = recentred(fitted, best.factors, Walk(fitted, problem.energy, problem.precision))
+def concluded(
+    problem: Problem,
+    found: Factors,
+    reference: Reference,
+    offset: float,
+    budget: Budget,
+    converged: bool,
+) -> DFTHCFit:
+    """The fit, whose energy in the reference is the exact one plus ``offset``."""
+    fitted = restored(problem.target, found, reference, offset)
+    factors = recentred(fitted, found, Walk(fitted, problem.energy, problem.precision))
     shortened_by = "max_cycle" if budget.last_step < math.inf else "max_time"
     return DFTHCFit(
         hamiltonian=fitted.ham,
@@ -182,7 +192,7 @@ def _concluded(problem: Problem, search: Search, reference: Reference, budget: B
         error_limit=problem.limit,
         energy=problem.energy,
         reference=reference.name,
-        status="converged" if search.converged else limit or shortened_by,
+        status="converged" if converged else budget.limit or shortened_by,
         iterations=budget.iteration,
         seconds=budget.seconds,
         _exact=problem.target,

@@ -48,8 +48,8 @@ def checked_reference(result: Any, ham: Hamiltonian) -> Reference:
     return reference
 
 
-def check_memory(norb: int, shape: Shape | None) -> None:
-    numbers = _PAIR_MATRICES * (norb * (norb + 1) // 2) ** 2
+def check_memory(norb: int, shape: Shape | None, pair_matrices: int = _PAIR_MATRICES) -> None:
+    numbers = pair_matrices * (norb * (norb + 1) // 2) ** 2
     if shape is not None:
         generators = shape.ranks * shape.copies
         numbers += 3 * generators * (generators + norb * (norb + shape.bases))

@@ -71,6 +71,13 @@ class Objective:
             overlaps=overlaps,
         )
 
+    def slope_along(self, factors: Factors, direction: Array) -> Array:
+        """The gradient of ``direction · Σ L Lᵀ``, for unit orbitals and a traceless direction."""
+        by_vector = 2 * factors.vectors(self.target.pairs) @ direction
+        by_weight, by_orbital = self._pulled_back(by_vector, factors)
+        weights = np.pad(by_weight, ((0, 0), (0, 0), (0, 1)))
+        return Factors(orbitals=by_orbital, weights=weights, level=0.0).flat()
+
     def _misfit(self, vectors: Array) -> tuple[Array, Array, float]:
         """``L Lᵀ``, a quarter of the gradient of the squared error, and that error."""
         images = vectors

@@ -28,17 +28,18 @@ class _Point(NamedTuple):
     gradient: Array
 
 
-def restored(target: Target, factors: Factors, reference: Reference) -> Target:
-    """The fitted Hamiltonian, with the misfit's mean field and constant. Its axes are the ``L``."""
+def restored(target: Target, factors: Factors, reference: Reference, offset: float) -> Target:
+    """The fitted Hamiltonian, whose energy in the reference is the exact one plus ``offset``.
+
+    It has the misfit's mean field, and its axes are the ``L``.
+    """
     ham, pairs = target.ham, target.pairs
     vectors = factors.vectors(pairs)
-    field, constant = reference.restoration(
-        target.misfit(vectors) / pairs.scales / pairs.scales[:, None]
-    )
+    field, constant = reference.restoration(target.misfit(vectors))
     plain, shift = vectors / pairs.scales, lib.pack_tril(target.shift)
     eri = plain.T @ plain + (np.outer(pairs.unit, shift) + np.outer(shift, pairs.unit))
     h1 = ham.h1 + 0.5 * (field + field.T)
-    fitted = converted_hamiltonian(h1, eri, ham.ecore + constant)
+    fitted = converted_hamiltonian(h1, eri, ham.ecore + constant + offset)
     fitted.nelec = target.nelec
     return replace(target, ham=fitted, axes=vectors)
 

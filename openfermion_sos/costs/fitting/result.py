@@ -28,7 +28,7 @@ class DFTHCFit:
         error_limit: the most that it was to be, if the fit had a limit.
         energy: the energy for which the cost was minimised.
         reference: the state in which the misfit's mean field and energy were restored: the name
-            of an algebra, or ``"hartree-fock"``.
+            of an algebra or method, such as ``"dqg"`` or ``"hartree-fock"``.
         status: ``"converged"``, ``"max_time"``, ``"max_cycle"`` or ``"interrupted"``.
     """
 
@@ -56,7 +56,13 @@ class DFTHCFit:
 
     @cached_property
     def energy_error(self) -> float:
-        """An estimate of the fit's lowest energy less the true one, computed on first use."""
+        """An estimate of the fit's energy less the true one, computed on first use.
+
+        It is that of the lowest state of the Hamiltonian's spin. So from CCSD(T) it is the change
+        in the whole energy of that spin, and not the test of Low et al.
+        """
+        if self.energy_error_method == "ccsd(t)":
+            return errors.total_coupled_cluster_change(self._exact.ham, self.hamiltonian)
         return self.estimate_error(self.energy_error_method)
 
     @cached_property

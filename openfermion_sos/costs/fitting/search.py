@@ -48,6 +48,7 @@ class Search(Method):
     def __init__(self, problem: Problem, budget: Budget, seed: int, stored: dict[str, Any]) -> None:
         self._problem, self._budget, self._seed = problem, budget, seed
         self.converged = self._cut_short = False
+        self._spent_before = budget.spent
         self._unrecorded: Callable[[], None] | None = None
         if stored:
             self.candidates = Candidates.from_datasets(stored)
@@ -84,7 +85,8 @@ class Search(Method):
     def _explore(self) -> Iterator[Step]:
         while shape := self._next_shape():
             count = len(self.candidates.first_runs())
-            if count and self._budget.spent > SETTINGS.exploring_share:
+            spent, given = self._budget.spent - self._spent_before, 1 - self._spent_before
+            if count and spent > SETTINGS.exploring_share * given:
                 self._cut_short = True
                 return
             start = self._problem.random_start(shape, [self._seed, count])
@@ -121,7 +123,7 @@ class Search(Method):
         first = max(SETTINGS.steps_per_orbital * problem.target.norb, SETTINGS.fewest_steps)
         doublings = 0 if earlier is None else min(earlier.rounds + 1, len(SETTINGS.rounds))
         full = min(first, SETTINGS.most_first_steps) << doublings
-        step, taken, length = Step("fit", 1e-3 + 1e-7 * len(start.flat())), 0, float(full)
+        step, taken, length = step_of(start), 0, float(full)
         points = anneal(problem, start, earlier is not None, lambda: taken / length)
         while taken < length:
             yield step
@@ -150,6 +152,10 @@ class Search(Method):
     def _scored(self, point: Point) -> Trial:
         error_bound = (point.error**2 + self._problem.objective.noise) ** 0.5
         return self._problem.scored(point.factors, point.price.lambda_eff, error_bound)
+
+
+def step_of(factors: Factors) -> Step:
+    return Step("fit", 1e-3 + 1e-7 * len(factors.flat()))
 
 
 def _worthwhile(before: Trial, after: Trial) -> bool:

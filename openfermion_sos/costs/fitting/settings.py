@@ -35,6 +35,8 @@ class Settings:
     first_elasticity: float = 0.15
     early_elasticity_cap: float = 0.3
     last_elasticity_caps: tuple[float, float] = (1.0, 100.0)
+    #: Molecules have 0.03 to 0.25. For an accuracy, the first shape is chosen for this one.
+    typical_elasticity: float = 0.12
     #: A run first aims at this share of the integrals' norm, so that the large generators become
     #: sparse before the small ones appear. The aim falls to the limit in that part of the run.
     first_error: float = 0.06
@@ -56,9 +58,11 @@ class Settings:
     smoothing_curvature_share: float = 0.1
     #: Below this share of the integrals' norm, the error is lost in the objective's rounding.
     least_error: float = 2e-6
-    #: Threads and single precision pay from this size on. The latter serves down to that error.
+    #: Threads and single precision pay from this size on. The latter serves down to that error,
+    #: and further where no limit has to be kept.
     large_orbitals: int = 25
     single_precision_error: float = 0.01
+    unlimited_single_precision_error: float = 0.004
 
     #: An expectation value needs the RDMs to two or three digits only.
     rdm_tolerance: float = 1e-4

@@ -63,6 +63,11 @@ class Target:
     def electrons(self) -> int:
         return sum(self.nelec)
 
+    @property
+    def left_out(self) -> float:
+        """A bound on the norm by which even the exact generators miss what was given."""
+        return self.exact.energy - self.exact.lower_bound + self.neglected
+
     @cached_property
     def one_body(self) -> Array:
         """``h1 − ½ Σ_k (pk|kq) + η shift``, for the integrals ``T + 1 shiftᵀ + shift 1ᵀ``."""

@@ -18,6 +18,7 @@ from oracles import (
     exact_energy,
     hamiltonian_matrix,
     hubbard_integrals,
+    integrals_of,
     ladder,
     molecular_hamiltonian,
     random_hamiltonian,
@@ -304,7 +305,9 @@ def test_exported_factors_rebuild_the_hamiltonian(ham, sector, tmp_path):
     export_dfthc(dec, tmp_path / "factors")
     with np.load(tmp_path / "factors") as file:
         f, n = dict(file), ham.norb
-    assert set(f) == {"U", "W", "w_B", "w_plus", "u_plus", "w_minus", "u_minus"}
+    assert f.get("n_electrons") == (sum(ham.nelec) if sector == "n" else None)
+    whole = hamiltonian_matrix(Hamiltonian(*integrals_of(f)))
+    assert np.abs(whole - hamiltonian_matrix(ham)).max() < 1e-9
     rank, bases = f["U"].shape[:2]
     assert rank >= 2 and bases == max(1, (np.abs(f["W"]) > 1e-10).sum(axis=1).max())
     cost = estimate_cost(dec, dec.lower_bound)

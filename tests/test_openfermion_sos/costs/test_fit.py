@@ -16,6 +16,7 @@ from oracles import (
     exact_energy,
     hamiltonian_matrix,
     hubbard_integrals,
+    integrals_of,
     mean_field,
     molecular_hamiltonian,
     random_hamiltonian,
@@ -82,22 +83,10 @@ def test_the_exported_file_rebuilds_the_hamiltonian(tmp_path):
     with np.load(tmp_path / "factors.npz") as file:
         f = dict(file)
     assert f["W"].shape == (4, 5, 3)
-    # Each generator is (constant + matrix·E)/√2.
-    matrices = np.einsum("rbc,rbp,rbq->rcpq", f["W"], f["U"], f["U"])
-    constants = f["w_B"] - f["W"].sum(axis=1)
-    eri = np.einsum("rcpq,rcst->pqst", matrices, matrices)
-    h1 = np.einsum("rc,rcpq->pq", constants, matrices) + 0.5 * np.einsum("pkkq->pq", eri)
-    h1 += np.einsum("k,kp,kq->pq", f["w_plus"], f["u_plus"], f["u_plus"])
-    h1 -= np.einsum("k,kp,kq->pq", f["w_minus"], f["u_minus"], f["u_minus"])
-    ecore = fit.decomposition.certificate.energy + 2 * f["w_minus"].sum()
-    ecore += 0.5 * np.square(constants).sum()
-
-    ham, vector = fit.hamiltonian, np.random.default_rng(0).standard_normal((20, 20))
-    rebuilt, fitted = (
-        fci.direct_spin1.contract_2e(fci.direct_spin1.absorb_h1e(*pair, 6, 6, 0.5), vector, 6, 6)
-        for pair in ((h1, eri), (ham.h1, ham.eri))
-    )
-    assert rebuilt + ecore * vector == pytest.approx(fitted + ham.ecore * vector, abs=1e-9)
+    h1, eri, ecore = integrals_of(f)
+    assert np.abs(eri - fit.hamiltonian.eri).max() < 1e-12
+    assert np.abs(h1 - fit.hamiltonian.h1).max() < 1e-10
+    assert ecore == pytest.approx(fit.hamiltonian.ecore, abs=1e-10)
     true = lowest(hydrogen().h1, hydrogen().eri, hydrogen().ecore, 6)
     assert lowest(h1, eri, ecore, 6) - true == pytest.approx(fit.energy_error, abs=1e-8)
     assert abs(fit.energy_error) < 1e-3

@@ -9,14 +9,18 @@ from oracles import (
     WATER,
     chain,
     hubbard_integrals,
+    integrals_of,
     mean_field,
     molecular_hamiltonian,
     random_hamiltonian,
 )
+from pyscf import fci
 from scipy import optimize
 
-from openfermion_sos import estimate_cost, export_dfthc, from_certificate
+from openfermion_sos import dfthc_toffolis, estimate_cost, export_dfthc, from_certificate
 from openfermion_sos.costs.circuit.counts import Bits, Shape, logical_qubits
+from openfermion_sos.costs.circuit.surface_code import machine_for
+from openfermion_sos.costs.circuit.table_error import failure_probability
 from pyscf_sos import Hamiltonian, solve
 from pyscf_sos.backend import Bracket
 
@@ -42,6 +46,64 @@ def test_the_machine_is_openfermions():
     assert cost.physical_qubits == machine.physical_qubit_count
     assert cost.run_time == machine.duration.total_seconds()
     assert estimate_cost(water(), physical_error_rate=0.5).physical_qubits is None
+
+
+def test_a_run_of_months_keeps_its_layout():
+    # OpenFermion's own layouts, ranked by qubits times seconds.
+    machine = machine_for(1133, 3 * 10**11, 1e-3)
+    assert (machine.physical_qubits, machine.seconds) == (5_118_400, pytest.approx(1.0875e7))
+    assert machine_for(1133, 10**30, 1e-3) is None
+
+
+def test_the_qubits_include_the_phase_register():
+    coarse, fine = (estimate_cost(water(), None, precision) for precision in (0.016, 0.001))
+    assert fine.walk_steps.bit_length() == coarse.walk_steps.bit_length() + 4
+    assert fine.logical_qubits == coarse.logical_qubits + 8
+
+
+def test_a_precision_beyond_the_bits_warns(recwarn):
+    assert estimate_cost(water(), precision=1e-6, max_table_error=1e-7).table_error <= 1e-7
+    assert not [warning for warning in recwarn if warning.category is RuntimeWarning]
+    with pytest.warns(RuntimeWarning, match="cannot reach a precision of 1e-06"):
+        estimate_cost(water(), precision=1e-6)
+
+
+def amplified(count, bits):
+    """The state after one round of amplitude amplification, with a truncated phase."""
+    size = 1 << (count - 1).bit_length()
+    equal, step = np.full(size, size**-0.5), 2 * np.pi / 2**bits
+    phase = np.exp(1j * step * np.floor(np.arccos(1 - 0.5 * size / count) / step))
+    marked = np.where(np.arange(size) < count, phase, 1) * equal
+    return marked + (phase - 1) * (equal @ marked) * equal
+
+
+@pytest.mark.parametrize("count", [2, 3, 7, 12, 16, 28, 55])
+@pytest.mark.parametrize("bits", [7, 10])
+def test_the_failure_of_an_equal_superposition(count, bits):
+    failure = np.linalg.norm(amplified(count, bits)[count:]) ** 2
+    assert failure_probability(count, bits) == pytest.approx(failure, rel=1e-6, abs=1e-20)
+
+
+def test_the_table_error_covers_a_failing_superposition(tmp_path):
+    ham = molecular_hamiltonian(chain(6, 1.2))
+    export_dfthc(dec := decomposed(ham), tmp_path / "f.npz")
+    with np.load(tmp_path / "f.npz") as file:
+        f = dict(file)
+
+    def energy(failure, sign):
+        weights, sizes = (1 - failure) * f["W"], np.abs(f["W"]).sum(axis=1) + np.abs(f["w_B"])
+        identity = (1 - failure) * f["w_B"] + sign * failure * sizes
+        h1, eri, constant = integrals_of(f | {"W": weights, "w_B": identity})
+        return fci.direct_spin1.kernel(h1, eri, 6, 6, ecore=constant, conv_tol=1e-12)[0]
+
+    failure = np.linalg.norm(amplified(7, 7)[7:]) ** 2
+    worst = max(abs(energy(failure, sign) - energy(0, 0)) for sign in (-1, 0, 1))
+    many = {"rotation_bits": 50, "coefficient_bits": 50}
+    assert worst <= estimate_cost(dec, None, 1.0, **many).table_error <= 3 * worst
+    chosen = estimate_cost(dec, max_table_error=worst / 10)
+    bits = chosen.rotation_bits, chosen.coefficient_bits
+    assert chosen.superposition_bits > 7
+    assert chosen.toffolis_per_step > dfthc_toffolis(6, *chosen.shape, *bits)
 
 
 @pytest.mark.parametrize("algebra", ["spin-free", "dqg"])
