@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 import math
-import tempfile
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from common import NITROGEN, WATER, chain, header, molecule, ring, row
-from pyscf import fci, gto, lib
+from pyscf import fci, gto
 
 from openfermion_sos import estimate_resources
 from openfermion_sos.costs.fitting.settings import SETTINGS as FIT

@@ -118,7 +118,7 @@ def estimate_resources(
             tables=cost.table_error,
             phase_estimation=division.precision,
             seen=references.seen,
-            held_out=assessment.held_out,
+            held_out=assessment.held_out | assessment.tested,
         ),
         accuracy=accuracy,
         objective=objective,

@@ -8,7 +8,7 @@ the mean field of that of their densities. The second order lowers every correla
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,23 +29,26 @@ class Assessment:
             as the held-out ones do, with a random sign for each eigenvector of that difference.
         second_order: the model's, which the fit's constant makes up for.
         mismatch: the largest error that is left in a seen reference.
-        all_orders: a held-out error is that of a method which solves the fitted Hamiltonian anew.
+        extrapolation: how many times the held-out errors the true one may be.
+        tested: the error by a method that solves the fitted Hamiltonian anew, if one has.
     """
 
     held_out: dict[str, float]
     spread: float
     second_order: float
     mismatch: float
-    all_orders: bool = False
+    extrapolation: float
+    tested: dict[str, float] = field(default_factory=dict)
 
     @property
     def second_order_allowance(self) -> float:
-        share = SETTINGS.tested_second_order if self.all_orders else SETTINGS.untested_second_order
+        share = SETTINGS.tested_second_order if self.tested else SETTINGS.untested_second_order
         return share * self.second_order
 
     @property
     def error(self) -> float:
-        largest = max(map(abs, [self.mismatch, *self.held_out.values()]))
+        first_order = (self.extrapolation * error for error in self.held_out.values())
+        largest = max(map(abs, [self.mismatch, *first_order, *self.tested.values()]))
         return largest + SETTINGS.spreads * self.spread + self.second_order_allowance
 
 
@@ -75,6 +78,7 @@ class MisfitEnergy:
             first, *others = self.directions
             distance = _beyond(first, [one - first for one in others])
             unexplained.append(SETTINGS.unconfirmed_share * distance)
+        self._extrapolation = 1.0 if references.single_reference else SETTINGS.extrapolation
         self._spectra = [np.linalg.eigh(one) for one in unexplained]
 
     def mismatches(self, misfit: Array, second_order: float) -> Array:
@@ -92,6 +96,7 @@ class MisfitEnergy:
         return Assessment(
             held_out={name: -float(np.vdot(misfit, one)) for name, one in self._held_out.items()},
             spread=max(spreads),
+            extrapolation=self._extrapolation,
             second_order=second_order,
             mismatch=float(np.abs(self.mismatches(misfit, second_order)).max()),
         )

@@ -45,6 +45,7 @@ class References:
     Attributes:
         determinants: Hartree-Fock's comes first.
         correlated: the best comes last.
+        single_reference: that is a reliable CCSD.
         confirmed: the held-out ones include the RDMs of ``dqg+t2``.
     """
 
@@ -52,6 +53,7 @@ class References:
     correlated: list[Reference]
     held_out: list[Reference]
     test: EnergyTest | None
+    single_reference: bool
     confirmed: bool
 
     @property
@@ -94,6 +96,7 @@ def references_for(ham: Hamiltonian, budget: Budget, announce: Callable[[str], N
         correlated=[one for one in (*other_members, *correlated) if one is not None],
         held_out=held_out,
         test=test,
+        single_reference=symmetric is not None,
         confirmed=bool(three_index),
     )
 

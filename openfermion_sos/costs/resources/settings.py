@@ -56,6 +56,9 @@ class Settings:
     matching_steps: int = 3
     matching_ridge: float = 1e-4
 
+    #: Without a reliable CCSD, the held-out RDMs go only part of the way from ``dqg`` to the true
+    #: state. Its error was up to 2.1 times theirs, in Fe2S2.
+    extrapolation: float = 2.5
     #: The allowance beyond the largest error in a held-out reference, in spreads. Without
     #: three-index RDMs, the spread is at least that of this share of the best reference's distance
     #: from the others.

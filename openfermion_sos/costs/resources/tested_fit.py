@@ -66,9 +66,7 @@ class TestedFit:
         if self._test is None:
             return found
         change = self._test.energy_of(fit.hamiltonian) - self._test.exact
-        if math.isnan(change):
-            return found
-        return replace(found, held_out=found.held_out | {self._test.name: change}, all_orders=True)
+        return found if math.isnan(change) else replace(found, tested={self._test.name: change})
 
     def _plan(self) -> tuple[Tradeoff, Bits]:
         problem, budget = self._problem, self._driver.budget
@@ -81,7 +79,8 @@ class TestedFit:
             fit.decomposition, energy, problem.precision, problem.counts_qubits
         ).bits
         self._reserve += budget.seconds - before
-        found = replace(found, all_orders=self._test is not None)
+        if self._test is not None:  # only the last fit is worth its time
+            found = replace(found, tested={self._test.name: 0.0})
         return tradeoff_like(found, fit.frobenius_error, problem.target, problem.precision), bits
 
     def _search(self, problem: Problem, stored: dict[str, Any]) -> Search:
