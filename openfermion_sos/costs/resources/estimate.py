@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -20,11 +20,11 @@ from openfermion_sos.costs.fitting.problem import Problem
 from openfermion_sos.costs.fitting.search import FitProgress
 from openfermion_sos.costs.fitting.settings import SETTINGS as FIT
 from openfermion_sos.costs.fitting.target import Target
+from openfermion_sos.costs.resources.accuracy_fit import AccuracyFit
 from openfermion_sos.costs.resources.division import best_division
 from openfermion_sos.costs.resources.references import references_for
 from openfermion_sos.costs.resources.result import ErrorBudget, ResourceEstimate
 from openfermion_sos.costs.resources.settings import SETTINGS
-from openfermion_sos.costs.resources.tested_fit import TestedFit
 from pyscf_sos import SOS
 from pyscf_sos.backend import (
     Bracket,
@@ -34,8 +34,6 @@ from pyscf_sos.backend import (
     lowest_state_hamiltonian,
     stoppable,
 )
-
-OBJECTIVES = ("toffolis", "spacetime")
 
 
 @stoppable()
@@ -71,7 +69,7 @@ def estimate_resources(
     """
     accuracy, seed = positive("accuracy", accuracy), whole("seed", seed, 0)
     error_rate = probability("physical_error_rate", physical_error_rate)
-    if objective not in OBJECTIVES:
+    if objective not in ("toffolis", "spacetime"):
         raise ValueError(f"objective must be 'toffolis' or 'spacetime', not {objective!r}")
     budget = Options(max_cycle=max_cycle, max_time=max_time, checkpoint=checkpoint).budget()
     if isinstance(hamiltonian, SOS):
@@ -88,9 +86,9 @@ def estimate_resources(
         limit=FIT.default_limit * target.norm or None,
         counts_qubits=objective == "spacetime",
     )
-    store = (
-        None if checkpoint is None else checkpoint_for(problem, checkpoint, problem.counts_qubits)
-    )
+    store = None
+    if checkpoint is not None:
+        store = checkpoint_for(problem, checkpoint, problem.counts_qubits)
     driver = Driver(budget, callback, store)
     stored = driver.restore()
 
@@ -98,16 +96,27 @@ def estimate_resources(
     own = Budget(deadline=SETTINGS.reference_share * budget.seconds_left, threads=budget.threads)
     announce = _announce if verbose else lambda _: None
     references = budget.stop.require(partial(references_for, ham, own, announce))
-    fit, assessment = TestedFit(problem, references, driver, seed, verbose).best(stored)
+    fit, assessment = AccuracyFit(problem, references, driver, seed, verbose).best(stored)
 
+    if assessment.is_bound:
+        warnings.warn(
+            "CCSD is unreliable for this state, and max_time or the memory left no room for dqg. "
+            "So the fit is held to a rigorous bound on its error, which may cost several times the "
+            "Toffolis",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     fit_error = assessment.error + target.left_out
     priced = max(fit.energy, fit.decomposition.lower_bound)
     division = best_division(fit.decomposition, priced, accuracy - fit_error, problem.counts_qubits)
-    bits = dict(
-        zip(("rotation_bits", "coefficient_bits", "superposition_bits"), astuple(division.bits))
-    )
     cost = estimate_cost(
-        fit.decomposition, priced, division.precision, physical_error_rate=error_rate, **bits
+        fit.decomposition,
+        priced,
+        division.precision,
+        rotation_bits=division.bits.rotation,
+        coefficient_bits=division.bits.coefficient,
+        superposition_bits=division.bits.superposition,
+        physical_error_rate=error_rate,
     )
     assert cost.table_error is not None and cost.logical_qubits and cost.toffolis is not None
     return ResourceEstimate(

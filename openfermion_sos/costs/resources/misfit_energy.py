@@ -31,6 +31,7 @@ class Assessment:
         mismatch: the largest error that is left in a seen reference.
         extrapolation: how many times the held-out errors the true one may be.
         tested: the error by a method that solves the fitted Hamiltonian anew, if one has.
+        bound: a rigorous one, if no reference is trusted. It counts unless the error is tested.
     """
 
     held_out: dict[str, float]
@@ -39,6 +40,7 @@ class Assessment:
     mismatch: float
     extrapolation: float
     tested: dict[str, float] = field(default_factory=dict)
+    bound: float | None = None
 
     @property
     def second_order_allowance(self) -> float:
@@ -46,7 +48,13 @@ class Assessment:
         return share * self.second_order
 
     @property
+    def is_bound(self) -> bool:
+        return self.bound is not None and not self.tested
+
+    @property
     def error(self) -> float:
+        if self.bound is not None and self.is_bound:
+            return self.bound
         first_order = (self.extrapolation * error for error in self.held_out.values())
         largest = max(map(abs, [self.mismatch, *first_order, *self.tested.values()]))
         return largest + SETTINGS.spreads * self.spread + self.second_order_allowance

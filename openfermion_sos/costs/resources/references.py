@@ -46,6 +46,7 @@ class References:
         determinants: Hartree-Fock's comes first.
         correlated: the best comes last.
         single_reference: that is a reliable CCSD.
+        trusted: it is that, or ``dqg``. The others may all be far from the true state.
         confirmed: the held-out ones include the RDMs of ``dqg+t2``.
     """
 
@@ -54,6 +55,7 @@ class References:
     held_out: list[Reference]
     test: EnergyTest | None
     single_reference: bool
+    trusted: bool
     confirmed: bool
 
     @property
@@ -73,17 +75,17 @@ def references_for(ham: Hamiltonian, budget: Budget, announce: Callable[[str], N
         mp2, cisd, ccsd = methods.mp2(), methods.cisd(), methods.ccsd()
         symmetric = methods.symmetric_ccsd() if methods.reliable else None
     partners = [] if symmetric is None else degenerate_partners(ham, determinant, nearby)
-    other_members = [
-        SingleReference(
-            ham, one, budget.share(SETTINGS.coupled_cluster_share / len(partners))
-        ).ccsd()
-        for one in partners
-    ]
+    other_members = []
+    for partner in partners:
+        share = budget.share(SETTINGS.coupled_cluster_share / len(partners))
+        other_members.append(SingleReference(ham, partner, share).ccsd())
     test = _fci_test(ham, budget)
     # In a degenerate level, the amplitudes of CCSD drift from one member towards another.
     if test is None and symmetric is not None and not partners:
         announce("ccsd(t)")
         test = _energy_test("ccsd(t)", partial(_coupled_cluster_energy, determinant), ham, budget)
+    if symmetric is None and test is None:
+        budget = replace(budget, deadline=SETTINGS.more_for_relaxations * budget.deadline)
     dqg, three_index = _relaxations(ham, budget, announce)
 
     held_out = [one for one in (*three_index, symmetric) if one is not None]
@@ -97,6 +99,7 @@ def references_for(ham: Hamiltonian, budget: Budget, announce: Callable[[str], N
         held_out=held_out,
         test=test,
         single_reference=symmetric is not None,
+        trusted=symmetric is not None or dqg is not None,
         confirmed=bool(three_index),
     )
 
@@ -116,10 +119,8 @@ def _relaxations(
         if SETTINGS.three_index_slowness * seconds > _seconds_left(budget):
             break
         announce(algebra)
-        own, share = (
-            replace(options, algebra=algebra, solver="lowrank"),
-            budget.share(fraction, steps),
-        )
+        own = replace(options, algebra=algebra, solver="lowrank")
+        share = budget.share(fraction, steps)
         if (one := _relaxed(ham, own, share, SETTINGS.three_index_violation)) is None:
             break
         found.append(one)
@@ -145,9 +146,8 @@ def _relaxed(
 
 def _fci_test(ham: Hamiltonian, budget: Budget) -> EnergyTest | None:
     count = energy_error.determinant_count(ham)
-    if count > FIT.most_determinants or count * SETTINGS.fci_seconds > max(
-        _seconds_left(budget), 1
-    ):
+    quick = count * SETTINGS.fci_seconds <= max(_seconds_left(budget), 1.0)
+    if count > FIT.most_determinants or not quick:
         return None
 
     def energy_of(own: Hamiltonian) -> float:
@@ -165,7 +165,5 @@ def _energy_test(
 
 def _coupled_cluster_energy(determinant: Determinant, ham: Hamiltonian) -> float:
     """Not a number, unless it converges."""
-    correlation, converged = correlation_energy(
-        ham, determinant, 3 * SETTINGS.coupled_cluster_steps
-    )
+    correlation, converged = correlation_energy(ham, determinant, SETTINGS.test_steps)
     return MeanField(ham).energy(determinant.rdm1s) + correlation if converged else math.nan

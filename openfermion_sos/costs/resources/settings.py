@@ -8,6 +8,8 @@ class Settings:
     #: The references' share of the time. With no limit, they are chosen as for these seconds.
     reference_share: float = 0.3
     unlimited_seconds: float = 3600.0
+    #: It grows by this factor if the estimate has nothing but the relaxations to rest on.
+    more_for_relaxations: float = 2.0
     #: ``dqg`` takes about ``factor · n^power`` seconds, and ``dqg+t2`` so many times as long.
     dqg_seconds_factor: float = 1.2e-5
     dqg_seconds_power: float = 4.4
@@ -22,6 +24,8 @@ class Settings:
     #: Of the references' time, CCSD may take this share. It converges in these steps or never.
     coupled_cluster_share: float = 0.4
     coupled_cluster_steps: int = 40
+    #: CCSD(T) as a test needs three more digits.
+    test_steps: int = 120
     #: Amplitudes beyond this have run away, and their RDMs resemble no state's.
     largest_amplitude: float = 2.0
     #: Up to this one, a converged CCSD is nearer to the truth than ``dqg``.

@@ -26,7 +26,7 @@ from pyscf.tools import fcidump
 from openfermion_sos import estimate_cost, estimate_resources, fit_dfthc
 from openfermion_sos.costs.fitting import energy_error
 from openfermion_sos.costs.fitting import reference as fit_reference
-from openfermion_sos.costs.resources import references, tested_fit
+from openfermion_sos.costs.resources import accuracy_fit, references
 from pyscf_sos import Certificate, Hamiltonian
 from pyscf_sos.cli import main
 
@@ -167,9 +167,18 @@ def test_operators(operator, no_three_index):
     assert abs(found.fit.energy_error) <= found.errors.fit + 1e-12
 
 
+def test_without_a_trusted_reference_the_error_is_bounded(no_fci, monkeypatch):
+    changed(monkeypatch, references, "SETTINGS", dqg_seconds_factor=math.inf)
+    ham = molecular_hamiltonian(chain(6, 2.5))
+    with pytest.warns(RuntimeWarning, match="rigorous bound"):
+        found = estimate(ham, max_cycle=200)
+    check_budget(found, 1.6e-3)
+    assert abs(found.fit.energy_error) <= found.fit.energy_error_bound <= found.errors.fit
+
+
 def test_a_fit_that_takes_too_much_is_made_tighter(no_three_index, monkeypatch):
     usual = estimate(hydrogen(), max_cycle=200)
-    changed(monkeypatch, tested_fit, "SETTINGS", largest_share=0.1 * usual.errors.fit / 1.6e-3)
+    changed(monkeypatch, accuracy_fit, "SETTINGS", largest_share=0.1 * usual.errors.fit / 1.6e-3)
     assert estimate(hydrogen(), max_cycle=200).errors.fit <= 0.11 * usual.errors.fit
 
 

@@ -23,7 +23,7 @@ from openfermion_sos.costs.resources.settings import SETTINGS
 from pyscf_sos.backend import Driver
 
 
-class TestedFit:
+class AccuracyFit:
     """The ``precision`` of the problem is the whole accuracy, and its ``limit`` the pilot's.
 
     Of the held-out references, the search learns only how large their errors tend to be.
@@ -33,6 +33,7 @@ class TestedFit:
         self, problem: Problem, references: References, driver: Driver, seed: int, verbose: bool
     ) -> None:
         self._problem, self._test = problem, references.test
+        self._trusted = references.trusted
         self._energies = MisfitEnergy(problem.target, references)
         self._driver, self._seed, self._verbose = driver, seed, verbose
         self._reserve = 0.0 if self._test is None else self._test.seconds
@@ -44,9 +45,8 @@ class TestedFit:
         while True:
             problem = replace(self._problem, limit=None, tradeoff=tradeoff, bits=bits)
             search = self._search(problem, stored)
-            fit, found = self._matched_fit(
-                problem, search.candidates.best.factors, search.converged
-            )
+            factors = search.candidates.best.factors
+            fit, found = self._matched_fit(problem, factors, search.converged)
             found = self._driver.budget.stop.attempt(partial(self._tested, fit, found)) or found
             if found.error <= SETTINGS.largest_share * accuracy:
                 return fit, found
@@ -75,9 +75,8 @@ class TestedFit:
         before = budget.seconds
         fit, found = self._matched_fit(problem, pilot.factors, False)
         energy = max(fit.energy, fit.decomposition.lower_bound)
-        bits = best_division(
-            fit.decomposition, energy, problem.precision, problem.counts_qubits
-        ).bits
+        about = problem.precision, problem.counts_qubits
+        bits = best_division(fit.decomposition, energy, *about).bits
         self._reserve += budget.seconds - before
         if self._test is not None:  # only the last fit is worth its time
             found = replace(found, tested={self._test.name: 0.0})
@@ -98,7 +97,8 @@ class TestedFit:
         factors = matched(problem, factors, energies)
         found = energies.assess(target.misfit(factors.vectors(target.pairs)))
         about = energies.anchor, found.second_order, self._driver.budget, converged
-        return concluded(problem, factors, *about), found
+        fit = concluded(problem, factors, *about)
+        return fit, found if self._trusted else replace(found, bound=fit.energy_error_bound)
 
 
 class _PlannedSearch(Search):
