@@ -12,6 +12,7 @@ from openfermion_sos.decomposition import Decomposition
 from openfermion_sos.operators.reading import unwrapped
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Bracket
+from pyscf_sos.certificate import without_symmetry
 
 
 def certificate_of(decomposition: Decomposition) -> Certificate:
@@ -22,7 +23,7 @@ def certificate_of(decomposition: Decomposition) -> Certificate:
             f"not {type(decomposition).__name__}"
         )
     check_priceable(decomposition.certificate)
-    return decomposition._in_real_orbitals or decomposition.certificate
+    return decomposition._in_real_orbitals or without_symmetry(decomposition.certificate)
 
 
 def with_certificate(decomposition: Decomposition, certificate: Certificate) -> Decomposition:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,7 +23,7 @@ from openfermion_sos.operators.accuracy import (
 from openfermion_sos.operators.conversion import from_terms, stored_integrals
 from openfermion_sos.operators.inequalities import summed_inequalities
 from openfermion_sos.operators.reading import hamiltonian_terms
-from openfermion_sos.operators.residual import complete
+from openfermion_sos.operators.residual import CHEAP_TO_EXPAND, complete
 from openfermion_sos.operators.terms import (
     Terms,
     adjoint,
@@ -33,9 +34,13 @@ from openfermion_sos.operators.terms import (
     table_terms,
 )
 from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, SiteWords, Symmetry
+from pyscf_sos.certificate import Squares, as_stored, symmetry_of
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.verifier import constraint_operator
+
+#: The words of a block's components recur in the next block, and are slow to bring into order.
+_REMEMBERED_BASES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +79,13 @@ class Decomposition:
 
         The last is a constant if the verifier's allowance for rounding is large enough to show.
         """
-        for squares in self.certificate.expanded().squares:
-            for component in squares.components:
-                yield from _combinations(squares.factor, component)
+        symmetry = symmetry_of(self.certificate)
+        if symmetry is not None and symmetry.lattice and self.certificate.norb > CHEAP_TO_EXPAND:
+            yield from _in_sites(as_stored(self.certificate).squares, symmetry)
+        else:
+            for squares in self.certificate.expanded().squares:
+                for component in squares.components:
+                    yield from _Combiner(component).operators(squares.factor)
         if constant := constant_generator(self.certificate):
             yield fermion_operator({(): constant})
 
@@ -84,7 +93,7 @@ class Decomposition:
     def shift(self) -> FermionOperator:
         """``Σ (f r + h.c.)`` over the constraints ``r``. Its expectation is zero in the sector."""
         terms: list[tuple[Word, float]] = []
-        for term in self.certificate.expanded().ideal:
+        for term in self.certificate.without_density().ideal:
             (constraint,) = table_terms(constraint_operator(self.certificate, term))
             half = product(table_terms(term.multiplier)[0], constraint)
             terms += [*half.items(), *adjoint(half).items()]
@@ -155,18 +164,38 @@ def _operator_for(certificate: Certificate, hamiltonian: Any) -> Hamiltonian | T
     return terms
 
 
-def _combinations(factor: Array, basis: Polynomials) -> Iterator[FermionOperator]:
-    """``Σ_i row[i] * basis[i]`` for each row of ``factor``, unless that is zero."""
-    position: dict[Word, int] = {}
-    rows, columns, values = [], [], []
-    for column, terms in enumerate(table_terms(basis)):
-        rows += [position.setdefault(word, len(position)) for word in terms]
-        columns += [column] * len(terms)
-        values += list(terms.values())
-    matrix = sparse.csr_array((values, (rows, columns)), shape=(len(position), basis.count))
-    words = list(position)
-    for row in factor:
-        coefficients = matrix @ row
-        used = np.flatnonzero(coefficients).tolist()
-        if used:
-            yield fermion_operator(dict(zip([words[k] for k in used], coefficients[used].tolist())))
+def _in_sites(blocks: Sequence[Squares], symmetry: Symmetry) -> Iterator[FermionOperator]:
+    """The real and the imaginary part of each image of each generator in a lattice's waves."""
+    assert symmetry.lattice is not None
+    known: dict[bytes, _Combiner] = {}
+    for block in (block.written_out() for block in blocks):
+        rows = block.factor / len(symmetry) ** 0.5
+        for component in block.components:
+            words = SiteWords([component], symmetry.lattice.waves)
+            if (key := words.basis.ladders.tobytes()) not in known:
+                known = dict(list(known.items())[-_REMEMBERED_BASES:]) | {
+                    key: _Combiner(words.basis)
+                }
+            for image, row in itertools.product(symmetry.mapped(component), rows):
+                (coefficients,) = words.coefficients(image, row[None])
+                yield from known[key].operators([coefficients.real, coefficients.imag])
+
+
+class _Combiner:
+    def __init__(self, basis: Polynomials) -> None:
+        position: dict[Word, int] = {}
+        rows, columns, values = [], [], []
+        for column, terms in enumerate(table_terms(basis)):
+            rows += [position.setdefault(word, len(position)) for word in terms]
+            columns += [column] * len(terms)
+            values += list(terms.values())
+        self._matrix = sparse.csr_array((values, (rows, columns)), (len(position), basis.count))
+        self._words = list(position)
+
+    def operators(self, rows: Iterable[Array]) -> Iterator[FermionOperator]:
+        """``Σ_i row[i] * basis[i]`` for each row, unless that is zero."""
+        for row in rows:
+            coefficients = self._matrix @ row
+            if used := np.flatnonzero(coefficients).tolist():
+                words = [self._words[k] for k in used]
+                yield fermion_operator(dict(zip(words, coefficients[used].tolist())))

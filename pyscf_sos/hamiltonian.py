@@ -15,8 +15,10 @@ from pyscf_sos.integrals.frozen_core import core_and_active, frozen, restricted
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
 from pyscf_sos.integrals.irreps import Irreps, are_obeyed, irrep_ids
 from pyscf_sos.integrals.molecule import Molecule
+from pyscf_sos.integrals.momenta import integrals_by_momentum
 from pyscf_sos.integrals.packing import four_index
 from pyscf_sos.integrals.rounding import largest
+from pyscf_sos.integrals.sparse import SparseTensor, check_room
 from pyscf_sos.typing import Array
 
 
@@ -69,6 +71,31 @@ class Hamiltonian:
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         return self
+
+    @classmethod
+    def from_momenta(
+        cls,
+        h1: Any,
+        eri: Any,
+        momenta: Any,
+        ecore: float = 0.0,
+        nelec: Any = None,
+        *,
+        mesh: Any = None,
+    ) -> Hamiltonian:
+        """Take integrals that conserve momentum, and never form a four-index array of them.
+
+        Band ``m`` of momentum ``k`` is the orbital ``k · bands + m``.
+
+        Args:
+            h1: ``(nk, bands, bands)``, or ``(nk,)`` for one band.
+            eri: ``eri[k1, k2, k3]`` has ``(k1 k2|k3 k4)`` for ``k4 = k1 − k2 + k3``, as a number or
+                over four bands. Where ``k4`` is not in the list, it is not read.
+            momenta: ``(nk, d)`` whole numbers.
+            mesh: the period of each axis, as for a lattice. Without it, or with 0, there is none.
+        """
+        h, tensor = integrals_by_momentum(h1, eri, momenta, mesh)
+        return from_sparse(h, [tensor], ecore, nelec)
 
     @classmethod
     def from_fcidump(
@@ -172,7 +199,7 @@ class Hamiltonian:
             if check_order and len(blocks) == 1 and (report := order_report(blocks[0], name)):
                 warnings.warn(report, IndexOrderWarning, stacklevel=3)
         same = all(np.array_equal(blocks[0], block) for block in blocks[1:])
-        self._eri = blocks[:1] if same else blocks
+        self._eri: list[Any] = blocks[:1] if same else blocks
         self.cderi: Array | None = None
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=3)
@@ -205,16 +232,23 @@ class Hamiltonian:
     @property
     def eris(self) -> tuple[Array, Array, Array]:
         """The αα, αβ and ββ integrals, each ``(n, n, n, n)``. Unpacks on every access."""
+        check_room(8.0 * self.norb**4, f"the integrals of {self.norb} orbitals as a dense array")
         full = list(map(four_index, self._blocks()))
         return full[0], full[len(full) // 2], full[-1]
 
     def _blocks(self) -> list[Array]:
+        if is_sparse(self):
+            return [tensor.block for tensor in self._eri]
         return self._eri if self.cderi is None else [self.cderi.T @ self.cderi]
 
     @property
     def pair_matrix(self) -> Array | None:
         """``(pq|rs)`` over ``p ≥ q`` and ``r ≥ s``, if stored with no spin and 8-fold symmetry."""
-        return self._eri[0] if len(self._eri) == 1 and self._eri[0].ndim == 2 else None
+        if len(self._eri) != 1:
+            return None
+        if is_sparse(self):
+            return self._eri[0].block if self._eri[0].is_eight_fold else None
+        return self._eri[0] if self._eri[0].ndim == 2 else None
 
     def __repr__(self) -> str:
         return f"Hamiltonian(norb={self.norb}, nelec={self.nelec}, ecore={self.ecore})"
@@ -222,7 +256,7 @@ class Hamiltonian:
 
 def assembled(
     h1: Array,
-    two_body: Sequence[Array] = (),
+    two_body: Sequence[Array | SparseTensor] = (),
     *,
     cderi: Array | None = None,
     ecore: float = 0.0,
@@ -235,9 +269,47 @@ def assembled(
     return ham
 
 
+def from_sparse(h1: Any, tensors: Sequence[SparseTensor], ecore: Any, nelec: Any) -> Hamiltonian:
+    """Checked like any other, from one tensor or from those of αα, αβ and ββ."""
+    ham, h, doubts = Hamiltonian.__new__(Hamiltonian), arrays.one_body_array(h1), list[str]()
+    overall = largest(h, *(tensor.values for tensor in tensors))
+    ham._set_one_body(h, ecore, nelec, overall)
+    names = arrays.SPIN_BLOCKS if len(tensors) == 3 else ("eri",)
+    blocks = [permutations.symmetric_sparse(v, k, overall, doubts) for v, k in zip(tensors, names)]
+    ham._eri, ham.cderi = blocks[:1] if all(map(blocks[0].equals, blocks)) else blocks, None
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return ham
+
+
+def is_sparse(ham: object) -> bool:
+    """Whether only the nonzero integrals are stored. ``eris`` and ``pair_matrix`` are then dear."""
+    return isinstance(ham, Hamiltonian) and any(isinstance(v, SparseTensor) for v in ham._eri)
+
+
+def sparse_eris(ham: Hamiltonian) -> list[SparseTensor]:
+    """Those of αα, αβ and ββ, or one if they are the same."""
+    if ham.cderi is not None and not ham.cderi.any():  # as for a one-body operator
+        return [SparseTensor.of(ham.norb, np.zeros((4, 0)), np.zeros(0))]
+    stored = ham._eri if is_sparse(ham) else ham._blocks()
+    return [SparseTensor.from_block(block, ham.norb) for block in stored]
+
+
+def as_sparse(ham: Hamiltonian) -> Hamiltonian:
+    return assembled(ham.h1, sparse_eris(ham), ecore=ham.ecore, nelec=ham.nelec)
+
+
+def eris_as_stored(ham: Hamiltonian, as_sparse: bool = False) -> tuple[Any, Any, Any]:
+    """Like ``ham.eris``, but sparse tensors stay such."""
+    if not (as_sparse or is_sparse(ham)):
+        return ham.eris
+    tensors = sparse_eris(ham)
+    return tensors[0], tensors[len(tensors) // 2], tensors[-1]
+
+
 def labelled(ham: Hamiltonian, irreps: Irreps | None) -> Hamiltonian:
     """Give ``ham`` these irreps, unless its integrals break them. Factors are not checked."""
-    if irreps is not None and are_obeyed(irreps.ids, ham.h1s, ham._eri):
+    if irreps is not None and are_obeyed(irreps.ids, ham.h1s, ham._blocks() if ham._eri else []):
         ham.orbsym, ham._group, ham._point_group = irreps.ids, irreps.group, irreps.point_group
         if ham.nelec and irreps.target is not None:
             ham._target = ham.nelec, irreps.target

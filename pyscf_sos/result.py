@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import ROUND_FLOOR, Decimal, localcontext
+from typing import Any
+
+import numpy as np
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import NotDeterminedError
+from pyscf_sos.integrals.correlations import momentum_distribution, pair_densities
 from pyscf_sos.typing import Array
 
 #: Correlation alone gives a state with a leading configuration a ``mixture`` of up to this.
@@ -75,7 +80,7 @@ class Result:
     iterations: int
     seconds: float
     _rdm1: Array | None = field(default=None, repr=False)
-    _rdm2s: tuple[Array, Array, Array] | None = field(default=None, repr=False)
+    _rdm2s: Sequence[Array] | None = field(default=None, repr=False)
     mixture: float = 0.0
 
     @property
@@ -134,6 +139,32 @@ class Result:
         if self._rdm2s is None:
             raise self._refusal("2-RDM", "make_rdm12s")
         return self.make_rdm1s(), tuple(block.copy() for block in self._rdm2s)
+
+    def density_correlations(self) -> Array:
+        """``<n_p n_q>``, summed over the spins. Like the next, it needs no four-index array."""
+        if self._rdm2s is None:
+            raise self._refusal("2-RDM", "density_correlations")
+        return pair_densities(self._rdm2s, exchanged=False) + np.diag(self.make_rdm1().diagonal())
+
+    def spin_correlations(self) -> Array:
+        """``<S_p · S_q>``."""
+        if self._rdm2s is None:
+            raise self._refusal("2-RDM", "spin_correlations")
+        direct, exchange = (pair_densities(self._rdm2s, exchanged) for exchanged in (False, True))
+        return 0.75 * np.diag(self.make_rdm1().diagonal()) - 0.25 * direct - 0.5 * exchange
+
+    def momentum_distribution(self, shape: Any = None, antiperiodic: Any = False) -> Array:
+        """The electrons of both spins in each wave.
+
+        Args:
+            shape: the cells of a lattice, whose sites are numbered row by row, and last within a
+                cell. Element ``m`` is then for ``k = 2π m / shape``, summed over the bands. Without
+                it, the orbitals are taken to be the waves.
+            antiperiodic: adds ½ to ``m``, on all axes or on some.
+        """
+        if shape is None:
+            return self.make_rdm1().diagonal().copy()
+        return momentum_distribution(self.make_rdm1(), shape, antiperiodic)
 
     def _refusal(self, what: str, method: str) -> NotDeterminedError:
         return NotDeterminedError(

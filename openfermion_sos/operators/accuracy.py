@@ -6,6 +6,7 @@ import numpy as np
 
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array
+from pyscf_sos.certificate import as_stored
 from pyscf_sos.verifier import EPSILON, constraint_operator
 
 #: Beyond this share of ``energy_scale``, an error makes the generators those of another operator.
@@ -14,6 +15,7 @@ GROSS_ERROR = 1e-4
 
 def energy_scale(certificate: Certificate) -> float:
     """The largest sum of the squared coefficients of a generator."""
+    certificate = as_stored(certificate)
     weights = [
         np.square(block.factor) @ np.bincount(c.owner, np.square(c.coefficient), c.count)
         for block in certificate.squares
@@ -49,6 +51,7 @@ def rounding_level(certificate: Certificate) -> float:
         # Each product is summed over the rows, and then with others of the same word.
         return (len(lengths) + 64 * (certificate.norb + 2)) * float(lengths @ lengths)
 
+    certificate = as_stored(certificate)
     total = 64 * (certificate.norb + 2) * abs(certificate.energy)
     for block in certificate.squares:
         sizes = np.abs(block.factor)

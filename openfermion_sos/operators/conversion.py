@@ -33,7 +33,10 @@ from openfermion_sos.operators.terms import (
     normal_sum,
 )
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Array, electron_pair
+from pyscf_sos.backend import Array, SparseTensor, electron_pair
+
+#: With more orbitals, and fewer terms than this share of ``n⁴``, only the nonzero ones are kept.
+_MOST_DENSE_ORBITALS, _SPARSE_SHARE = 16, 1 / 16
 
 
 def to_hamiltonian(
@@ -119,7 +122,7 @@ def from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
     # The norm of the terms left out comes off the constant, which keeps lower bounds valid.
     constant = terms.get((), 0.0) - sum(map(abs, unfit.values()))
     n = max(1, (n_modes + 1) // 2)
-    h1s, eris = np.zeros((2, n, n)), np.zeros((3, n, n, n, n))
+    h1s, listed = np.zeros((2, n, n)), [dict[tuple[int, ...], float]() for _ in SPIN_PAIRS]
     for word, value in terms.items():
         modes = [] if word in unfit else [mode for mode, _ in word]
         if len(modes) == 2:
@@ -132,8 +135,13 @@ def from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
             if q % 2 > s % 2:
                 q, s, value = s, q, -value
             weight = 2 if p % 2 == r % 2 else 1
-            eris[p % 2 + r % 2, p // 2, q // 2, r // 2, s // 2] = weight * value
-    return _assemble(constant, h1s, list(eris))
+            listed[p % 2 + r % 2][p // 2, q // 2, r // 2, s // 2] = weight * value
+    eris = [
+        SparseTensor.of(n, np.reshape(list(own), (-1, 4)).T, np.array(list(own.values())))
+        for own in listed
+    ]
+    sparse = n > _MOST_DENSE_ORBITALS and len(terms) < _SPARSE_SHARE * n**4
+    return _assemble(constant, h1s, eris if sparse else [eri.toarray() for eri in eris])
 
 
 def _from_tensors(operator: InteractionOperator) -> Hamiltonian | None:
@@ -156,11 +164,11 @@ def _from_tensors(operator: InteractionOperator) -> Hamiltonian | None:
     return _assemble(operator.constant, np.array([block(0, 0), block(1, 1)]), eris)
 
 
-def _assemble(constant: float, h1s: Array, eris: list[Array]) -> Hamiltonian:
+def _assemble(constant: float, h1s: Array, eris: list[Any]) -> Hamiltonian:
     """Same-spin integrals come in any gauge; only their antisymmetric part is an operator."""
     h1, eri = spin_average(h1s, eris)
     one_body, *two_body = (sizes for sizes, _ in deviations(h1s, eris, h1, eri))
-    rounding = ROUNDING * max(np.abs(h1).max(), np.abs(eri).max())
+    rounding = ROUNDING * max(np.abs(h1).max(), abs(eri).max())
     if max(sizes.max() for sizes in (one_body, *two_body)) <= rounding:
         # The norm of what is averaged away comes off the constant, which keeps lower bounds valid.
         norm = 2 * one_body.sum() + sum(sizes.sum() for sizes in two_body)

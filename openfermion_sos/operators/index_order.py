@@ -9,11 +9,21 @@ import numpy as np
 from openfermion import InteractionOperator, MolecularData
 
 from pyscf_sos import Hamiltonian
-from pyscf_sos.backend import Array, IndexOrderWarning, order_report
+from pyscf_sos.backend import (
+    Array,
+    IndexOrderWarning,
+    SparseTensor,
+    from_sparse,
+    is_sparse,
+    order_report,
+)
 
 
 def converted_hamiltonian(h1: Any, eri: Any, ecore: Any) -> Hamiltonian:
     """A ``Hamiltonian``, without its own warning: the user has never seen these arrays."""
+    blocks = eri if isinstance(eri, tuple) else (eri,)
+    if isinstance(blocks[0], SparseTensor):
+        return from_sparse(h1, blocks, ecore, None)
     with warnings.catch_warnings(action="ignore", category=IndexOrderWarning):
         return Hamiltonian(h1, eri, ecore)
 
@@ -35,7 +45,8 @@ def check_tensor_order(operator: Any) -> None:
 def check_converted_order(operator: Any, ham: Hamiltonian) -> None:
     """For the types that have no tensors, look at the integrals that their terms gave."""
     has_own_check = isinstance(operator, (InteractionOperator, MolecularData, Hamiltonian))
-    if not has_own_check and ham.pair_matrix is None:
+    # Coulomb integrals are dense in any order.
+    if not (has_own_check or is_sparse(ham)) and ham.pair_matrix is None:
         _warn_if_misordered([ham.eris[1]])
 
 

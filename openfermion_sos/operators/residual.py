@@ -21,9 +21,12 @@ from openfermion_sos.operators.reading import ROUNDING, largest_term
 from openfermion_sos.operators.sources import integral_terms
 from openfermion_sos.operators.terms import Terms, adjoint, adjoint_word, normal_sum
 from pyscf_sos import Certificate, Hamiltonian
-from pyscf_sos.certificate import Squares
+from pyscf_sos.certificate import Squares, symmetry_of, without_symmetry
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.verifier import certify
+
+#: Up to this many orbitals, generators in a compact form are quickly written out term by term.
+CHEAP_TO_EXPAND = 24
 
 
 def listed_squares(name: str, generators: list[Terms]) -> Squares:
@@ -36,14 +39,16 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
 
     A run that stops early leaves such terms if the algebra has no interior to repair it with, and
     so does noise that was left out of the program. Spin-free generators keep a small residual,
-    since further generators would cost them their circuit. Terms that change the irrep of a
+    since further generators would cost them their circuit. So do those of a large system with
+    momenta, which would have to be written out. Terms that change the irrep of a
     target stay too, since the verifier charges them whatever the squares are.
     """
     scale = energy_scale(certificate)
-    tolerated = negligible(scale) if certificate.density is None else GROSS_ERROR * scale
+    large = symmetry_of(certificate) is not None and certificate.norb > CHEAP_TO_EXPAND
+    tolerated = GROSS_ERROR * scale if large or certificate.density else negligible(scale)
     if identity_error(certificate) <= tolerated:
         return certificate
-    certificate = certificate.without_density()
+    certificate = without_symmetry(certificate).without_density()
     terms = normal_sum(integral_terms(operator)) if isinstance(operator, Hamiltonian) else operator
     visible = max(negligible(largest_term(terms)), ROUNDING * scale)
     excess = right_hand_side(certificate, _symmetric_terms(terms, certificate), visible)
@@ -57,7 +62,7 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
             root = math.sqrt(abs(value))
             generators += [{w: root * c for w, c in part.items()} for part in parts if part]
     added = (listed_squares("residual", generators),) if generators else ()
-    draft = replace(certificate, energy=energy, squares=certificate.squares + added)
+    draft = replace(certificate, energy=energy, squares=(*certificate.squares, *added))
     if isinstance(operator, Hamiltonian):
         return certify(draft, operator)
     return certify(draft, Polynomials.from_terms([terms]))

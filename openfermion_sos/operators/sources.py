@@ -28,7 +28,7 @@ from openfermion import (
 from openfermion_sos.operators.index_order import converted_hamiltonian
 from openfermion_sos.operators.terms import count_modes, number_word
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, SparseTensor, eris_as_stored
 from pyscf_sos.polynomials import Polynomials, Word
 
 #: Words in any order, which may repeat, with coefficients that are not checked yet.
@@ -86,13 +86,17 @@ def integral_terms(ham: Hamiltonian) -> Iterator[tuple[Word, float]]:
     yield (), ham.ecore
     for (spin, p, q), value in _nonzero(ham.h1s):
         yield ((2 * p + spin, 1), (2 * q + spin, 0)), value
-    for (left, right, weight), eri in zip(((0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)), ham.eris):
+    for (left, right, weight), eri in zip(
+        ((0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)), eris_as_stored(ham)
+    ):
         for (p, q, r, s), value in _nonzero(eri):
             creators = ((2 * p + left, 1), (2 * r + right, 1))
             yield (*creators, (2 * s + right, 0), (2 * q + left, 0)), weight * value
 
 
-def _nonzero(array: Array) -> Iterator[tuple[list[int], Any]]:
+def _nonzero(array: Array | SparseTensor) -> Iterator[tuple[list[int], Any]]:
+    if isinstance(array, SparseTensor):
+        return zip(np.transpose(array.indices()).tolist(), array.values.tolist())
     return zip(np.argwhere(array).tolist(), array[array != 0].tolist())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from openfermion_sos.operators.index_order import converted_hamiltonian
 from openfermion_sos.operators.reading import noise_level
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Array
+from pyscf_sos.backend import Array, eris_as_stored
 from pyscf_sos.polynomials import Word, format_word
 
 SPIN_PAIRS = ((0, 0), (0, 1), (1, 1))
@@ -21,12 +21,14 @@ def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> tuple[Hamiltonian, fl
     That algebra needs eight-fold integrals, but lets the one-body part depend on spin. The caller
     must subtract the norm of the difference from its bound. A bound on that norm is returned too.
     """
-    eightfold = ham.cderi is not None or ham.pair_matrix is not None
-    if not ham.spin_dependent and (eightfold or not for_algebra):
+    if not ham.spin_dependent and (
+        not for_algebra or ham.cderi is not None or ham.pair_matrix is not None
+    ):
         return ham, 0.0
-    h1, eri = spin_average(ham.h1s, ham.eris)
-    noise = noise_level(max(np.abs(h1).max(), np.abs(eri).max()))
-    one_body, *two_body = (_worst(*part) for part in deviations(ham.h1s, ham.eris, h1, eri))
+    eris = eris_as_stored(ham)
+    h1, eri = spin_average(ham.h1s, eris)
+    noise = noise_level(max(np.abs(h1).max(), abs(eri).max()))
+    one_body, *two_body = (_worst(*part) for part in deviations(ham.h1s, eris, h1, eri))
     difference, word = max(two_body if for_algebra else [one_body, *two_body])
     if difference > noise:
         what = "algebra 'spin-free'" if for_algebra else "sector 'spin'"
@@ -35,7 +37,7 @@ def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> tuple[Hamiltonian, fl
             f"term {format_word(word)} is {difference:.3g} away from its spin-free value"
         )
     swapped = eri.transpose(1, 0, 2, 3)
-    if for_algebra and np.abs(eri - swapped).max() <= noise:
+    if for_algebra and abs(eri - swapped).max() <= noise:
         eri = 0.5 * (eri + swapped)
     averaged = converted_hamiltonian(h1 if one_body[0] <= noise else ham.h1, eri, ham.ecore)
     return averaged, _distance(ham, averaged)
@@ -43,10 +45,10 @@ def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> tuple[Hamiltonian, fl
 
 def _distance(ham: Hamiltonian, other: Hamiltonian) -> float:
     """The sum of the sizes of the terms in their difference. Each word has a norm of one."""
-    alpha, mixed, beta = (own - others for own, others in zip(ham.eris, other.eris))
+    alpha, mixed, beta = (own - others for own, others in zip(*map(eris_as_stored, (ham, other))))
     # The array of one spin holds each of its words four times.
-    same_spin = sum(np.abs(antisymmetrised(block)).sum() for block in (alpha, beta)) / 4
-    return float(np.abs(ham.h1s - other.h1s).sum() + np.abs(mixed).sum() + same_spin)
+    same_spin = sum(abs(antisymmetrised(block)).sum() for block in (alpha, beta)) / 4
+    return float(np.abs(ham.h1s - other.h1s).sum() + abs(mixed).sum() + same_spin)
 
 
 def spin_average(h1s: Array, eris: Sequence[Array]) -> tuple[Array, Array]:
@@ -60,7 +62,7 @@ def deviations(
     found = [(np.abs(h1s - h1).max(axis=0), (0, 0))]
     for (left, right), block in zip(SPIN_PAIRS, eris):
         difference = antisymmetrised(block - eri) if left == right else block - eri
-        found.append((np.abs(difference), (left, right)))
+        found.append((abs(difference), (left, right)))
     return found
 
 

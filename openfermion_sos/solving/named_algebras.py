@@ -20,7 +20,7 @@ from openfermion_sos.operators.reading import (
     noise_level,
 )
 from openfermion_sos.operators.real_form import RealForm, real_form
-from openfermion_sos.operators.residual import complete
+from openfermion_sos.operators.residual import CHEAP_TO_EXPAND, complete
 from openfermion_sos.operators.spin import spin_free_form
 from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins
 from openfermion_sos.solving import layouts
@@ -34,8 +34,6 @@ from pyscf_sos.verifier import certify
 
 #: The share of the tolerance that may go to noise which breaks a conservation law.
 _NEGLECT = 0.05
-#: Up to this many orbitals, spin-free generators are also checked term by term.
-_CHEAP_TO_EXPAND = 24
 
 
 def solve_named(
@@ -64,7 +62,7 @@ def solve_named(
     certificate = result.certificate
     if form.up_then_down:
         certificate = layouts.to_up_then_down(certificate)
-    compact = certificate.density is not None and form.ham.norb <= _CHEAP_TO_EXPAND
+    compact = certificate.density is not None and form.ham.norb <= CHEAP_TO_EXPAND
     if changed or compact or form.up_then_down or form.left_out:
         # The allowance for rounding differs for terms and integrals. The lower bound passes both.
         proven = certify(certificate, Polynomials.from_terms([operator.terms]))

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm
+from pyscf_sos.certificate import (
+    Certificate,
+    DensitySquares,
+    IdealTerm,
+    Squares,
+    as_stored,
+    symmetry_of,
+)
+from pyscf_sos.certificate.averages import written_bytes
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier.effort import (
     FLOPS_PER_STEP,
@@ -20,6 +28,19 @@ _PYTHON = 100.0
 _BYTES_PER_PYTHON_WORD = 400.0
 #: The most Fock builds of the SCF for the error of the tables, and of that for a default energy.
 _ROUGH_FIELDS, _FULL_FIELDS = 17, 305
+
+
+def writing_out_effort(certificate: Certificate) -> Effort:
+    """That of turning an average into plain generators, whose rows are then made orthogonal."""
+    if (symmetry := symmetry_of(certificate)) is None:
+        return Effort()
+    stored = as_stored(certificate)
+    multipliers = [Squares("", np.ones((1, 1)), (term.multiplier,)) for term in stored.ideal]
+    nbytes = written_bytes([*stored.squares, *multipliers], symmetry)
+    rows = 2 * len(symmetry) * sum(len(block.factor) for block in stored.squares)
+    calls = 50 * STEPS_PER_CALL * len(symmetry) * sum(len(b.components) for b in stored.squares)
+    flops = nbytes / 64 * (100 * certificate.norb + min(rows, 20 * certificate.norb**2))
+    return Effort(steps=calls + flops / FLOPS_PER_STEP, scratch=nbytes)
 
 
 def pricing_effort(certificate: Certificate) -> Effort:

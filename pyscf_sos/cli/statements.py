@@ -5,7 +5,7 @@ from __future__ import annotations
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
-from pyscf_sos.certificate import Certificate, Target
+from pyscf_sos.certificate import Certificate, Target, as_stored
 from pyscf_sos.interval import Interval
 from pyscf_sos.proofs.witness import Witness
 from pyscf_sos.verifier.effort import Effort
@@ -60,7 +60,9 @@ def ceiling_lines(interval: Interval, witnessed: bool) -> dict[str, str]:
 
 def describing_effort(certificate: Certificate) -> Effort:
     """Custom constraints are spelled out in Python, for the fields and for the lines."""
-    tables = [t.constraint for t in certificate.ideal if not isinstance(t.constraint, str)]
+    tables = [
+        t.constraint for t in as_stored(certificate).ideal if not isinstance(t.constraint, str)
+    ]
     items = sum(table.ladders.size + 2 * len(table.owner) for table in tables)
     return Effort(steps=20.0 * items, scratch=150.0 * items)
 

@@ -12,15 +12,27 @@ from dataclasses import replace
 
 import h5py
 import numpy as np
+from scipy import sparse
 
-from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, SharedBases, Squares
+from pyscf_sos.certificate import (
+    Certificate,
+    DensitySquares,
+    IdealTerm,
+    SharedBases,
+    Squares,
+    as_stored,
+    averaged,
+    symmetry_of,
+)
 from pyscf_sos.errors import MemoryLimitError, VerificationError, WorkLimitError
-from pyscf_sos.files.hdf5_input import Reader, number, numbers, require
+from pyscf_sos.files.hdf5_input import Reader, check_members, number, numbers, require
 from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
 from pyscf_sos.files.molecule_group import check_charge, read_molecule, write_molecule
+from pyscf_sos.files.symmetry_group import read_symmetry, write_symmetry
 from pyscf_sos.files.target_group import read_inequalities, read_target, write_target
-from pyscf_sos.hamiltonian import Hamiltonian, molecule_of
+from pyscf_sos.hamiltonian import Hamiltonian, from_sparse, is_sparse, molecule_of, sparse_eris
 from pyscf_sos.integrals.packing import pack_triangle
+from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier.diagnosis import mismatch
 from pyscf_sos.verifier.effort import memory_limit
@@ -38,8 +50,11 @@ _PARTS = {
     "bases": 2,
     "target": 3,
     "molecule": 3,
+    "symmetry": 3,
 }
 _MOST_ORBITALS = 100_000
+#: The axes of each kind of integrals, the copies that building them makes, and those it keeps.
+_DENSE_KINDS = {"packed": (1, 4, 2), "cderi": (2, 2, 1), "full": (5, 4, 1)}
 
 
 def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
@@ -61,6 +76,9 @@ def save(certificate: Certificate, path: str | os.PathLike[str]) -> None:
 def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
     if certificate.target is None and certificate.inequalities is not None:
         raise ValueError("cannot store inequalities without their target")
+    if (symmetry := symmetry_of(certificate)) is not None:
+        write_symmetry(file.create_group("symmetry"), symmetry)
+        certificate = as_stored(certificate)
     write_text(file, format=FORMAT, algebra=certificate.algebra, sector=certificate.sector)
     file.attrs["norb"] = certificate.norb
     file.attrs["energy"] = float(certificate.energy)
@@ -94,7 +112,8 @@ def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
     if certificate.molecule is not None:
         write_molecule(file.create_group("molecule"), certificate.molecule)
     # The lowest version that has these parts lets older readers open the file.
-    file.attrs["version"] = max(_PARTS[part] for part in file)
+    least = _PARTS["symmetry"] if is_sparse(certificate.hamiltonian) else 1
+    file.attrs["version"] = max(least, *(_PARTS[part] for part in file))
 
 
 def _write_blocks(file: h5py.Group, name: str, blocks: list[Squares]) -> None:
@@ -117,6 +136,14 @@ def write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None
     if ham.nelec is not None:
         group.attrs["nelec"] = ham.nelec
     group["h1"] = ham.h1.reshape(-1, ham.norb, ham.norb)
+    if is_sparse(ham):
+        write_text(group, kind="sparse")
+        blocks = group.create_group("two_body")
+        for k, tensor in enumerate(sparse_eris(ham)):
+            matrix = tensor.matrix
+            own = blocks.create_group(str(k))
+            own.update(starts=matrix.indptr, columns=matrix.indices, values=matrix.data)
+        return
     if ham.cderi is not None:
         kind, two_body = "cderi", ham.cderi
     elif ham.pair_matrix is not None:
@@ -194,6 +221,8 @@ class Loader(Reader):
             group = self.group(file, "target")
             target, inequalities = read_target(self, group), read_inequalities(self, group)
             certificate = replace(certificate, target=target, inequalities=inequalities)
+        if "symmetry" in parts:
+            certificate = averaged(certificate, read_symmetry(self, self.group(file, "symmetry")))
         check_arrays(certificate)
         if certificate.hamiltonian is not None:
             check_same_system(certificate, certificate.hamiltonian)
@@ -246,25 +275,41 @@ class Loader(Reader):
         kind = self.text(group, "kind")
         if kind == "terms":
             return self._table(group, 1)
-        # The axes of each kind, the copies that building the Hamiltonian makes, and those it keeps.
-        kinds = {"packed": (1, 4, 2), "cderi": (2, 2, 1), "full": (5, 4, 1)}
-        require(kind in kinds, f"unknown kind of Hamiltonian {kind!r}")
+        require(kind in (*_DENSE_KINDS, "sparse"), f"unknown kind of Hamiltonian {kind!r}")
         h1 = self.array(group, "h1", float, 3, copies=3)
-        two_body = self.array(group, "two_body", float, *kinds[kind])
+        complaint = f"the stored integrals do not have the shapes of {norb} orbitals"
+        require(h1.shape in ((1, norb, norb), (2, norb, norb)), complaint)
+        h1, ecore = h1[0] if len(h1) == 1 else h1, number(group, "ecore", float)
+        nelec = numbers(group, "nelec", int) if "nelec" in group.attrs else None
+        if kind == "sparse":
+            require(len(self.group(group, "two_body")) in (1, 3), complaint)
+            tensors = [self._sparse(own, norb) for own in self.numbered(group, "two_body")]
+            return from_sparse(h1, tensors, ecore, nelec)
+        two_body = self.array(group, "two_body", float, *_DENSE_KINDS[kind])
         pairs = norb * (norb + 1) // 2
         shapes: dict[str, list[tuple[int, ...]]] = {
             "packed": [(pairs * (pairs + 1) // 2,)],
             "cderi": [(len(two_body), pairs)],
             "full": [(spins, norb, norb, norb, norb) for spins in (1, 3)],
         }
-        fits = h1.shape in ((1, norb, norb), (2, norb, norb)) and two_body.shape in shapes[kind]
-        require(fits, f"the stored integrals do not have the shapes of {norb} orbitals")
+        require(two_body.shape in shapes[kind], complaint)
         if kind == "full" and len(two_body) == 1:
             two_body = two_body[0]
-        ecore = number(group, "ecore", float)
-        nelec = numbers(group, "nelec", int) if "nelec" in group.attrs else None
         build = Hamiltonian.from_cderi if kind == "cderi" else Hamiltonian
-        return build(h1[0] if len(h1) == 1 else h1, two_body, ecore, nelec)
+        return build(h1, two_body, ecore, nelec)
+
+    def _sparse(self, group: h5py.Group, norb: int) -> SparseTensor:
+        check_members(group, {"starts", "columns", "values"})
+        starts, columns = (self.array(group, name, int, 1, 3) for name in ("starts", "columns"))
+        values = self.array(group, "values", float, 1, copies=10)
+        fits = len(starts) == norb**2 + 1 and starts[0] == 0 and (np.diff(starts) >= 0).all()
+        fits = fits and starts[-1] == len(columns) == len(values) and norb**2 < 2**31
+        fits = fits and 0 <= columns.min(initial=0) <= columns.max(initial=0) < norb**2
+        require(bool(fits), f"{group.name} is no sparse matrix over the pairs of {norb} orbitals")
+        parts = values, columns.astype(np.int32), starts.astype(np.int32)
+        matrix = sparse.csr_array(parts, (norb**2,) * 2)
+        require(matrix.has_canonical_format, f"the columns of {group.name} do not rise in each row")
+        return SparseTensor(norb, matrix)
 
     def integrals(self, file: h5py.Group, name: str, norb: int) -> Hamiltonian:
         found = self.hamiltonian(file, name, norb)

@@ -6,6 +6,7 @@ import os
 
 import h5py
 
+from pyscf_sos.certificate import symmetry_of
 from pyscf_sos.files.certificate_file import (
     Loader,
     opened,
@@ -16,6 +17,7 @@ from pyscf_sos.files.hdf5_input import number
 from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
 from pyscf_sos.files.molecule_group import check_charge, read_molecule, write_molecule
 from pyscf_sos.files.witness_group import read_witness, write_witness
+from pyscf_sos.hamiltonian import is_sparse
 from pyscf_sos.interval import End, Interval
 from pyscf_sos.verifier.wellformed import check_ends, check_same_system
 from pyscf_sos.verifier.witnesses.wellformed import check_same_states
@@ -42,7 +44,9 @@ def save(interval: Interval, path: str | os.PathLike[str], integrals: bool) -> N
             write_witness(file.create_group("witness"), interval.witness)
         if interval.molecule is not None:
             write_molecule(file.create_group("molecule"), interval.molecule)
-        file.attrs["version"] = max(_PARTS[part] for part in file)
+        sparse = is_sparse(interval.operator) or (integrals and is_sparse(interval.hamiltonian))
+        compact = sparse or any(symmetry_of(end.certificate) for end in interval.ends)
+        file.attrs["version"] = max(2 if compact else 1, *(_PARTS[part] for part in file))
 
 
 def load(path: str | os.PathLike[str], max_memory: float | None) -> Interval:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyscf_sos.integrals import rounding
 from pyscf_sos.integrals.packing import unpack_triangle
+from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.typing import Array
 
 #: The rounding of a well-conditioned transformation, relative to the integrals concerned.
@@ -51,15 +52,9 @@ def packed_factors(factors: Array, doubts: list[str]) -> Array:
 
 def symmetric_two_body(v: Array, name: str, overall: float, doubts: list[str]) -> Array:
     """A matrix over orbital pairs if ``(pq|rs) = (qp|rs)``, or else the four-index array."""
-    rules: dict[tuple[int, ...], str] = {}
-    if v.ndim == 4:
-        rules[1, 0, 3, 2] = "is not Hermitian: (pq|rs) ≠ (qp|sr)"
-    if name != "eri[αβ]":
-        swap = (1, 0) if v.ndim == 2 else (2, 3, 0, 1)
-        rules[swap] = "is not symmetric or not Hermitian: (pq|rs) ≠ (rs|pq)"
     sizes = pair_peaks(v)
     typical, noise = rounding.typical_size(sizes.max(axis=1), overall), np.zeros_like(sizes)
-    for axes, complaint in rules.items():
+    for axes, complaint in _rules(v.ndim, name).items():
         if np.array_equal(v, v.transpose(axes)):
             continue
         differences = _differences(v, axes)
@@ -72,6 +67,35 @@ def symmetric_two_body(v: Array, name: str, overall: float, doubts: list[str]) -
     if noise.max() > rounding.NOTICEABLE * typical:
         doubts.append(rounding.noise_report(name, noise.max()))
     return v if v.ndim == 2 else _packed_if_eight_fold(v, name, noise, typical, doubts)
+
+
+def symmetric_sparse(v: SparseTensor, name: str, overall: float, doubts: list[str]) -> SparseTensor:
+    """The same for a sparse tensor, which is never averaged with ``(qp|rs)``."""
+    if not np.isfinite(v.values).all():
+        raise ValueError(f"{name} is not finite: it contains NaN or infinity")
+    by_orbital = abs(v.matrix).max(axis=1).toarray().reshape(v.norb, -1).max(axis=1)
+    typical = rounding.typical_size(by_orbital, overall)
+    for axes, complaint in _rules(4, name).items():
+        if v.equals(image := v.transpose(*axes)):
+            continue
+        differences = abs(v - image)
+        if not rounding.is_rounding(differences.values, typical):
+            raise _refusal(f"{name} {complaint}", differences, typical)
+        if differences.max() > rounding.NOTICEABLE * typical:
+            doubts.append(rounding.noise_report(name, differences.max()))
+        v = 0.5 * v + 0.5 * image
+    return v
+
+
+def _rules(ndim: int, name: str) -> dict[tuple[int, ...], str]:
+    """The orders of the axes that must leave a block as it is, each with its complaint."""
+    rules: dict[tuple[int, ...], str] = {}
+    if ndim == 4:
+        rules[1, 0, 3, 2] = "is not Hermitian: (pq|rs) ≠ (qp|sr)"
+    if name != "eri[αβ]":
+        swap = (1, 0) if ndim == 2 else (2, 3, 0, 1)
+        rules[swap] = "is not symmetric or not Hermitian: (pq|rs) ≠ (rs|pq)"
+    return rules
 
 
 def averaging_report(name: str, worst: float) -> str:
@@ -130,7 +154,7 @@ def pair_peaks(v: Array) -> Array:
     return unpack_triangle(_peaks(v, 1)) if v.ndim == 2 else _peaks(v, (2, 3))
 
 
-def _refusal(complaint: str, differences: Array, typical: float) -> ValueError:
+def _refusal(complaint: str, differences: Array | SparseTensor, typical: float) -> ValueError:
     where = list(map(int, np.unravel_index(differences.argmax(), differences.shape)))
     return ValueError(
         f"{complaint} (an asymmetry of {differences.max():.1e} at {where}, among values of about "

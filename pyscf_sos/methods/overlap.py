@@ -7,7 +7,7 @@ import numbers
 from fractions import Fraction
 from typing import Any
 
-from pyscf_sos.certificate import Certificate, Target
+from pyscf_sos.certificate import Certificate, Target, as_stored
 from pyscf_sos.errors import ContradictionError
 from pyscf_sos.methods.sos import SOS
 from pyscf_sos.result import Result
@@ -57,7 +57,7 @@ def _certificate(source: Any, name: str, root: int) -> Certificate:
         )
     if (own := (certificate.target or Target()).root) != root:
         raise ValueError(f"{name} must be a bound for root={root}, and is one for root={own}")
-    if any(not isinstance(term.constraint, str) for term in certificate.ideal):
+    if any(not isinstance(term.constraint, str) for term in as_stored(certificate).ideal):
         raise ValueError(f"{name} rests on custom constraints, so it may not cover its sector")
     if not math.isfinite(certificate.lower_bound):
         raise ValueError(f"the lower bound of {name} is {certificate.lower_bound}")

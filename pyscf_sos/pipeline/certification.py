@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, averaged
 from pyscf_sos.control.budget import Budget
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.files.checkpoint import Datasets
+from pyscf_sos.hamiltonian import Hamiltonian, eris_as_stored
+from pyscf_sos.integrals.lattice import Symmetry
+from pyscf_sos.integrals.wave_densities import WaveDensities
 from pyscf_sos.pipeline.framing import stored_form
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.densities import check_pairs_repel
 from pyscf_sos.relaxation.frame import Frame
+from pyscf_sos.relaxation.momentum.densities import NeutralDensities
 from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.relaxation.rotation import transform, unrotated
@@ -33,6 +38,7 @@ class Formulation:
     Attributes:
         orbitals: those of the program, as combinations of the user's, if they differ.
         stored_frame: what a checkpoint keeps of them.
+        symmetry: that over which the certificate is averaged, if the frame has momenta.
         margin: the norm of the terms that break the charges, and that the program leaves out.
         selection: the conditions for an irrep or root, in which the program ends.
     """
@@ -41,7 +47,8 @@ class Formulation:
     program: Program
     charges: Charges
     orbitals: Array | None = None
-    stored_frame: Array | None = None
+    stored_frame: Datasets = field(default_factory=dict)
+    symmetry: Symmetry | None = None
     margin: float = 0.0
     selection: Selection | None = None
 
@@ -61,6 +68,7 @@ class Formulation:
             charges=frame.charges,
             orbitals=frame.orbitals,
             stored_frame=stored_form(frame),
+            symmetry=frame.symmetry,
             margin=frame.neglected,
             selection=selection,
         )
@@ -70,10 +78,20 @@ class Formulation:
         draft, orbitals = self.relaxation.certificate(self.program, dual), self.orbitals
         if self.selection is not None:
             draft = self.selection.completed(draft, dual.gram)
-        return draft if orbitals is None else unrotated(draft, self.relaxation.all_blocks, orbitals)
+        if orbitals is None:
+            return averaged(draft, self.symmetry)
+        return unrotated(draft, self.relaxation.all_blocks, orbitals)
 
-    def density_matrices(self, y: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        rdm1s, rdm2s = self.relaxation.densities.density_matrices(y)
+    def density_matrices(self, y: Array) -> tuple[Array, Sequence[Array]]:
+        if isinstance(densities := self.relaxation.densities, NeutralDensities):
+            (rdm1s, tensors), lattice = (
+                densities.sparse_matrices(y),
+                getattr(self.symmetry, "lattice", None),
+            )
+            if lattice is not None:
+                rdm1s = (lattice.waves.conj() @ rdm1s @ lattice.waves.T).real
+            return rdm1s, WaveDensities(tensors, lattice)
+        rdm1s, rdm2s = densities.density_matrices(y)
         if self.orbitals is None:
             return rdm1s, rdm2s
         same, opposite, other = (transform(block, self.orbitals.T, 4) for block in rdm2s)
@@ -82,13 +100,15 @@ class Formulation:
 
 def relaxation_for(frame: Frame, job: Job) -> Relaxation:
     about = job.algebra, job.sector, job.solver == "lowrank"
-    problem = Problem.named(frame.ham, frame.charges, *about)
+    problem = Problem.named(
+        frame.ham, frame.charges, *about, point_group=frame.symmetry, order=frame.order
+    )
     return Relaxation(problem, job.threads, keep_units=not frame.of_version_1)
 
 
 def check_representable(frame: Frame, job: Job) -> None:
     if job.algebra in ("d", "dq") and job.sector == "fock":
-        check_pairs_repel(job.algebra, frame.ham.eris)
+        check_pairs_repel(job.algebra, eris_as_stored(frame.ham))
 
 
 def conclude(
@@ -97,7 +117,7 @@ def conclude(
     best: BestPoints,
     budget: Budget,
     rdm1: Array | None = None,
-    rdm2s: tuple[Array, Array, Array] | None = None,
+    rdm2s: Sequence[Array] | None = None,
 ) -> Result:
     """Have the verifier set the bound, and judge convergence against that."""
     limit, certificate, primal = budget.limit, certify(draft, ham), best.primal

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import chain
 
 import numpy as np
 
-from pyscf_sos.files.checkpoint import read_attachment
+from pyscf_sos.files.checkpoint import Datasets, read_attachment, read_attachments
 from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
+from pyscf_sos.integrals.lattice import Lattice
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import is_cubic
@@ -23,6 +24,7 @@ from pyscf_sos.relaxation.frame import (
     natural_frame,
     rotated,
 )
+from pyscf_sos.relaxation.momentum.frame import frame_in, momentum_frame
 from pyscf_sos.relaxation.symmetry import breaking_norm, sign_charges
 from pyscf_sos.typing import Array
 
@@ -30,6 +32,9 @@ from pyscf_sos.typing import Array
 _NEGLECT = 0.05
 #: With fewer variables, ``auto`` takes the interior-point method, to which orbitals are all alike.
 _FEWEST_TO_SPLIT = 500
+#: With momenta, an interval has no stationarity conditions. They say nothing for one band. For
+#: more bands, they are worth the dense program up to this many orbitals.
+_MOST_FOR_STATIONARITY = 32
 
 
 def allowance_of(options: Options) -> float:
@@ -50,6 +55,28 @@ def first_frame(ham: Hamiltonian, options: Options, job: Job, keep_irreps: bool 
         if job.solver == "admm" or (job.solver == "auto" and large):
             frame = natural_frame(ham, frame, allowance)
     return frame
+
+
+def frame_by_momentum(
+    ham: Hamiltonian, options: Options, terms: Sequence[Hamiltonian] = ()
+) -> Frame | None:
+    """With only those symmetries that each of the ``terms`` has, if ``ham`` is an interval's sum.
+
+    A run goes on in the frame that it began in.
+    """
+    allowance, operators = allowance_of(options), [ham, *terms]
+    if not _resumes(options):
+        frame = momentum_frame(operators, allowance)
+        if frame is None or not terms or ham.norb > _MOST_FOR_STATIONARITY:
+            return frame
+        return frame if np.bincount(frame.charges.of_orbitals).max() == 1 else None
+    assert options.checkpoint is not None
+    stored = read_attachments(options.checkpoint, "momentum_")
+    if (order := stored.pop("momentum_order", None)) is None or len(order) != ham.norb:
+        return None
+    parts = {name.removeprefix("momentum_"): array for name, array in stored.items()}
+    frame = frame_in(operators, Lattice(**parts) if parts else None, allowance)
+    return frame and replace(frame, order=order)
 
 
 def symmetric_frame(ham: Hamiltonian, options: Options) -> Frame:
@@ -79,11 +106,15 @@ def common_frame(frame: Frame, terms: Sequence[Hamiltonian], options: Options) -
     return replace(frame, charges=charges, neglected=len(terms) * neglected)
 
 
-def stored_form(frame: Frame) -> Array | None:
+def stored_form(frame: Frame) -> Datasets:
     """What a checkpoint keeps of a frame, which rounding could turn if it were found again."""
+    if frame.symmetry is not None:
+        lattice = frame.symmetry.lattice
+        parts = {f.name: getattr(lattice, f.name) for f in fields(lattice)} if lattice else {}
+        return {f"momentum_{name}": part for name, part in (parts | {"order": frame.order}).items()}
     if frame.of_version_1:
-        return None
-    return np.eye(frame.ham.norb) if frame.orbitals is None else frame.orbitals
+        return {}
+    return {"frame": np.eye(frame.ham.norb) if frame.orbitals is None else frame.orbitals}
 
 
 class FrameKeeper:

@@ -14,6 +14,7 @@ from pyscf_sos.relaxation.algebras import (
     is_cubic,
     spin_symmetry,
 )
+from pyscf_sos.relaxation.frame import Frame
 from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.solvers.hartree import iteration as hartree
 from pyscf_sos.solvers.interior_point import settings as interior_point
@@ -23,6 +24,7 @@ from pyscf_sos.verifier.effort import memory_limit
 
 #: Products are expanded in batches of about so many megabytes, which small programs do not fill.
 _BASE_MB, _BATCH_MB = 10.0, 35.0
+_SPARSE_BYTES = 150.0
 #: The interior-point method takes about this many seconds for each element and variable.
 _FULL_SECONDS = 2.5e-7
 
@@ -37,6 +39,8 @@ class Job:
 
     Attributes:
         irreps: the factor by which spatial symmetry shrinks the blocks' total size.
+        sparse: two-body arrays hold only the elements that conserve the charges.
+        orbits: the part of that factor that is the point group's, where it permutes the blocks.
         naux: the number of three-index factors, if the integrals come as those.
         patience: the seconds that the full program of a three-index algebra may take.
         for_interval: the job bounds an expectation value, and so keeps three solutions.
@@ -50,11 +54,22 @@ class Job:
     threads: int
     spin_dependent: bool = False
     irreps: float = 1.0
+    sparse: bool = False
+    orbits: float = 1.0
     naux: int | None = None
     rank: int | None = None
     patience: float = math.inf
     for_interval: bool = False
     has_inequalities: bool = False
+
+    def in_frame(self, frame: Frame) -> Job:
+        orbits, sparse = frame.orbits, frame.symmetry is not None
+        return replace(self, irreps=frame.irreps * orbits, orbits=orbits, sparse=sparse)
+
+    @property
+    def _array_elements(self) -> float:
+        """Those of one two-body array."""
+        return self.norb**4 / (self.irreps / self.orbits if self.sparse else 1)
 
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
@@ -64,7 +79,7 @@ class Job:
         return total + (self._interval_megabytes() if self.for_interval else 0.0)
 
     def _interval_megabytes(self) -> float:
-        arrays = 8e-6 * self.norb**4 * (10 if self._rotation_invariant else 25)
+        arrays = 8e-6 * self._array_elements * (10 if self._rotation_invariant else 25)
         if self.algebra == "spin-free":
             return arrays
         elements = self._elements("dqg" if self.solver == "lowrank" else None)
@@ -80,13 +95,13 @@ class Job:
         if self.solver == "lowrank":
             return self._low_rank_megabytes()
         cubic, elements, variables = is_cubic(self.algebra), self._elements(), self.variables()
-        total = splitting.megabytes(elements, self.norb**2 / (2 * self.irreps))
+        total = splitting.megabytes(elements, self.norb**2 * self.orbits / (2 * self.irreps))
         if self._dense_solver:
             total += interior_point.megabytes(variables, self.threads, elements)
         elif cubic and self.solver == "auto" and variables < 10_000:
             total += interior_point.megabytes(0, self.threads, elements)
         batch = min(_BATCH_MB, (2e-3 if cubic else 3e-4) * elements)
-        return _BASE_MB + total + batch + 40e-6 * self.norb**4
+        return _BASE_MB + total + batch + self._array_megabytes(40)
 
     def settled(self, max_memory: float) -> Job:
         """With the low-rank method in place of ``auto``, if the full program is slow or large."""
@@ -105,11 +120,16 @@ class Job:
 
     def _low_rank_megabytes(self) -> float:
         """That of the first rank. Ranks grow only into what is to spare."""
-        sides = [self._side(spec) for spec in cubic_specs(self.algebra, self._symmetry)]
+        specs = cubic_specs(self.algebra, self._symmetry)
+        sides = [self._side(spec) / self.orbits for spec in specs]
         rank = self.rank or lowrank.SETTINGS.first_rank / 2
-        variables = sum(side * min(rank, side / self.irreps) for side in sides)
+        variables = sum(side * min(rank, side * self.orbits**2 / self.irreps) for side in sides)
         own = lowrank.megabytes(variables, sum(sides), self._elements("dqg"))
-        return _BASE_MB + own + min(_BATCH_MB, 3e-3 * self.norb**4) + 60e-6 * self.norb**4
+        return _BASE_MB + own + min(_BATCH_MB, 3e-3 * self.norb**4) + self._array_megabytes(60)
+
+    def _array_megabytes(self, usual_bytes: float) -> float:
+        """With sparse ones, the verifier's words weigh more than the blocks."""
+        return 1e-6 * self._array_elements * (_SPARSE_BYTES if self.sparse else usual_bytes)
 
     @property
     def _symmetry(self) -> SpinSymmetry:

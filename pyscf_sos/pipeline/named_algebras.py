@@ -12,14 +12,20 @@ from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.stop import stoppable
 from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, is_sparse
 from pyscf_sos.pipeline.certification import (
     Formulation,
     check_representable,
     conclude,
     relaxation_for,
 )
-from pyscf_sos.pipeline.framing import FrameKeeper, allowance_of, common_frame, symmetric_frame
+from pyscf_sos.pipeline.framing import (
+    FrameKeeper,
+    allowance_of,
+    common_frame,
+    frame_by_momentum,
+    symmetric_frame,
+)
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.named_states import StateSolver
 from pyscf_sos.pipeline.options import Options
@@ -147,13 +153,17 @@ class WarmSolver:
     ) -> Formulation:
         """If ``ham`` is a sum of ``terms``, the relaxation serves for any other weights of them."""
         job.check_integrals(options.memory_limit)
-        if selection is None:
-            frame = self._frames.frame_for(ham, options, job)
-        else:
-            frame = modelled_frame(ham, frame_of(ham, selection.orbitals, allowance_of(options)))
-        if terms:
-            frame = common_frame(frame, terms, options)
-        job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
+        frame = None if selection else frame_by_momentum(ham, options, terms)
+        if frame is None:
+            job = replace(job, sparse=False)
+            job.check_integrals(options.memory_limit)
+            if selection is None:
+                frame = self._frames.frame_for(ham, options, job)
+            else:
+                allowance = allowance_of(options)
+                frame = modelled_frame(ham, frame_of(ham, selection.orbitals, allowance))
+            frame = common_frame(frame, terms, options) if terms else frame
+        job = job.in_frame(frame).settled(options.memory_limit)
         self._keep_if((job.algebra, job.nelec, job.spin_dependent, *frame.identity), job, options)
         check_representable(frame, job)
         self._relaxation = self._relaxation or relaxation_for(frame, job)
@@ -189,7 +199,8 @@ def estimate_megabytes(ham: Hamiltonian, options: Options) -> float:
     """The figure that ``max_memory`` is compared with."""
     job = job_for(ham, options)
     if options.algebra != "spin-free":
-        job = replace(job, irreps=symmetric_frame(ham, options).irreps)
+        frame = None if options.names_a_state else frame_by_momentum(ham, options)
+        job = job.in_frame(frame or symmetric_frame(ham, options))
     return job.settled(options.memory_limit).megabytes()
 
 
@@ -205,4 +216,5 @@ def job_for(ham: Hamiltonian, options: Options) -> Job:
             "total spin is not conserved; use sector 'sz', 'n' or 'fock'"
         )
     naux = None if ham.cderi is None else len(ham.cderi)
-    return options.job(ham.norb, ham.nelec, ham.spin_dependent, naux)
+    job = options.job(ham.norb, ham.nelec, ham.spin_dependent, naux)
+    return replace(job, sparse=is_sparse(ham) and not options.names_a_state)

@@ -14,7 +14,7 @@ from pyscf import lib
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.atomic import check_writable
-from pyscf_sos.files.checkpoint import Checkpoint, signature, signature_length
+from pyscf_sos.files.checkpoint import Checkpoint, Datasets, signature, signature_length
 from pyscf_sos.pipeline import defaults
 from pyscf_sos.pipeline.memory import Job, physical_megabytes
 from pyscf_sos.relaxation.algebras import ALGEBRAS, is_cubic
@@ -151,15 +151,15 @@ class Options:
         self,
         budget: Budget,
         identifying_data: Callable[[], Sequence[Array | float]],
-        frame: Array | None = None,
+        frame: Datasets | None = None,
     ) -> Driver:
         """Its checkpoint recognises the problem by the arrays that ``identifying_data`` gives.
 
-        ``frame`` has the orbitals of the program, as combinations of the Hamiltonian's.
+        ``frame`` is what it keeps of the program's orbitals.
         """
         if self.checkpoint is None:
             return Driver(budget, self.callback)
-        attached = {"attachment": self.orbitals, "frame": frame}
+        attached = {"attachment": self.orbitals} | (frame or {})
         checkpoint = Checkpoint(self.checkpoint, signature(*identifying_data()), attached)
         return Driver(budget, self.callback, checkpoint)
 

@@ -192,7 +192,7 @@ def unsolved_interval(
 
 
 def _warn_of_charged_terms(question: Question, options: Options) -> None:
-    if not question.general and any(eri.any() for eri in question.symmetric.eris):
+    if not question.general and any(eri.any() for eri in question.eris_of(question.symmetric)):
         warnings.warn(
             f"algebra {options.algebra!r} cannot reach two-body operators in sector "
             f"{options.effective_sector!r}, so each such term widens the interval by its whole "

@@ -5,11 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm
-from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.certificate import (
+    Certificate,
+    DensitySquares,
+    IdealTerm,
+    as_stored,
+    averaged,
+    symmetry_of,
+)
+from pyscf_sos.hamiltonian import Hamiltonian, as_operator, eris_as_stored, is_sparse
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.interval import End
 from pyscf_sos.pipeline.options import Options
@@ -71,15 +79,19 @@ class Question:
         self.target = target_for(ham, replace(options, root=0))
         self.symmetric = operator = symmetric_part(operator, self.target)[0]
         self.within_reach = operator if self.general else as_operator(operator.h1, ham.norb)
-        sizes = [0.0] * 3 if self.general else [np.abs(v).sum() for v in operator.eris]
+        sizes = [0.0] * 3 if self.general else [abs(v).sum() for v in self.eris_of(operator)]
         self.out_of_reach = float(np.dot([0.5, 1, 0.5], sizes))
         one_body = self.within_reach.h1s
         if options.sector != "fock":  # the number of electrons is then a constant
             one_body = one_body - np.einsum("spp->", one_body) / (2 * ham.norb) * np.eye(ham.norb)
-        size = max(largest(one_body, *self.within_reach.eris), 1e-6 * largest(operator.h1))
+        size = max(largest(one_body, *self.eris_of(self.within_reach)), 1e-6 * largest(operator.h1))
         self.operator_unit = math.ldexp(1.0, math.frexp(size)[1])
         self.energy_unit = MeanField(ham).unit
         self.noise = noise / self.energy_unit
+
+    def eris_of(self, operator: Hamiltonian) -> tuple[Any, ...]:
+        """They are sparse if the Hamiltonian's are."""
+        return eris_as_stored(operator, as_sparse=is_sparse(self.ham))
 
     def end(
         self, tilt: Tilt, certificate: Certificate, rotation: Array | None, ceiling: float
@@ -121,11 +133,12 @@ class Question:
 
 def _scaled(draft: Certificate, factor: float, constant: float) -> Certificate:
     """The certificate for ``factor`` times the operator, plus ``constant``."""
+    symmetry, draft = symmetry_of(draft), as_stored(draft)
     root, density, inequalities = math.sqrt(factor), draft.density, draft.inequalities
     if inequalities is not None:
         terms = (replace(term, polynomial=factor * term.polynomial) for term in inequalities.terms)
         inequalities = replace(inequalities, terms=tuple(terms))
-    return replace(
+    scaled = replace(
         draft,
         energy=factor * draft.energy + constant,
         squares=tuple(replace(block, factor=root * block.factor) for block in draft.squares),
@@ -142,3 +155,4 @@ def _scaled(draft: Certificate, factor: float, constant: float) -> Certificate:
             shift_constant=factor * density.shift_constant,
         ),
     )
+    return averaged(scaled, symmetry)

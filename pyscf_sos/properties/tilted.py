@@ -12,7 +12,7 @@ from pyscf_sos.certificate import Certificate
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.checkpoint import Datasets, read_attachments
-from pyscf_sos.hamiltonian import Hamiltonian, assembled
+from pyscf_sos.hamiltonian import Hamiltonian, assembled, eris_as_stored, is_sparse, sparse_eris
 from pyscf_sos.pipeline.framing import symmetric_frame
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.named_algebras import WarmSolver, hartree_threads
@@ -21,6 +21,7 @@ from pyscf_sos.pipeline.targets import states_for, symmetric_part
 from pyscf_sos.properties.mirror import reversing_symmetry
 from pyscf_sos.properties.question import Question, Tilt
 from pyscf_sos.relaxation.frame import rotated
+from pyscf_sos.relaxation.momentum.frame import in_frame
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.relaxation.stationarity import Stationarity
 from pyscf_sos.relaxation.symmetry import breaking_norm
@@ -78,30 +79,32 @@ class TiltedRelaxation:
     def __init__(self, question: Question, job: Job, budget: Budget) -> None:
         self._question, options, warm = question, question.options, WarmSolver()
         selection = _selection(question, job, budget)
+        energy = symmetric_part(question.ham, question.target)[0]
         terms = (
-            rotated(symmetric_part(question.ham, question.target)[0], None, question.energy_unit),
-            rotated(question.within_reach, None, _SLIGHT_MULTIPLIER * question.operator_unit),
+            _scaled(question, energy, question.energy_unit),
+            _scaled(question, question.within_reach, _SLIGHT_MULTIPLIER * question.operator_unit),
         )
         mixture = _sum(*terms)
         job = replace(job, spin_dependent=mixture.spin_dependent)
         form = self._form = warm.set_up(mixture, options, job, terms, selection)
         self.dispatcher, program = warm.dispatcher, form.program
-        self.attached = selection.datasets() if selection else {"frame": form.stored_frame}
-        del terms, mixture
+        self.attached = selection.datasets() if selection else form.stored_frame
+        del energy, terms, mixture
         self._mirror = None
-        if selection is None:  # a mirror need not keep an irrep
+        if selection is None and form.symmetry is None:  # a mirror need not keep an irrep
             symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
             self._mirror = reversing_symmetry(symmetric, question.within_reach)
             del symmetric
         self.mirrored, self.low_rank = self._mirror is not None, bool(program.factored)
-        own = rotated(question.within_reach, form.orbitals, question.operator_unit)
+        own, self._neglected_of_operator = self._framed(
+            question.within_reach, question.operator_unit
+        )
         self._operator = form.relaxation.program_for(own).objective
-        self._neglected_of_operator = breaking_norm(own, form.charges)
-        own = rotated(question.ham, form.orbitals, question.energy_unit)
+        own, neglected = self._framed(question.ham, question.energy_unit)
         self._energy = form.relaxation.program_for(own).objective
-        self._neglected_of_energy = breaking_norm(own, form.charges) + question.noise
+        self._neglected_of_energy = neglected + question.noise
         self._stationarity = None
-        if question.general:
+        if question.general and form.symmetry is None:
             with start_workers(job.threads, job.threads if own.norb > 12 else 1) as workers:
                 self._stationarity = Stationarity(form.relaxation, own, form.charges, workers)
             program = replace(program, conditions=self._stationarity.conditions)
@@ -109,6 +112,15 @@ class TiltedRelaxation:
         irrep = selection.states.numbers() if selection else ()
         both = np.concatenate([self._energy, self._operator, irrep])
         self.identifying_data = replace(program, objective=both).identifying_data()
+
+    def _framed(self, operator: Hamiltonian, unit: float) -> tuple[Hamiltonian, float]:
+        """In the program's orbitals, and a bound on the norm of what the program leaves out."""
+        form = self._form
+        if form.symmetry is None:
+            own = rotated(operator, form.orbitals, unit)
+            return own, breaking_norm(own, form.charges)
+        own = in_frame(_scaled(self._question, operator, unit), form.symmetry.lattice)[0]
+        return own, form.margin * (1 if operator is self._question.ham else _SLIGHT_MULTIPLIER)
 
     def solve(
         self, tilt: Tilt, dispatcher: Dispatcher, best: BestPoints, driver: Driver, two_index: bool
@@ -163,9 +175,17 @@ def _selection(question: Question, job: Job, budget: Budget) -> Selection | None
     return StateSolver().select(ham, target, options, job, budget)
 
 
+def _scaled(question: Question, operator: Hamiltonian, unit: float) -> Hamiltonian:
+    """``operator / unit``, as sparse as the Hamiltonian is."""
+    if not is_sparse(question.ham):
+        return rotated(operator, None, unit)
+    eris = [tensor / unit for tensor in sparse_eris(operator)]
+    return assembled(operator.h1 / unit, eris, ecore=operator.ecore / unit, nelec=operator.nelec)
+
+
 def _sum(ham: Hamiltonian, operator: Hamiltonian) -> Hamiltonian:
     count = 3 if ham.spin_dependent or operator.spin_dependent else 1
-    eris = [v + a for v, a in zip(ham.eris[:count], operator.eris)]
+    eris = [v + a for v, a in zip(eris_as_stored(ham)[:count], eris_as_stored(operator))]
     return assembled(ham.h1 + operator.h1, eris, nelec=ham.nelec)
 
 

@@ -24,11 +24,7 @@ Entries = tuple[Array, Array, Array]
 
 
 def block_entries(blocks: Sequence[Block], cone: Cone, moments: Moments) -> Iterator[Entries]:
-    """The packed moment matrices.
-
-    A multiplet's matrix is weighted with the root of its multiplicity, so that distances are those
-    of the spin-orbital matrices.
-    """
+    """The packed moment matrices, each with the weight of its block."""
     parts = [
         (index, component.select(block.members))
         for index, block in enumerate(blocks)
@@ -38,7 +34,7 @@ def block_entries(blocks: Sequence[Block], cone: Cone, moments: Moments) -> Iter
     block_of = np.repeat([index for index, _ in parts], counts)
     end_of = np.repeat(np.cumsum(counts), counts)
     position = np.arange(counts.sum()) - end_of + np.repeat(counts, counts)
-    weight = np.sqrt([block.multiplicity for block in blocks])[block_of]
+    weight = np.array([block.weight for block in blocks])[block_of]
     start, size = cone.starts[block_of], cone.sizes[block_of]
 
     def place(i: Array, j: Array) -> tuple[Array, Array]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,13 +21,20 @@ SECTORS = ("fock", "n", "sz", "spin")
 class Block:
     """The moment matrix ``Σ_components <o_i† o_j>``, for the generators listed in ``members``.
 
-    Each run of ``multiplicity`` components has equal moments, so its first stands for all.
+    Each run of ``multiplicity`` components has equal moments, so its first stands for all. The
+    block stands for ``copies`` in all, which a point group maps onto each other.
     """
 
     name: str
     components: tuple[Polynomials, ...]
     members: Array
     multiplicity: int = 1
+    copies: int = 1
+
+    @property
+    def weight(self) -> float:
+        """With it, distances in the program are those among all the spin-orbital matrices."""
+        return math.sqrt(self.multiplicity * self.copies)
 
     @property
     def family(self) -> str:
@@ -47,11 +55,15 @@ class ConstraintPart:
 Constraint = tuple[ConstraintPart, ...]
 
 
-def instantiated(specs: Sequence[BlockSpec], norb: int) -> list[Block]:
-    """The blocks of a built-in algebra, for this many orbitals."""
+def instantiated(
+    specs: Sequence[BlockSpec], norb: int, chosen: Callable[[Template, Array], Array] | None = None
+) -> list[Block]:
+    """The blocks of a built-in algebra, with the tuples of orbitals that are ``chosen``."""
     blocks = []
     for spec in specs:
         tuples = [index_tuples(norb, rule) for rule, _ in spec.pieces]
+        if chosen is not None:
+            tuples = [chosen(own[0], grid) for (_, own), grid in zip(spec.pieces, tuples)]
         components = tuple(
             instantiate(list(zip(templates, tuples)))
             for templates in zip(*(templates for _, templates in spec.pieces))

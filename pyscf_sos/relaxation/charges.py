@@ -7,7 +7,7 @@ different charge need not share a block, and only neutral products have an expec
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,6 +36,11 @@ class Charges:
         """From whether each orbital (row) changes its sign under each symmetry (column)."""
         labels = np.repeat(odd.astype(np.int32), 2, axis=0)
         return cls(labels=labels, relations=2 * np.eye(odd.shape[1], dtype=np.int32))
+
+    @classmethod
+    def of_orders(cls, labels: Array, orders: Array | Sequence[int]) -> Charges:
+        """From each orbital's label (row) in cyclic groups. Order 0 stands for the integers."""
+        return cls(labels=np.repeat(labels.astype(np.int64), 2, axis=0), relations=np.diag(orders))
 
     @classmethod
     def conserved_by(
@@ -67,26 +72,31 @@ class Charges:
         for table in factors:
             ladders = np.full((table.count, table.ladders.shape[1]), -1)
             ladders[table.owner] = table.ladders
-            signs = np.where(ladders < 0, 0, 2 * (ladders & 1) - 1).astype(total.dtype)
-            total = total + np.einsum("gl,glk->gk", signs, self.labels[ladders >> 1])
+            total = total + self.of_words(ladders)
         return self._reduced(total)
+
+    def of_words(self, ladders: Array) -> Array:
+        """The same for words, which are rows as in a table."""
+        signs = np.where(ladders < 0, 0, 2 * (ladders & 1) - 1).astype(self.labels.dtype)
+        return self._reduced(np.einsum("gl,glk->gk", signs, self.labels[ladders >> 1]))
 
     def classes(self, table: Polynomials) -> list[Array]:
         """The indices of the polynomials of each charge."""
-        numbers = _numbered(self.of(table))
-        return [np.flatnonzero(numbers == k) for k in range(numbers.max(initial=-1) + 1)]
+        numbers = numbered(self.of(table))
+        ends = np.cumsum(np.bincount(numbers))
+        return np.split(np.argsort(numbers, kind="stable"), ends)[:-1]
 
     @cached_property
     def of_orbitals(self) -> Array:
         """Numbers that are equal for spatial orbitals of equal charge."""
-        return _numbered(self._reduced(self.labels[::2].copy()))
+        return numbered(self._reduced(self.labels[::2].copy()))
 
     @cached_property
     def of_pairs(self) -> Array:
         """The same for the excitations ``a†_p a_q``."""
         own = self.labels[::2]
         differences = (own[:, None] - own).reshape(len(own) ** 2, -1)
-        return _numbered(self._reduced(differences)).reshape(len(own), -1)
+        return numbered(self._reduced(differences)).reshape(len(own), -1)
 
     @property
     def signs(self) -> Array:
@@ -99,7 +109,7 @@ class Charges:
         return vectors
 
 
-def _numbered(rows: Array) -> Array:
+def numbered(rows: Array) -> Array:
     """The place of each row among the distinct ones, in lexicographic order."""
     numbers = np.zeros(len(rows), dtype=np.int64)
     for column in rows.T if len(rows) else ():

@@ -23,6 +23,9 @@ from scipy import sparse
 
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.blocks import Block
+from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.moments import Moments
+from pyscf_sos.relaxation.momentum.orbits import orbits_of
 from pyscf_sos.sdp.factored import FactoredBlock, Panel
 from pyscf_sos.typing import Array
 
@@ -44,31 +47,86 @@ class _Terms:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Target:
-    """A block of ``dqg``. For each component, ``expansions`` writes words in its generators."""
+class _Entries:
+    """Generator ``owner`` of a cubic block has ``value`` in a ``row`` and ``column`` of a panel."""
 
-    index: int
-    size: int
-    scale: float
+    row: Array
+    column: Array
+    owner: Array
+    value: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Target:
+    """The blocks of one family and spin of ``dqg``, with their generators counted through.
+
+    Attributes:
+        expansions: for each component, writes a word in the generators.
+        elements: the map of the point group that first takes each word to one of these blocks.
+    """
+
+    indices: list[int]
+    starts: Array
+    scales: list[float]
     expansions: list[sparse.csr_array]
+    elements: Array
+
+    def panels(self, sign: float, entries: _Entries, count: int) -> Iterator[Panel]:
+        """Each has the columns that it uses."""
+        block = np.searchsorted(self.starts, entries.row, "right") - 1
+        ends = np.cumsum(np.bincount(block, minlength=len(self.indices)))
+        for k, own in enumerate(np.split(np.argsort(block, kind="stable"), ends[:-1])):
+            if len(own):
+                used, column = np.unique(entries.column[own], return_inverse=True)
+                rows = (entries.row[own] - self.starts[k]) * len(used) + column
+                shape = ((self.starts[k + 1] - self.starts[k]) * len(used), count)
+                values = self.scales[k] * entries.value[own]
+                weights = sparse.csr_array((values, (rows, entries.owner[own])), shape)
+                yield Panel(block=self.indices[k], sign=sign, weights=weights)
 
 
 class CubicBlocks:
     """Expresses blocks of cubic generators through ``blocks``, the whole blocks of ``dqg``."""
 
-    def __init__(self, blocks: Sequence[Block], norb: int) -> None:
-        self._norb, self._modes = norb, 2 * norb
-        self._targets: dict[str, list[_Target]] = {"D1": [], "D": [], "G": []}
+    def __init__(self, blocks: Sequence[Block], moments: Moments, charges: Charges) -> None:
+        self._norb, self._modes = moments.norb, 2 * moments.norb
+        self._point_group, self._charges = moments.point_group, charges
+        families: dict[str, list[int]] = {}
         for index, block in enumerate(blocks):
-            if (family := block.name.partition(":")[0]) in self._targets:
-                tables = [component.select(block.members) for component in block.components]
-                target = _Target(
-                    index=index,
-                    size=len(block.members),
-                    scale=block.multiplicity**-0.25,
-                    expansions=[self._expansion(family, table) for table in tables],
-                )
-                self._targets[family].append(target)
+            families.setdefault(block.family, []).append(index)
+        self._targets: dict[str, list[_Target]] = {"D1": [], "D": [], "G": []}
+        for family, indices in families.items():
+            if (kind := family.partition(":")[0]) in self._targets:
+                self._targets[kind].append(self._target(kind, indices, blocks))
+
+    def _target(self, kind: str, indices: list[int], blocks: Sequence[Block]) -> _Target:
+        own = [blocks[index] for index in indices]
+        members = np.concatenate([block.members for block in own])
+        expansions = [self._expansion(kind, table.select(members)) for table in own[0].components]
+        elements, moving = self._to_own_blocks(kind)
+        return _Target(
+            indices=indices,
+            starts=np.cumsum([0, *(len(block.members) for block in own)]),
+            scales=[block.weight**-0.5 for block in own],
+            expansions=[moving @ expansion for expansion in expansions],
+            elements=elements,
+        )
+
+    def _to_own_blocks(self, kind: str) -> tuple[Array, sparse.csr_array]:
+        """For each word, the map that takes it to a block of the program, and its image there."""
+        words = np.arange(self._modes ** (1 if kind == "D1" else 2))
+        shape = (len(words), self._modes**2)
+        if self._point_group is None:
+            return 0 * words, sparse.csr_array(sparse.eye_array(*shape))
+        modes = np.array([words] if kind == "D1" else np.divmod(words, self._modes))
+        ladders = 2 * modes.T + ([1, 0] if kind == "G" else 0)
+        elements = orbits_of(ladders, self._charges, self._point_group).element
+        moved = 2 * self._point_group.images[elements, modes >> 1].astype(np.int64) + (modes & 1)
+        signs = self._point_group.signs[elements, modes >> 1].prod(axis=0).astype(float)
+        if kind == "D":
+            signs, moved = np.sign(moved[1] - moved[0]) * signs, np.sort(moved, axis=0)
+        images = moved[0] if kind == "D1" else moved[0] * self._modes + moved[1]
+        return elements, sparse.csr_array((signs, (words, images)), shape)
 
     def factored(self, parts: Sequence[Block]) -> FactoredBlock:
         """The irreps of one family and spin. The first component stands for the multiplet."""
@@ -134,45 +192,55 @@ class CubicBlocks:
 
     def _panels(self, family: str, sign: float, terms: _Terms, count: int) -> Iterator[Panel]:
         for target in self._targets[family]:
-            if (weights := self._weights(target, terms, (0, 1), count)) is not None:
-                yield Panel(block=target.index, sign=sign, weights=target.scale * weights)
+            yield from target.panels(sign, self._entries(target, terms, (0, 1), count), count)
 
     def _single_ladder_panels(self, pairs: _Terms, count: int) -> Iterator[Panel]:
         """The panels of ``D``, with the roles of pair and spectator exchanged."""
-        by_spins: dict[tuple[int, ...], sparse.csr_array | None] = {}
+        maps = len(self._point_group or (0,))
         for target in self._targets["D1"]:
-            modes = [expansion.T.tocsr().indices for expansion in target.expansions]
-            spins = tuple(sorted(int(mode[0]) % 2 for mode in modes))
-            if spins not in by_spins:
-                found = (self._weights(pair, pairs, spins, count) for pair in self._targets["D"])
-                present = [weights for weights in found if weights is not None]
-                by_spins[spins] = sparse.vstack(present, format="csr") if present else None
-            if (weights := by_spins[spins]) is not None:
-                rows = (modes[0] >> 1)[:, None] + np.arange(0, weights.shape[0], self._norb)
-                weights = target.scale * weights[rows.ravel()]
-                yield Panel(block=target.index, sign=-1.0, weights=weights)
+            spins = [int(expansion.nonzero()[0][0]) % 2 for expansion in target.expansions]
+            found = [
+                self._entries(pair, pairs, sorted(spins), count) for pair in self._targets["D"]
+            ]
+            starts = np.cumsum([0, *(pair.starts[-1] for pair in self._targets["D"])])
+            pair = np.concatenate([own.row + start for own, start in zip(found, starts)])
+            column, owner, value = (
+                np.concatenate([getattr(own, name) for own in found])
+                for name in ("column", "owner", "value")
+            )
+            element, orbital = np.divmod(column, self._norb)
+            single = target.expansions[0][spins[0] :: 2]
+            column = (pair * maps + element) * maps + target.elements[2 * orbital]
+            value = value * single.data[orbital]
+            entries = _Entries(row=single.indices[orbital], column=column, owner=owner, value=value)
+            yield from target.panels(-1.0, entries, count)
 
-    def _weights(
-        self, target: _Target, terms: _Terms, spins: tuple[int, ...], count: int
-    ) -> sparse.csr_array | None:
-        """The map from generators to a row of the target and the orbital of a spectator."""
-        copies = []
+    def _entries(
+        self, target: _Target, terms: _Terms, spins: Sequence[int], count: int
+    ) -> _Entries:
+        """A column stands for a map of the point group and the orbital of a spectator."""
+        columns = len(self._point_group or (0,)) * self._norb
+        first, squares = sparse.csr_array((1, count)), list[float]()
         for expansion, spin in product(target.expansions, spins):
             chosen = np.flatnonzero(terms.spectator % 2 == spin)
             found = expansion[terms.word[chosen]].tocoo()
             chosen = chosen[found.row]
-            rows = found.col.astype(np.int64) * self._norb + (terms.spectator[chosen] >> 1)
-            entries = (found.data * terms.value[chosen], (rows, terms.owner[chosen]))
-            copy = sparse.csr_array(entries, shape=(target.size * self._norb, count))
+            column = target.elements[terms.word[chosen]] * self._norb + (
+                terms.spectator[chosen] >> 1
+            )
+            at = (found.col.astype(np.int64) * columns + column, terms.owner[chosen])
+            shape = (target.starts[-1] * columns, count)
+            copy = sparse.csr_array((found.data * terms.value[chosen], at), shape)
             copy.data[np.abs(copy.data) < 1e-12] = 0.0
             copy.eliminate_zeros()
             if copy.nnz:
-                copies.append(copy)
-        if not copies:
-            return None
+                first = first if squares else copy
+                squares.append(float(copy.data @ copy.data))
         # By the Wigner-Eckart theorem the copies are multiples of each other, so one will do.
-        squares = [float(copy.data @ copy.data) for copy in copies]
-        return copies[0] * np.sqrt(sum(squares) / squares[0])
+        listed = first.tocoo()
+        value = listed.data * (np.sqrt(sum(squares) / squares[0]) if squares else 1.0)
+        row, column = np.divmod(listed.row.astype(np.int64), columns)
+        return _Entries(row=row, column=column, owner=listed.col, value=value)
 
 
 def _is_doublet(block: Block) -> bool:

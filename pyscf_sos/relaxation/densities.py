@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.errors import RepresentationError
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.rounding import largest, unit_of
+from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
 from pyscf_sos.relaxation.wick import Monomials
 from pyscf_sos.typing import Array
+
+_CHUNK = 1 << 17
 
 Locate = Callable[[Monomials], tuple[Array, Array, Array]]
 
@@ -60,11 +66,17 @@ class Densities:
 
     def _readout(self, *spins: int) -> Readout:
         shape = (self.moments.norb,) * (2 * len(spins))
-        size = int(np.prod(shape))
-        variable, sign = np.zeros(size, dtype=np.int32), np.zeros(size, dtype=np.int8)
-        for start in range(0, size, 1 << 17):
-            elements = np.arange(start, min(size, start + (1 << 17)))
-            orbitals = np.array(np.unravel_index(elements, shape), dtype=np.int32)
+        size = math.prod(shape)
+        spans = (np.arange(start, min(size, start + _CHUNK)) for start in range(0, size, _CHUNK))
+        chunks = ((at, np.array(np.unravel_index(at, shape), dtype=np.int32)) for at in spans)
+        return self._located(chunks, spins, shape)
+
+    def _located(
+        self, chunks: Iterable[tuple[Array, Array]], spins: tuple[int, ...], shape: tuple[int, ...]
+    ) -> Readout:
+        """Each chunk has places in the flat array, and a row for each of their orbitals."""
+        variable, sign = np.zeros(math.prod(shape), np.int32), np.zeros(math.prod(shape), np.int8)
+        for elements, orbitals in chunks:
             modes = 2 * orbitals + np.repeat(np.array(spins, dtype=np.int32), 2)[:, None]
             words = Monomials(modes[::2], modes[1::2], np.ones(len(elements)), elements)
             tags, position, coefficient = self._locate(words)
@@ -85,13 +97,14 @@ class Densities:
 
     def terms(self, operator: Hamiltonian) -> list[Term]:
         """Its expectation, without the constant."""
-        h1s, eris = operator.h1s, operator.eris
+        spins, weights = [(0,), (1,), *self._spin_pairs], self._two_body_weights(operator)
+        return list(map(Term, spins, self._one_body + self._two_body, [*operator.h1s, *weights]))
+
+    def _two_body_weights(self, operator: Hamiltonian) -> list[Array]:
+        eris = operator.eris
         if self._rotation:
-            weights = [2 * eris[1] - eris[1].transpose(0, 3, 2, 1)]
-        else:
-            weights = [0.5 * eris[0], eris[1], 0.5 * eris[2]]
-        spins = [(0,), (1,), *self._spin_pairs]
-        return list(map(Term, spins, self._one_body + self._two_body, [*h1s, *weights]))
+            return [2 * eris[1] - eris[1].transpose(0, 3, 2, 1)]
+        return [0.5 * eris[0], eris[1], 0.5 * eris[2]]
 
     def uncorrelated_moments(self, densities: Array) -> Array:
         """Those of the mixed state that has about these α and β 1-RDMs and obeys Wick's theorem."""
@@ -100,12 +113,14 @@ class Densities:
         values, vectors = np.linalg.eigh(densities)
         filled = np.clip(values, 0.002, 0.998)  # so that no block is singular
         densities = vectors * filled[:, None] @ vectors.transpose(0, 2, 1)
+        return self.moments_of(
+            densities, lambda a, b: self._product(densities[a], densities[b], same_spin=a == b)
+        )
 
-        def pairs(left: int, right: int) -> Array:
-            direct = np.multiply.outer(densities[left], densities[right])
-            return direct - direct.transpose(0, 3, 2, 1) if left == right else direct
-
-        return self.moments_of(densities, pairs)
+    def _product(self, left: Array, right: Array, same_spin: bool) -> Array:
+        """The 2-RDM of two 1-RDMs, by Wick's theorem."""
+        direct = np.multiply.outer(left, right)
+        return direct - direct.transpose(0, 3, 2, 1) if same_spin else direct
 
     def moments_of(self, rdm1s: Array, rdm2: Callable[[int, int], Array]) -> Array:
         """The variables, where ``rdm2`` gives the 2-RDM for two spins."""
@@ -126,16 +141,24 @@ class Densities:
         return one_body, (blocks[0], blocks[1], blocks[2])
 
 
-def check_pairs_repel(algebra: str, eris: tuple[Array, ...]) -> None:
+def check_pairs_repel(algebra: str, eris: tuple[Any, ...]) -> None:
     """In Fock space, pair generators alone reach only semidefinite interactions."""
-    n = len(eris[0])
-    rounding = max(1e-10 * unit_of(*eris), 1e-14 * n * largest(*eris))
+    n, dense = eris[0].shape[0], not isinstance(eris[0], SparseTensor)
+    unit = unit_of(*eris) if dense else min(largest(*eris), 1.0)
+    rounding = max(1e-10 * unit, 1e-14 * n * largest(*eris))
     for spins, eri in zip(("αα", "αβ", "ββ"), eris):
-        pairs = eri if spins == "αβ" else eri - eri.transpose(0, 3, 2, 1)
-        lowest = np.linalg.eigvalsh(pairs.transpose(0, 2, 1, 3).reshape(n * n, n * n))[0]
+        pairs = (eri if spins == "αβ" else eri - eri.transpose(0, 3, 2, 1)).transpose(0, 2, 1, 3)
+        blocks = [pairs.reshape(n * n, n * n)] if dense else _diagonal_blocks(pairs.matrix)
+        lowest = min(np.linalg.eigvalsh(block)[0] for block in blocks)
         if lowest < -rounding:
             raise RepresentationError(
                 f"algebra {algebra!r} cannot represent this Hamiltonian in sector 'fock': some "
                 f"{spins} pair is attracted (eigenvalue {lowest:.3g}), so the program is "
                 "unbounded. Fix the electron count (sector 'n'), or use 'dg' or 'dqg'"
             )
+
+
+def _diagonal_blocks(matrix: sparse.csr_array) -> Iterator[Array]:
+    count, block = connected_components(matrix, directed=False)
+    for members in np.split(np.argsort(block), np.cumsum(np.bincount(block))[: count - 1]):
+        yield matrix[members][:, members].toarray()

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian, assembled, distinct_eris
+from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.relaxation.charges import Charges
+from pyscf_sos.relaxation.momentum.orbits import orbits_of
 from pyscf_sos.relaxation.natural import fluctuations, model_densities, natural_orbitals
 from pyscf_sos.relaxation.permutations import adapted_orbitals
 from pyscf_sos.relaxation.point_group import symmetric_orbitals
@@ -32,6 +34,8 @@ class Frame:
         of_version_1: the program must be laid out as for a checkpoint of that version.
         densities: a model of the α and β 1-RDMs, for a cold start.
         nearly_determinant: the model is sure of the occupations of the given orbitals.
+        symmetry: with momenta, their point group and any lattice. The integrals are then sparse.
+        order: with momenta, that of the orbitals among the generators.
     """
 
     orbitals: Array | None
@@ -41,12 +45,20 @@ class Frame:
     of_version_1: bool = False
     densities: Array | None = None
     nearly_determinant: bool = False
+    symmetry: Symmetry | None = None
+    order: Array | None = None
 
     @property
     def identity(self) -> tuple[object, ...]:
         """What two frames must share for one's solution to be a start for the other."""
         orbitals = None if self.orbitals is None else self.orbitals.tobytes()
-        return self.charges.labels.tobytes(), orbitals, self.of_version_1
+        maps = () if self.symmetry is None else (self.symmetry.images, self.symmetry.signs)
+        return (
+            self.charges.labels.tobytes(),
+            orbitals,
+            self.of_version_1,
+            *map(np.ndarray.tobytes, maps),
+        )
 
     def turned(self, rotation: Array) -> Array:
         """Combinations of this frame's orbitals, as combinations of the user's."""
@@ -57,6 +69,16 @@ class Frame:
         """The factor by which the symmetry shrinks the program."""
         counts = np.bincount(self.charges.of_pairs.ravel())
         return self.ham.norb**4 / float(counts @ counts)
+
+    @property
+    def orbits(self) -> float:
+        """And the factor by which a point group shrinks it further."""
+        if self.symmetry is None:
+            return 1.0
+        excitations = 4 * np.indices((self.ham.norb,) * 2).reshape(2, -1).T + [1, 0]
+        kept = orbits_of(excitations, self.charges, self.symmetry).element == 0
+        whole, own = (np.bincount(self.charges.of_pairs.ravel(), k) for k in (None, kept))
+        return float(whole @ whole / (own @ own))
 
 
 def rotated(ham: Hamiltonian, orbitals: Array | None, unit: float = 1.0) -> Hamiltonian:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
+from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.relaxation.wick import Monomials
 from pyscf_sos.typing import Array
 
@@ -28,14 +30,29 @@ class Moments:
 
     Attributes:
         width: the most creators, or annihilators, in a monomial.
+        point_group: words that it maps onto each other share a variable too.
     """
 
     norb: int
     symmetry: SpinSymmetry
     width: int = 2
+    point_group: Symmetry | None = None
 
     def expand(self, words: Monomials) -> tuple[Array, Array, Array]:
         """The tag, key and coefficient of each term in the expectations of the words."""
+        tags, keys, coefficient = self._expand(words)
+        if self.point_group is None or len(self.point_group) == 1:
+            return tags, keys, coefficient
+        # A moment that some map turns into its negative is zero.
+        vanishes = np.zeros(len(keys), dtype=bool)
+        for image in _images(words, self.point_group):
+            _, other, value = self._expand(image)
+            vanishes |= (other == keys) & (value != coefficient)
+            coefficient = np.where(other < keys, value, coefficient)
+            keys = np.minimum(keys, other)
+        return tags[~vanishes], keys[~vanishes], coefficient[~vanishes]
+
+    def _expand(self, words: Monomials) -> tuple[Array, Array, Array]:
         if self.symmetry is SpinSymmetry.ROTATION:
             return self._expand_scalar(words)
         words = words.sorted()
@@ -82,3 +99,17 @@ class Moments:
         ordered = np.where((first < second)[None, :, None], digits[::-1], digits).astype(">u4")
         joined = np.ascontiguousarray(ordered.transpose(1, 0, 2)).reshape(-1, 2 * self.width)
         return joined.view(f"S{8 * self.width}").ravel()
+
+
+def _images(words: Monomials, maps: Symmetry) -> Iterator[Monomials]:
+    """Under each map but the first, which is the identity."""
+    modes, count = (
+        np.vstack([words.creators, words.annihilators]).astype(np.intp),
+        len(words.creators),
+    )
+    targets = 2 * np.repeat(maps.images, 2, axis=1) + np.arange(2 * maps.images.shape[1]) % 2
+    for target, signs in zip(targets[1:].astype(np.int32), np.repeat(maps.signs[1:], 2, axis=1)):
+        moved, coefficient = target.take(modes), words.coefficient
+        if (signs < 0).any():
+            coefficient = coefficient * signs.take(modes).prod(axis=0, dtype=signs.dtype)
+        yield Monomials(moved[:count], moved[count:], coefficient, words.tag)

@@ -67,7 +67,7 @@ def _mean_field(
     fock = h1 + (coupling @ densities.mean(axis=0).ravel()).reshape(norb, norb)
     for temperature in _TEMPERATURES:
         levels, orbitals = np.linalg.eigh(fock)
-        filled = np.array([_filling(levels / temperature, count) for count in nelec])
+        filled = np.array([filling(levels / temperature, count) for count in nelec])
         changes = orbitals * filled[:, None] @ orbitals.T - densities
         change = changes.mean(axis=0).ravel()
         response = coupling @ change
@@ -81,7 +81,8 @@ def _mean_field(
     return levels, orbitals, np.clip(filled, 0.0, 1.0)
 
 
-def _filling(levels: Array, count: int) -> Array:
+def filling(levels: Array, count: int) -> Array:
+    """Fermi's, for ascending levels in units of the temperature."""
     if count in (0, len(levels)):
         return np.full(len(levels), float(count > 0))
     ends = levels[count - 1] - 40, levels[count] + 40

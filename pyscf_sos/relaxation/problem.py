@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.algebras import block_specs, cubic_specs, spin_symmetry
 from pyscf_sos.relaxation.blocks import Block, Constraint, instantiated, sector_constraints
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
+from pyscf_sos.relaxation.momentum.orbits import orbits_of
+from pyscf_sos.relaxation.templates import Template, instantiate
+from pyscf_sos.typing import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,17 +45,33 @@ class Problem:
 
     @classmethod
     def named(
-        cls, ham: Hamiltonian, charges: Charges, algebra: str, sector: str, low_rank: bool = False
+        cls,
+        ham: Hamiltonian,
+        charges: Charges,
+        algebra: str,
+        sector: str,
+        low_rank: bool = False,
+        *,
+        point_group: Symmetry | None = None,
+        order: Array | None = None,
     ) -> Problem:
-        """A built-in algebra over spatial orbitals, adapted to the spin symmetry."""
+        """A built-in algebra over spatial orbitals, adapted to the spin symmetry.
+
+        A ``point_group`` leaves one block of each orbit, with its orbitals in the given ``order``.
+        """
         n, spin = ham.norb, spin_symmetry(algebra, sector, ham.nelec, ham.spin_dependent)
+        chosen = None
+        if point_group is not None:
+            chosen = partial(
+                _distinct, charges, point_group, np.arange(n) if order is None else order
+            )
         return cls(
             operator=ham,
-            blocks=instantiated(block_specs("dqg" if low_rank else algebra, spin), n),
+            blocks=instantiated(block_specs("dqg" if low_rank else algebra, spin), n, chosen),
             constraints=sector_constraints(sector, ham.nelec, spin, n),
             charges=charges,
-            moments=Moments(n, spin),
-            factored=instantiated(cubic_specs(algebra, spin), n) if low_rank else (),
+            moments=Moments(n, spin, point_group=point_group),
+            factored=instantiated(cubic_specs(algebra, spin), n, chosen) if low_rank else (),
             algebra=algebra,
             sector=sector,
             nelec=None if sector == "fock" else ham.nelec,
@@ -66,7 +87,18 @@ class Problem:
         classes = self.charges.classes(block.components[0])
         if self.is_general:
             classes.sort(key=min)
-        return [replace(block, name=f"{block.name}:{k}", members=m) for k, m in enumerate(classes)]
+        copies = [1] * len(classes)
+        if (point_group := self.moments.point_group) is not None and classes:
+            table = block.components[0]
+            words = np.full((table.count, table.ladders.shape[1]), -1)
+            words[table.owner] = table.ladders
+            copies = orbits_of(
+                words[[m[0] for m in classes]], self.charges, point_group
+            ).size.tolist()
+        return [
+            replace(block, name=f"{block.name}:{k}", members=members, copies=count)
+            for k, (members, count) in enumerate(zip(classes, copies))
+        ]
 
     def split_blocks(self) -> list[Block]:
         """A part that occurs twice, as where clusters overlap, is kept once."""
@@ -91,6 +123,15 @@ class Problem:
                 neutral = (replace(p, multipliers=p.multipliers.select(kept)) for p in parts)
                 found.append(tuple(neutral))
         return found
+
+
+def _distinct(
+    charges: Charges, point_group: Symmetry, order: Array, template: Template, tuples: Array
+) -> Array:
+    """The generators whose charge stands for its orbit."""
+    tuples = order.astype(np.int32)[tuples]
+    words = instantiate([({next(iter(template)): 1.0}, tuples)]).ladders
+    return tuples[:, orbits_of(words, charges, point_group).element == 0] if words.size else tuples
 
 
 def general_moments(

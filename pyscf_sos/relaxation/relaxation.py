@@ -17,6 +17,7 @@ from pyscf_sos.relaxation.assembly import block_entries, equality_entries, to_ma
 from pyscf_sos.relaxation.blocks import Block
 from pyscf_sos.relaxation.cubic import CubicBlocks
 from pyscf_sos.relaxation.densities import Densities
+from pyscf_sos.relaxation.momentum.densities import NeutralDensities
 from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.wick import Monomials, by_shape
 from pyscf_sos.sdp import presolve
@@ -77,10 +78,16 @@ class Relaxation:
                 self._blocks, self.program = blocks, self.program.reduced()
         self._factored = list(filter(None, map(problem.split, problem.factored)))
         if self._factored:
-            factored = map(CubicBlocks(self._blocks, moments.norb).factored, self._factored)
+            factored = map(
+                CubicBlocks(self._blocks, moments, problem.charges).factored, self._factored
+            )
             self.program = replace(self.program, factored=tuple(factored))
         if not general:
-            self.densities = Densities(moments, self._locate, len(self._variables))
+            about = moments, self._locate, len(self._variables)
+            dense = moments.point_group is None
+            self.densities = (
+                Densities(*about) if dense else NeutralDensities(*about, problem.charges)
+            )
             # A variable stands for up to three monomials, which the verifier charges one by one.
             border = self.densities.one_body_variables()
             self.program = replace(self.program, border=border, residual_weight=3.0)
@@ -155,7 +162,8 @@ class Relaxation:
         for blocks, factored, factor in zip(self._factored, self.program.factored, dual.factors):
             for block, part in zip(blocks, factored.parts):
                 if len(rows := factor[part].T[factor[part].any(axis=0)]):
-                    yield replace(_named(block, np.ascontiguousarray(rows)), with_adjoints=True)
+                    own = _named(replace(block, copies=1), np.ascontiguousarray(rows))
+                    yield replace(own, with_adjoints=True)
 
     def _ideal(self, dual: Dual) -> tuple[IdealTerm, ...]:
         weights = np.zeros(self._equality_count)
@@ -173,7 +181,7 @@ class Relaxation:
 
 def _named(block: Block, factor: Array) -> Squares:
     components = tuple(table.select(block.members) for table in block.components)
-    return Squares(block.name, factor * block.multiplicity**-0.25, components)
+    return Squares(block.name, factor * (block.copies / block.multiplicity) ** 0.25, components)
 
 
 def _units(blocks: Sequence[Block]) -> Array:

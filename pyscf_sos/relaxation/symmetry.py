@@ -13,7 +13,7 @@ from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.typing import Array
 
 #: In the integrals' own unit. One above the first is never taken for noise.
-_THRESHOLDS = (2e-9, 1e-11, 1e-13, 0.0)
+THRESHOLDS = (2e-9, 1e-11, 1e-13, 0.0)
 _BITS = 63
 
 
@@ -23,7 +23,7 @@ def sign_charges(h1s: Array, eris: Sequence[Array], allowance: float) -> tuple[C
     That is at most ``allowance``. The verifier charges those terms to the bound.
     """
     one_body, two_body = _sizes(h1s, eris)
-    for threshold in np.multiply(_THRESHOLDS, unit_of(one_body, two_body)):
+    for threshold in np.multiply(THRESHOLDS, unit_of(one_body, two_body)):
         charges = Charges.of_signs(_odd(one_body > threshold, two_body > threshold))
         if (neglected := _breaking(one_body, two_body, charges)) <= allowance:
             break

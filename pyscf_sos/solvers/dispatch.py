@@ -116,6 +116,7 @@ class Dispatcher:
             def slower_than_a_path(cycles: Cycles) -> bool:
                 left.append(leave(cycles))
                 slow = cycles.steps_to_converge() > settings.warm_share * path
+                slow &= cycles.taken > settings.least_share * path
                 return left[-1] or slow or cycles.taken > 2 * path
 
             self._split(program, best, driver, slower_than_a_path)

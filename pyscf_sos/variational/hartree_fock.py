@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyscf import gto, lib, scf
+from scipy import sparse
 
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, eris_as_stored, is_sparse
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 from pyscf_sos.variational.integrals import Electrons
@@ -49,6 +51,8 @@ class MeanField:
         self._ham = ham
         if ham.cderi is not None:
             interaction = largest(ham.cderi) ** 2
+        elif is_sparse(ham):
+            interaction = largest(*eris_as_stored(ham))
         elif ham.pair_matrix is not None:
             interaction = largest(ham.pair_matrix)
         else:
@@ -63,6 +67,8 @@ class MeanField:
         ham = self._ham
         if ham.cderi is not None:
             coulomb, exchange = _factored_fields(ham.cderi, rdm1s)
+        elif is_sparse(ham):
+            return self._sparse_potentials(rdm1s.reshape(2, -1)).reshape(rdm1s.shape)
         elif ham.pair_matrix is not None:
             coulomb, exchange = scf.hf.dot_eri_dm(ham.pair_matrix, rdm1s, hermi=1)
         else:
@@ -75,6 +81,14 @@ class MeanField:
                 ]
             )
         return coulomb.sum(axis=0) - exchange
+
+    def _sparse_potentials(self, flat: Array) -> Array:
+        mixed, (alpha, beta) = eris_as_stored(self._ham)[1].matrix, self._same_spin
+        return np.array([alpha @ flat[0] + mixed @ flat[1], beta @ flat[1] + flat[0] @ mixed])
+
+    @cached_property
+    def _same_spin(self) -> list[sparse.csr_array]:
+        return [(v - v.transpose(0, 3, 2, 1)).matrix for v in eris_as_stored(self._ham)[::2]]
 
     def energy(self, rdm1s: Array) -> float:
         halfway = self._ham.h1s + 0.5 * self.potentials(rdm1s)

@@ -25,8 +25,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.certificate import Squares
+from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
-from pyscf_sos.verifier.effort import BATCH, PANEL_ELEMENTS
+from pyscf_sos.verifier.effort import BATCH, FLOPS_PER_STEP, PANEL_ELEMENTS, STEPS_PER_CUBIC_PART
 from pyscf_sos.verifier.expansion import HermitianSum, Pattern, Words, split_by_pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
 
@@ -53,23 +54,75 @@ class _Sum:
         return replace(self, **{name: getattr(self, name)[terms] for name in names})
 
 
-def subtract_cubic(total: HermitianSum, blocks: Sequence[Squares], nmodes: int) -> float:
-    """Subtract ``Σ (O†O + CC†)``, with ``C`` the cubic part of ``O``. Returns the allowance."""
+def subtract_cubic(
+    total: HermitianSum, blocks: Sequence[Squares], nmodes: int, small: bool = False
+) -> float:
+    """Subtract ``Σ (O†O + CC†)``, with ``C`` the cubic part of ``O``. Returns the allowance.
+
+    Blocks that are ``small``, as those of one momentum are, are taken many at a time. No estimate
+    has counted their work, so it is asked of ``total``.
+    """
+    blocks = [block for block in blocks if block.factor.size]
+    if not small:
+        return _subtract_batches(total, [[block] for block in blocks], nmodes, False)
+    return sum(_subtract_batches(total, [batch], nmodes, True) for batch in _batches(blocks))
+
+
+def _batches(blocks: Sequence[Squares]) -> Iterator[list[Squares]]:
+    """Blocks of one family, so that their ``A`` have like words, and within twice of one rank."""
+
+    def kind(block: Squares) -> tuple[str, int]:
+        return block.name.rpartition(":")[0], len(block.components)
+
+    batch: list[Squares] = []
+    for block in sorted(blocks, key=lambda block: (kind(block), -len(block.factor))):
+        alike = not batch or kind(batch[0]) == kind(block)
+        if batch and not (alike and len(batch[0].factor) <= 2 * len(block.factor) + 2):
+            yield batch
+            batch = []
+        batch.append(block)
+    if batch:
+        yield batch
+
+
+def _subtract_batches(
+    total: HermitianSum, batches: Sequence[Sequence[Squares]], nmodes: int, metered: bool
+) -> float:
     sums: dict[Pattern, list[_Sum]] = defaultdict(list)
     allowance = 0.0
-    for block in blocks:
-        for component in block.components if block.factor.size else ():
-            groups = split_by_pattern(component)
-            for words in groups:
+    for batch in batches:
+        starts = np.cumsum([0, *(block.factor.shape[1] for block in batch)])
+        if metered:
+            terms = sum(len(table.owner) for block in batch for table in block.components)
+            total.spend(0.0, 300.0 * terms + 8.0 * len(batch[0].factor) * starts[-1])
+        factor = _side_by_side([block.factor for block in batch], starts)
+        for components in zip(*(block.components for block in batch)):
+            for block, component in zip(batch, components):
+                allowance += _subtract_linear(total, component, block.factor)
+            for words in split_by_pattern(Polynomials.concatenate(components)):
                 if len(words.pattern) == 3:
-                    for pattern, part in _sums(words, block.factor, nmodes):
-                        sums[pattern].append(part)
-                else:
-                    allowance += _subtract_linear(total, words, groups, block.factor)
+                    for pattern, part in _sums(words, factor, nmodes):
+                        sums[pattern].append(_kept_apart(part, starts, nmodes))
     for pattern, parts in sums.items():
         for connected in _connected([part for part in parts if len(part.word)]):
-            allowance += _subtract_sums(total, pattern, connected, nmodes)
+            allowance += _subtract_sums(total, pattern, connected, nmodes, metered)
     return allowance
+
+
+def _side_by_side(factors: list[Array], starts: Array) -> Array:
+    """The first has the most rows."""
+    if len(factors) == 1:
+        return factors[0]
+    joined = np.zeros((len(factors[0]), starts[-1]))
+    for factor, start in zip(factors, starts):
+        joined[: len(factor), start : start + factor.shape[1]] = factor
+    return joined
+
+
+def _kept_apart(part: _Sum, starts: Array, nmodes: int) -> _Sum:
+    """Each block gets spectators of its own, since a row holds a generator of each."""
+    block = np.searchsorted(starts, part.owner, "right") - 1
+    return replace(part, spectator=part.spectator + nmodes**2 * block)
 
 
 def _sums(words: Words, factor: Array, nmodes: int) -> Iterator[tuple[Pattern, _Sum]]:
@@ -116,9 +169,13 @@ def _links(parts: list[_Sum], places: list[Array], count: int) -> sparse.csr_arr
     return sparse.csr_array((np.ones(len(at[0]), dtype=bool), at), (count, count))
 
 
-def _subtract_sums(total: HermitianSum, pattern: Pattern, parts: list[_Sum], nmodes: int) -> float:
+def _subtract_sums(
+    total: HermitianSum, pattern: Pattern, parts: list[_Sum], nmodes: int, metered: bool
+) -> float:
     own_words = [np.unique(part.word) for part in parts]
     words = np.unique(np.concatenate(own_words))
+    if metered:
+        total.spend(len(words) ** 2 / 10, 16.0 * len(words) ** 2)
     gram = np.zeros((len(words), len(words)))
     size, longest_sum, additions, products = 0.0, 0, 0, 0
     for part, own in zip(parts, own_words):
@@ -126,6 +183,8 @@ def _subtract_sums(total: HermitianSum, pattern: Pattern, parts: list[_Sum], nmo
         owners, owner = np.unique(part.owner, return_inverse=True)
         element = np.searchsorted(own, part.word) * len(spectators) + spectator
         shape = (len(own) * len(spectators), len(owners))
+        if metered:
+            _ask(total, len(part.factor), len(own), shape, gram.nbytes)
         spread = sparse.csr_array((part.value, (element, owner)), shape)
         lengths = sparse.csr_array((magnitudes(part.value), (spectator, owner)))
         most_terms = int(np.bincount(element).max())
@@ -143,6 +202,13 @@ def _subtract_sums(total: HermitianSum, pattern: Pattern, parts: list[_Sum], nmo
     return EPSILON * (longest_sum + additions + 8) * size + UNDERFLOW * products
 
 
+def _ask(total: HermitianSum, rank: int, side: int, shape: tuple[int, int], held: float) -> None:
+    """For the panels that a map of this shape makes of a factor."""
+    steps = STEPS_PER_CUBIC_PART + rank * max(shape) * (side + 200) / FLOPS_PER_STEP
+    panel = max(*shape, min(PANEL_ELEMENTS, rank * max(shape)))
+    total.spend(steps, 2 * held + 32.0 * panel)
+
+
 def _subtract_square(gram: Array, rows: Array, panel: Array, weight: float) -> None:
     """Subtract ``weight * panel panelᵀ`` from these rows and columns, and touch no others."""
     square = panel @ panel.T
@@ -155,10 +221,12 @@ def _subtract_square(gram: Array, rows: Array, panel: Array, weight: float) -> N
         gram[rows[start : start + step, None], rows] -= square[start : start + step]
 
 
-def _subtract_linear(
-    total: HermitianSum, linear: Words, groups: list[Words], factor: Array
-) -> float:
+def _subtract_linear(total: HermitianSum, component: Polynomials, factor: Array) -> float:
     """Subtract ``L†L + L†C + C†L``, for the linear part ``L`` of the generators."""
+    if (component.ladders[:, 1] >= 0).all():
+        return 0.0
+    groups = split_by_pattern(component)
+    (linear,) = (words for words in groups if len(words.pattern) == 1)
     rows, left = _own_columns(linear, factor)
     linear_length, size = _lengths(left, rows), 0.0
     for words in groups:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyscf_sos.certificate import Certificate, fingerprint
 from pyscf_sos.errors import ContradictionError, VerificationError
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, eris_as_stored, is_sparse
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
@@ -106,7 +106,7 @@ def difference(certificate: Certificate, ham: Hamiltonian | Polynomials) -> Diff
 
 
 def _has_four_indices(ham: Hamiltonian | Polynomials) -> TypeGuard[Hamiltonian]:
-    return isinstance(ham, Hamiltonian) and ham.cderi is None
+    return isinstance(ham, Hamiltonian) and ham.cderi is None and not is_sparse(ham)
 
 
 def _fingerprint_difference(
@@ -124,7 +124,9 @@ def _measured(distances: list[float], ham: Hamiltonian | Polynomials) -> Differe
         constant = (ham.ladders < 0).all(axis=1)
         offset, sizes = norm(ham.coefficient[constant]), [norm(ham.coefficient[~constant])]
     else:
-        if ham.cderi is not None:
+        if is_sparse(ham):
+            two_body = [norm(tensor.values) for tensor in eris_as_stored(ham)]
+        elif ham.cderi is not None:
             two_body = [norm(np.einsum("lp,lp->l", ham.cderi, ham.cderi))] * 3
         elif ham.pair_matrix is not None:
             two_body = [norm(ham.pair_matrix)] * 3

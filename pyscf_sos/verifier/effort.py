@@ -12,9 +12,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, DensitySquares, IdealTerm, Squares
+from pyscf_sos.certificate import (
+    Certificate,
+    DensitySquares,
+    IdealTerm,
+    Squares,
+    as_stored,
+    symmetry_of,
+)
 from pyscf_sos.errors import MemoryLimitError, WorkLimitError
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, is_sparse, sparse_eris
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.counts import free_groups
@@ -41,7 +48,7 @@ _LEAST_WORK, _MOST_WORK = 1e8, 1e11
 #: The calls that check, estimate and split one table, however short it is.
 _STEPS_PER_TABLE = 15 * STEPS_PER_CALL
 #: The calls for the terms of one cubic component that fall into one Gram matrix.
-_STEPS_PER_CUBIC_PART = 40 * STEPS_PER_CALL
+STEPS_PER_CUBIC_PART = 40 * STEPS_PER_CALL
 #: Words up to this long have too few contractions to matter.
 _SHORT = 6
 #: Where in each of two tables the sampled words lie.
@@ -162,8 +169,9 @@ def word_bytes(length: int) -> float:
 
 def uses_pair_matrices(certificate: Certificate, ham: Hamiltonian | Polynomials) -> bool:
     """Whether the two-body part is checked as a matrix, without being expanded into words."""
-    packed = isinstance(ham, Hamiltonian) and not (ham.cderi is None and ham.pair_matrix is None)
-    return packed and certificate.density is not None
+    if certificate.density is None or not isinstance(ham, Hamiltonian):
+        return False
+    return ham.cderi is not None or ham.pair_matrix is not None
 
 
 def estimate_effort(certificate: Certificate, ham: Hamiltonian | Polynomials) -> Effort:
@@ -180,6 +188,8 @@ def estimate_effort(certificate: Certificate, ham: Hamiltonian | Polynomials) ->
 def terms_effort(certificate: Certificate) -> Effort:
     """The effort of expanding the certificate's side of the identity."""
     norb, density = int(certificate.norb), certificate.density
+    if (symmetry := symmetry_of(certificate)) is not None:
+        return _averaged(as_stored(certificate), len(symmetry))
     total = Effort() if density is None else _expanded_density(density, norb)
     for squares in certificate.squares:
         total += Effort() if squares.with_adjoints else _squares(squares)
@@ -189,6 +199,25 @@ def terms_effort(certificate: Certificate) -> Effort:
     total += _target(certificate)
     # The search for a state that meets custom constraints is in Python, with exact fractions.
     return total + Effort(steps=60.0 * searched_terms(certificate))
+
+
+def _averaged(certificate: Certificate, maps: int) -> Effort:
+    """How many words there are depends on the momenta, so the expansion counts those itself."""
+    norb = int(certificate.norb)
+    total = Effort(steps=norb * (maps + 2.0 * norb), held=norb * (32.0 * maps + 96.0 * norb))
+    for term in certificate.ideal:
+        total += ideal_effort(term, norb)
+    for block in certificate.squares:
+        if not block.with_adjoints:
+            total += _squares(block)
+            continue
+        rank, count = block.factor.shape
+        total += Effort(steps=STEPS_PER_CALL, held=8.0 * rank * count)
+        for table in block.components:
+            terms, linear = len(table.owner), int(np.count_nonzero(table.ladders[:, 1] < 0))
+            steps = 30 * terms + rank * (linear + 200) * count / FLOPS_PER_STEP
+            total += _stored(table) + Effort(steps=steps, scratch=16.0 * (linear + rank) * count)
+    return replace(total, words=min(total.words, 2 * BATCH))
 
 
 def comparison_effort(
@@ -202,6 +231,8 @@ def comparison_effort(
     total = Effort(steps=stored_bytes(own) / 20, held=stored_bytes(own))
     if isinstance(ham, Polynomials) or own.cderi is not None or ham.cderi is not None:
         return total
+    if is_sparse(own) or is_sparse(ham):
+        return total
     if own.pair_matrix is not None and ham.pair_matrix is not None:
         return total
     first, second = unpacking_effort(own), unpacking_effort(ham)
@@ -209,7 +240,9 @@ def comparison_effort(
 
 
 def unpacking_effort(ham: Hamiltonian) -> Effort:
-    """The effort of ``ham.eris``, and of a few passes over them."""
+    """The effort of ``eris_as_stored``, and of a few passes over them."""
+    if is_sparse(ham):
+        return Effort(steps=stored_bytes(ham) / 24, scratch=min(4 * stored_bytes(ham), 64 * BATCH))
     size = ham.norb**4
     if ham.cderi is None:
         packed = sum(block.ndim == 2 for block in _two_body(ham))
@@ -298,7 +331,7 @@ def _cubic_component(table: Polynomials, rank: int, modes: int) -> Effort:
     parts = 3 * min(3 * terms, modes)
     flops = rank * (side**2 * modes + linear * columns + 200 * (terms + columns + 2 * parts))
     contracting = Effort(
-        steps=parts * _STEPS_PER_CUBIC_PART + 30 * terms + side**2 / 10 + flops / FLOPS_PER_STEP,
+        steps=parts * STEPS_PER_CUBIC_PART + 30 * terms + side**2 / 10 + flops / FLOPS_PER_STEP,
         held=300.0 * terms + 1000.0 * parts,
         scratch=16.0 * linear * columns + 8.0 * rank * (2 * columns + 4) if linear else 0.0,
     )
@@ -339,7 +372,10 @@ def _hamiltonian(ham: Hamiltonian | Polynomials) -> Effort:
         return unpacking_effort(ham) + _words(3 * ham.norb**4, 4)
     # Zeros are skipped, and a lattice has little else.
     blocks = _two_body(ham)
-    nonzero = sum(np.count_nonzero(block) * (4 if block.ndim == 2 else 1) for block in blocks)
+    if is_sparse(ham):
+        nonzero = sum(len(tensor.values) for tensor in sparse_eris(ham))
+    else:
+        nonzero = sum(int(np.count_nonzero(v)) * (4 if v.ndim == 2 else 1) for v in blocks)
     return unpacking_effort(ham) + _words(3 // len(blocks) * int(nonzero), 4)
 
 

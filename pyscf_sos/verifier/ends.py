@@ -11,16 +11,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import VerificationError
-from pyscf_sos.hamiltonian import Hamiltonian, assembled
+from pyscf_sos.hamiltonian import Hamiltonian, assembled, eris_as_stored, is_sparse, sparse_eris
+from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.interval import End, Interval
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import (
     FLOPS_PER_STEP,
+    Effort,
     Limits,
     comparison_effort,
     stored_bytes,
@@ -78,6 +81,11 @@ def _share_limits(
     own = [effort.held + nbytes for effort, nbytes in zip(efforts, stored)]
     shared = stored_bytes(operator) + comparison_effort(interval.hamiltonian, ham).held
     first, second = unpacking_effort(ham), unpacking_effort(operator)
+    if all(_stays_sparse(end, ham, operator) for end in interval.ends):
+        size = sum(len(v.values) + norb**2 for own in (ham, operator) for v in sparse_eris(own))
+        first = second = Effort(scratch=12.0 * size)
+    elif is_sparse(ham) or is_sparse(operator):
+        first = second = Effort(steps=size, scratch=24.0 * size)
     # Each of up to three blocks has its four indices transformed, and two arrays are temporary.
     combining = first.steps + second.steps + size * (4 + 24 * norb / FLOPS_PER_STEP)
     limits = limits.less(2 * combining, shared + sum(own))
@@ -96,6 +104,12 @@ def _spin_blocks(end: End, ham: Hamiltonian, operator: Hamiltonian) -> int:
     return 3 if ham.spin_dependent or operator.spin_dependent or len(end.rotation) == 2 else 1
 
 
+def _stays_sparse(end: End, ham: Hamiltonian, operator: Hamiltonian) -> bool:
+    """A rotation would fill the integrals in, and so would factors."""
+    unfactored = operator.cderi is None or not operator.cderi.any()
+    return is_sparse(ham) and unfactored and not (end.rotation.any() or end.certificate.target)
+
+
 def _combination(
     end: End, sign: int, ham: Hamiltonian, operator: Hamiltonian, ceiling: float
 ) -> tuple[Hamiltonian, float]:
@@ -103,8 +117,10 @@ def _combination(
     multiplier, (alpha, beta) = float(end.multiplier), (end.rotation[0], end.rotation[-1])
     pairs = [(alpha, alpha), (alpha, beta), (beta, beta)][: _spin_blocks(end, ham, operator)]
 
-    def combined(own: Array, integrals: Array, rotations: tuple[Array, ...]) -> Array:
+    def combined(own: Any, integrals: Any, rotations: tuple[Array, ...]) -> Any:
         total = multiplier * integrals
+        if isinstance(own, SparseTensor):
+            return total + sign * own
         np.add(total, sign * own, out=total, where=_keeps_irrep(end.certificate, own.ndim))
         # The commutator applies K to each index in turn.
         for axis, rotation in enumerate(np.repeat(rotations, 2, axis=0)):
@@ -113,7 +129,8 @@ def _combination(
         return total
 
     with np.errstate(all="ignore"):
-        own_eris, eris = operator.eris, ham.eris
+        sparse = _stays_sparse(end, ham, operator)
+        own_eris, eris = (eris_as_stored(h, True) if sparse else h.eris for h in (operator, ham))
         h1s = np.array(list(map(combined, operator.h1s, ham.h1s, [(alpha,), (beta,)])))
         two_body = list(map(combined, own_eris, eris, pairs))
         constants = sign * operator.ecore, multiplier * (ham.ecore - ceiling)
@@ -134,5 +151,5 @@ def _keeps_irrep(certificate: Certificate, indices: int) -> Array | bool:
 
 def _one_norm(h1s: Array, eris: tuple[Array, ...]) -> float:
     """The sum of the magnitudes of all terms but the constant."""
-    same, opposite, other = (float(np.abs(eri).sum()) for eri in eris)
+    same, opposite, other = (float(abs(eri).sum()) for eri in eris)
     return float(np.abs(h1s).sum()) + 0.5 * same + opposite + 0.5 * other

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -69,15 +70,23 @@ def _total_bytes(keys: Array) -> float:
     return BYTES_PER_TOTAL * (keys.itemsize + 8) / 16
 
 
+@dataclass
+class _Meter:
+    """The work and the memory of all the sums of one proof."""
+
+    limits: Limits
+    steps: float = 0.0
+    nbytes: float = 0.0
+
+
 class HermitianSum:
-    """Accumulates ``Σ c (w + w†) / 2`` over words ``w``.
+    """Accumulates ``Σ c (w + w†) / 2`` over words ``w``, or if antihermitian ``Σ c (w − w†) / 2``.
 
     A normal-ordered word and its adjoint share one total, and ``(w + w†) / 2`` has norm at most
     one, so the 1-norm of the totals bounds the operator norm.
 
     Attributes:
         rounding: the part of ``norm()`` that is an allowance for adding up equal words.
-        steps: the work so far.
     """
 
     def __init__(self, nmodes: int, limits: Limits) -> None:
@@ -86,10 +95,25 @@ class HermitianSum:
         self._queue: list[tuple[int, Pattern]] = []
         self._waiting_count = 0
         self._constants: list[Array] = [np.zeros(0)]
-        self._limits = limits
-        self.steps = self._bytes = 0.0
+        self._meter, self._antihermitian = _Meter(limits), False
         self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
         self.rounding = 0.0
+
+    @property
+    def steps(self) -> float:
+        """The work so far."""
+        return self._meter.steps
+
+    def beside(self, antihermitian: bool = False) -> HermitianSum:
+        """An empty sum that draws on the same limits."""
+        other = HermitianSum(self._nmodes, self._meter.limits)
+        other._meter, other._antihermitian = self._meter, antihermitian
+        return other
+
+    def spend(self, steps: float, scratch: float) -> None:
+        """Ask for work, and for bytes that will be free again, which no estimate has counted."""
+        self._spend(steps, scratch)
+        self._meter.nbytes -= scratch
 
     def add(self, pattern: Pattern, modes: Array, coefficient: Array) -> None:
         self._enqueue(pattern, modes, coefficient)
@@ -126,6 +150,28 @@ class HermitianSum:
             total += float(np.abs(parts[0][1]).sum())
         return total * (1 + (64 + len(self._totals)) * EPSILON) + self.rounding
 
+    def words(self) -> Iterator[tuple[Pattern, Array, Array]]:
+        """Empty the sum into normal-ordered words. They are within ``rounding`` of it in norm."""
+        self._flush()
+        yield (), np.empty((0, 1), dtype=np.int32), np.array([self._constant()])
+        while self._totals:
+            (creators, annihilators), parts = self._totals.popitem()
+            self._merge(parts)
+            keys, values = parts.pop()
+            keys, values, held = keys[values != 0], values[values != 0], len(keys)
+            for start in range(0, len(keys), BATCH):
+                modes = self._modes(keys[start : start + BATCH], creators + annihilators)
+                modes[creators:] = modes[creators:][::-1].copy()
+                pattern = (True,) * creators + (False,) * annihilators
+                yield pattern, modes, values[start : start + BATCH]
+            self._meter.nbytes -= held * _total_bytes(keys)
+
+    def _modes(self, keys: Array, length: int) -> Array:
+        """The reverse of ``_keys``."""
+        if keys.dtype != np.int64:
+            return np.ascontiguousarray(keys).view(">u4").reshape(-1, length).T.astype(np.int32)
+        return np.array(np.unravel_index(keys, (self._nmodes,) * length), dtype=np.int32)
+
     def _enqueue(self, pattern: Pattern, modes: Array, values: Array) -> None:
         if pattern not in self._waiting:
             self._waiting[pattern] = []
@@ -135,9 +181,10 @@ class HermitianSum:
 
     def _spend(self, steps: float, nbytes: float) -> None:
         """Hold the limits also for a certificate that was made to mislead the estimate."""
-        self.steps += STEPS_PER_CALL + steps
-        self._bytes += nbytes
-        self._limits.check(self.steps, self._bytes)
+        meter = self._meter
+        meter.steps += STEPS_PER_CALL + steps
+        meter.nbytes += nbytes
+        meter.limits.check(meter.steps, meter.nbytes)
 
     def _flush(self) -> None:
         """Apply ``a_p a†_q = δ_pq − a†_q a_p`` until all creators stand on the left."""
@@ -157,7 +204,7 @@ class HermitianSum:
 
     def _take(self, pattern: Pattern) -> tuple[Array, Array]:
         modes, values = zip(*self._waiting.pop(pattern))
-        self._bytes -= sum(map(len, values)) * _waiting_bytes(pattern)
+        self._meter.nbytes -= sum(map(len, values)) * _waiting_bytes(pattern)
         return np.concatenate(modes, axis=1), np.concatenate(values)
 
     def _swap(self, pattern: Pattern, at: int, modes: Array, values: Array) -> None:
@@ -179,7 +226,7 @@ class HermitianSum:
     def _collect(self, ncreators: int, modes: Array, values: Array) -> list[tuple[Array, Array]]:
         """Add words in normal order, and return the totals that they have joined."""
         if not len(modes):
-            self._constants.append(values)
+            self._constants.append(0 * values if self._antihermitian else values)
             self._spend(len(values), 3 * values.nbytes)
             return []
         # Reading the annihilators right to left makes the adjoint a plain swap of the two lists.
@@ -197,7 +244,12 @@ class HermitianSum:
         keys = self._keys(short + long, len(values))
         if len(short) == len(long):
             swapped = self._keys(long + short, len(values))
+            if self._antihermitian:
+                odd ^= swapped < keys
+                alive &= swapped != keys
             keys = np.where(keys < swapped, keys, swapped)
+        elif self._antihermitian and short is not lists[0]:
+            odd = ~odd
         parts = self._totals[len(short), len(long)]
         # Sorting here, within the cache, leaves the merge only sorted runs to interleave.
         order = np.flatnonzero(alive)
@@ -238,5 +290,5 @@ class HermitianSum:
             sizes[:-1] *= starts[1:] - starts[:-1] - 1
             sizes[-1] *= count - starts[-1] - 1
             self.rounding += EPSILON * float(sizes.sum()) + UNDERFLOW
-            self._bytes -= (count - len(keys)) * _total_bytes(keys)
+            self._meter.nbytes -= (count - len(keys)) * _total_bytes(keys)
         parts.append((keys, values))

@@ -10,9 +10,19 @@ from itertools import product
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, IdealTerm, Squares, Target, fingerprint
+from pyscf_sos.certificate import (
+    Certificate,
+    IdealTerm,
+    Squares,
+    Target,
+    as_stored,
+    fingerprint,
+    symmetry_of,
+)
 from pyscf_sos.errors import VerificationError
-from pyscf_sos.hamiltonian import Hamiltonian, molecule_of
+from pyscf_sos.hamiltonian import Hamiltonian, eris_as_stored, is_sparse, molecule_of
+from pyscf_sos.integrals.lattice import Symmetry
+from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.polynomials import Polynomials, Word
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.cubic import subtract_cubic
@@ -22,6 +32,7 @@ from pyscf_sos.verifier.effort import BATCH, Limits, estimate_effort, uses_pair_
 from pyscf_sos.verifier.expansion import HermitianSum, Pattern, split_by_pattern
 from pyscf_sos.verifier.inequalities import subtract_inequalities
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, largest, magnitudes
+from pyscf_sos.verifier.waves import add_in_waves
 from pyscf_sos.verifier.wellformed import check_wellformed
 
 #: The rounding of another machine, relative to the energy and to the largest term of ``H``.
@@ -99,7 +110,9 @@ def _constant_and_largest_term(ham: Hamiltonian | Polynomials) -> tuple[float, f
     if isinstance(ham, Polynomials):
         constant = (ham.ladders < 0).all(axis=1)
         return float(ham.coefficient[constant].sum()), largest(ham.coefficient[~constant])
-    if ham.cderi is not None:
+    if is_sparse(ham):
+        two_body = [tensor.values for tensor in eris_as_stored(ham)]
+    elif ham.cderi is not None:
         two_body = [np.einsum("lp,lp->p", ham.cderi, ham.cderi)]
     else:
         two_body = list(ham.eris) if ham.pair_matrix is None else [ham.pair_matrix]
@@ -129,6 +142,7 @@ def _prove(
     certificate = _with_python_numbers(certificate)
     _check_that_the_state_exists(certificate)
     residual, charge = HermitianSum(2 * certificate.norb, limits), 0.0
+    symmetry = symmetry_of(certificate)
     with np.errstate(all="ignore"):
         if uses_pair_matrices(certificate, ham):
             assert isinstance(ham, Hamiltonian) and certificate.density is not None
@@ -136,24 +150,48 @@ def _prove(
             constant, one_body, charge = subtract_density(ham, certificate.density, electrons)
             _add_one_body(residual, ham.ecore, ham.h1s)
             _add_one_body(residual, constant, np.array([one_body, one_body]))
+        elif symmetry is not None and symmetry.lattice is not None:
+            charge = _add_hamiltonian(in_sites := residual.beside(), ham, None)
+            charge += add_in_waves(residual, in_sites, symmetry.lattice)
         else:
             certificate = certificate.without_density()
             charge = _add_hamiltonian(residual, ham, certificate.target)
         charge += error
         residual.add((), np.empty((0, 1), dtype=np.int32), np.array([-certificate.energy]))
-        for squares in certificate.squares:
-            if not squares.with_adjoints:
-                charge += _subtract_squares(residual, squares)
-        cubic = [squares for squares in certificate.squares if squares.with_adjoints]
-        charge += subtract_cubic(residual, cubic, 2 * certificate.norb)
-        charge += subtract_inequalities(residual, certificate)
-        for term in certificate.ideal:
-            constraint = constraint_operator(certificate, term)
-            charge += _subtract_ideal_term(residual, term.multiplier, constraint)
+        if symmetry is None:
+            charge += _subtract_terms(residual, certificate)
+        else:
+            charge += _subtract_mean(residual, as_stored(certificate), symmetry)
         proven = float(np.nextafter(certificate.energy - (residual.norm() + charge), -np.inf))
     if not np.isfinite(proven):
         raise VerificationError("the certificate holds numbers that are not finite or overflow")
     return Proof(bound=proven, allowance=residual.rounding + charge, steps=residual.steps)
+
+
+def _subtract_terms(total: HermitianSum, certificate: Certificate, small: bool = False) -> float:
+    """Subtract all but the energy, and return the allowance. There may be many ``small`` blocks."""
+    plain = (squares for squares in certificate.squares if not squares.with_adjoints)
+    charge = sum(_subtract_squares(total, squares) for squares in plain)
+    cubic = [squares for squares in certificate.squares if squares.with_adjoints]
+    charge += subtract_cubic(total, cubic, 2 * certificate.norb, small)
+    charge += subtract_inequalities(total, certificate)
+    for term in certificate.ideal:
+        constraint = constraint_operator(certificate, term)
+        charge += _subtract_ideal_term(total, term.multiplier, constraint)
+    return charge
+
+
+def _subtract_mean(total: HermitianSum, certificate: Certificate, symmetry: Symmetry) -> float:
+    """A map is unitary and keeps the sector, so it takes squares and ideal terms to such."""
+    own = total.beside()
+    charge = _subtract_terms(own, certificate, small=True)
+    for pattern, modes, values in own.words():
+        orbitals, spins, shares = modes >> 1, modes & 1, values / len(symmetry)
+        for image, sign in zip(symmetry.images.astype(np.int32), symmetry.signs.astype(np.int8)):
+            signs = sign[orbitals].prod(axis=0, dtype=np.int8)
+            total.add(pattern, 2 * image[orbitals] + spins, signs * shares)
+        charge += EPSILON * float(np.abs(values).sum()) + UNDERFLOW * len(values) * len(symmetry)
+    return charge + own.rounding
 
 
 def _check_that_the_state_exists(certificate: Certificate) -> None:
@@ -192,11 +230,20 @@ def _words(ham: Hamiltonian | Polynomials) -> Iterator[tuple[Pattern, Array, Arr
             yield words.pattern, words.modes, words.coefficient
         return
     yield from _one_body_words(ham.ecore, ham.h1s)
-    for (left, right, weight), eri in zip(((0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)), ham.eris):
-        for p, slab in enumerate(eri):
-            q, r, s = np.nonzero(slab)
-            modes = [np.full_like(q, 2 * p + left), 2 * r + right, 2 * s + right, 2 * q + left]
-            yield (True, True, False, False), np.array(modes, np.int32), weight * slab[q, r, s]
+    spins = (0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)
+    for (left, right, weight), eri in zip(spins, eris_as_stored(ham)):
+        for (p, q, r, s), values in _nonzero(eri):
+            modes = [2 * p + left, 2 * r + right, 2 * s + right, 2 * q + left]
+            yield (True, True, False, False), np.array(modes, np.int32), weight * values
+
+
+def _nonzero(eri: Array | SparseTensor) -> Iterator[tuple[list[Array], Array]]:
+    if isinstance(eri, SparseTensor):
+        yield from eri.chunks()
+        return
+    for p, slab in enumerate(eri):
+        q, r, s = np.nonzero(slab)
+        yield [np.full_like(q, p), q, r, s], slab[q, r, s]
 
 
 def _add_hamiltonian(

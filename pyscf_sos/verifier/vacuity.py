@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import combinations, islice
 
-from pyscf_sos.certificate import Certificate
+from pyscf_sos.certificate import Certificate, as_stored
 from pyscf_sos.polynomials import Polynomials, Word
 
 #: The terms that may be applied to determinants, in the search for one that meets the constraints.
@@ -33,7 +33,8 @@ def searched_terms(certificate: Certificate) -> int:
 
 
 def _custom_constraints(certificate: Certificate) -> list[Polynomials]:
-    return [t.constraint for t in certificate.ideal if isinstance(t.constraint, Polynomials)]
+    ideal = as_stored(certificate).ideal
+    return [t.constraint for t in ideal if isinstance(t.constraint, Polynomials)]
 
 
 def _trials(certificate: Certificate, tables: list[Polynomials]) -> int:

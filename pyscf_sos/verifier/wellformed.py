@@ -6,9 +6,17 @@ from numbers import Integral
 
 import numpy as np
 
-from pyscf_sos.certificate import Certificate, Inequality, SharedBases, Target
+from pyscf_sos.certificate import (
+    Certificate,
+    Inequality,
+    SharedBases,
+    Target,
+    as_stored,
+    symmetry_of,
+)
 from pyscf_sos.errors import VerificationError
 from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.integrals.lattice import Lattice
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.proofs.witness import Witness
@@ -30,7 +38,7 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
     allowed = _allowed_constraints(certificate)
     check_same_system(certificate, ham)
     check_arrays(certificate)
-    for term in certificate.ideal:
+    for term in as_stored(certificate).ideal:
         if isinstance(term.constraint, str):
             known = term.constraint in allowed
             _require(known, f"{term.constraint} is no constraint of sector {certificate.sector}")
@@ -43,7 +51,8 @@ def check_wellformed(certificate: Certificate, ham: Hamiltonian | Polynomials) -
 
 def check_arrays(certificate: Certificate) -> None:
     """Raise ``VerificationError`` unless the arrays fit each other and the orbitals."""
-    norb = int(certificate.norb)
+    _check_symmetry(certificate)
+    norb, certificate = int(certificate.norb), as_stored(certificate)
     for squares in certificate.squares:
         factor, where = squares.factor, f"block {squares.name}"
         _require(factor.ndim == 2 and factor.dtype == float, f"{where} has no real factor matrix")
@@ -64,6 +73,42 @@ def check_arrays(certificate: Certificate) -> None:
         if density.bases is not None:
             _check_bases(density.bases, density.centres.size, norb)
     _check_target(certificate)
+
+
+def _check_symmetry(certificate: Certificate) -> None:
+    if (symmetry := symmetry_of(certificate)) is None:
+        return
+    plain = certificate.density is None and certificate.target is None
+    plain &= certificate.sector != "custom"
+    plain &= all(isinstance(term.constraint, str) for term in as_stored(certificate).ideal)
+    _require(plain, "a symmetry goes with no spin-free block, irrep, root or custom constraint")
+    images, signs, norb = symmetry.images, symmetry.signs, int(certificate.norb)
+    fits = images.shape == signs.shape and images.shape[1:] == (norb,) and len(images) > 0
+    _require(fits, "the maps of the symmetry have the wrong shape")
+    _require(_are_permutations(images), "a map of the symmetry is no permutation")
+    _require(_are_among(signs, -1, 1), "the signs of the symmetry are not ±1")
+    if symmetry.lattice is not None:
+        _check_lattice(symmetry.lattice, norb)
+
+
+def _check_lattice(lattice: Lattice, norb: int) -> None:
+    sites = lattice.sites
+    fits = sites.ndim > 1 and sites.size == norb and _are_permutations(sites.ravel())
+    _require(fits, "the lattice does not have each orbital once")
+    fits = lattice.signs.shape == (norb,) and lattice.antiperiodic.shape == (sites.ndim - 1,)
+    fits = fits and _are_among(lattice.signs, -1, 1) and _are_among(lattice.antiperiodic, 0, 1)
+    _require(fits, "the lattice has the wrong signs or boundaries")
+    bands = sites.shape[-1]
+    fits = lattice.bands.shape == (norb // bands, bands, bands) and lattice.bands.dtype == complex
+    _require(fits, "the bands of the lattice have the wrong shape or type")
+
+
+def _are_permutations(rows: Array) -> bool:
+    return rows.dtype.kind == "i" and bool((np.sort(rows) == np.arange(rows.shape[-1])).all())
+
+
+def _are_among(values: Array, *allowed: int) -> bool:
+    return values.dtype.kind == "i" and bool(np.isin(values, allowed).all())
 
 
 def irreps_of_modes(certificate: Certificate) -> Array:
@@ -125,7 +170,7 @@ def check_ends(interval: Interval) -> None:
     _require(len(interval.ends) == 2, "an interval has two ends")
     _require(bool(np.isfinite(interval.ceiling)), f"the ceiling is {interval.ceiling!r}")
     for end in interval.ends:
-        named = all(isinstance(term.constraint, str) for term in end.certificate.ideal)
+        named = all(isinstance(term.constraint, str) for term in as_stored(end.certificate).ideal)
         _require(named and end.certificate.sector != "custom", "an interval has no custom sector")
         # The second eigenstate is not among those for which a bound on root 1 is proven.
         _require(not (end.certificate.target or Target()).root, "an interval has no root")

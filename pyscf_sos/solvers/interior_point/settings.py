@@ -27,6 +27,8 @@ class Settings:
     #: The share of a path that is left after the splitting, and its gap for each unit of error.
     warm_share: float = 0.6
     gap_per_error: float = 10.0
+    #: One slow cycle says little, so the splitting gets at least this share of a path's time.
+    least_share: float = 0.2
     #: What the splitting gets if a path stalls.
     rescue_steps: int = 6000
 

@@ -3,53 +3,24 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.certificate.averages import Averaged, writing_out_charge
+from pyscf_sos.certificate.terms import IdealTerm, Squares
+from pyscf_sos.hamiltonian import Hamiltonian, is_sparse, sparse_eris
+from pyscf_sos.integrals.fourier import SiteWords
 from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS
+from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.integrals.packing import pair
+from pyscf_sos.integrals.sparse import check_room
 from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.typing import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Squares:
-    """``Σ O†O`` over ``O = Σ_i factor[k, i] * component[i]``, for every row and every component.
-
-    The components are the members of a spin multiplet.
-
-    Attributes:
-        with_adjoints: the adjoint of the cubic part of each ``O`` is a generator too. Then the
-            terms of a component are ``a† a a`` or else ``a a a``, and may include single ``a``.
-            This form is checked in ``n⁵`` time for each row.
-    """
-
-    name: str
-    factor: Array
-    components: tuple[Polynomials, ...]
-    with_adjoints: bool = False
-
-    def written_out(self) -> Squares:
-        """The same generators, with the adjoints among the components."""
-        if not self.with_adjoints:
-            return self
-        adjoints = map(_cubic_adjoint, self.components)
-        return Squares(self.name, self.factor, (*self.components, *adjoints))
-
-
-@dataclass(frozen=True, eq=False)
-class IdealTerm:
-    """``f r + h.c.``, whose expectation vanishes in every state that ``r`` annihilates.
-
-    The constraint ``r`` is an operator, or one of the names ``"N"``, ``"Na"``, ``"Nb"`` (a number
-    operator minus its value), ``"S+"`` and ``"S-"``.
-    """
-
-    constraint: str | Polynomials
-    multiplier: Polynomials
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +137,8 @@ class Certificate:
     norb: int
     energy: float
     lower_bound: float
-    squares: tuple[Squares, ...]
-    ideal: tuple[IdealTerm, ...] = ()
+    squares: Sequence[Squares]
+    ideal: Sequence[IdealTerm] = ()
     density: DensitySquares | None = None
     fingerprint: tuple[float, ...] = ()
     hamiltonian: Hamiltonian | Polynomials | None = None
@@ -233,7 +204,8 @@ class Certificate:
     def describe_states(self) -> str:
         """The states for which the bound holds, in words."""
         states = describe_sector(self.sector, self.nelec, self.target)
-        custom = [t.constraint for t in self.ideal if not isinstance(t.constraint, str)]
+        ideal = as_stored(self).ideal
+        custom = [t.constraint for t in ideal if not isinstance(t.constraint, str)]
         if not custom:
             return states
         listed = "; ".join(dict.fromkeys(map(_spelled, custom)))
@@ -241,8 +213,9 @@ class Certificate:
 
     def expanded(self) -> Certificate:
         """The same certificate as plain ``squares`` and ``ideal``, with every generator listed."""
-        plain = self.without_density()
-        return replace(plain, squares=tuple(block.written_out() for block in plain.squares))
+        plain = without_symmetry(self).without_density()
+        squares = tuple(block.written_out() for block in plain.squares)
+        return replace(plain, squares=squares)
 
     def without_density(self) -> Certificate:
         """The same certificate with ``density`` written out as ``squares`` and ``ideal``."""
@@ -253,7 +226,7 @@ class Certificate:
         shift = 0.5 * np.append(self.density.shift_constant, self.density.shift)
         ideal = (IdealTerm("N", basis.combine(shift)),) if shift.any() else ()
         squares = (Squares("E", factor, (basis,)), *self.squares)
-        return replace(self, squares=squares, ideal=self.ideal + ideal, density=None)
+        return replace(self, squares=squares, ideal=(*self.ideal, *ideal), density=None)
 
     def __repr__(self) -> str:
         target = self.target or Target()
@@ -263,6 +236,43 @@ class Certificate:
             f"Certificate({self.algebra}/{self.sector}, norb={self.norb}, nelec={self.nelec}, "
             f"{state}lower_bound={self.lower_bound!r})"
         )
+
+
+def symmetry_of(certificate: Certificate) -> Symmetry | None:
+    """That over which the whole certificate is averaged, if it is stored so."""
+    squares, ideal = certificate.squares, certificate.ideal
+    if not (isinstance(squares, Averaged) and isinstance(ideal, Averaged)):
+        return None
+    return squares.symmetry if squares.symmetry is ideal.symmetry else None
+
+
+def as_stored(certificate: Certificate) -> Certificate:
+    """With only the representatives of an average. Reading those writes nothing out."""
+    squares, ideal = certificate.squares, certificate.ideal
+    if symmetry_of(certificate) is None:
+        return certificate
+    assert isinstance(squares, Averaged) and isinstance(ideal, Averaged)
+    return replace(certificate, squares=squares.representatives, ideal=ideal.representatives)
+
+
+def averaged(certificate: Certificate, symmetry: Symmetry | None) -> Certificate:
+    """The reverse of :func:`as_stored`."""
+    if symmetry is None:
+        return certificate
+    squares, ideal = tuple(certificate.squares), tuple(certificate.ideal)
+    return replace(
+        certificate, squares=Averaged(squares, symmetry), ideal=Averaged(ideal, symmetry)
+    )
+
+
+def without_symmetry(certificate: Certificate) -> Certificate:
+    """With an average written out. In a lattice's sites, that costs the claim a little rounding."""
+    if (symmetry := symmetry_of(certificate)) is None:
+        return certificate
+    squares, ideal = tuple(certificate.squares), tuple(certificate.ideal)
+    charge = writing_out_charge(squares, certificate.norb) if symmetry.lattice else 0.0
+    claim = certificate.lower_bound - charge
+    return replace(certificate, squares=squares, ideal=ideal, lower_bound=claim)
 
 
 def describe_sector(sector: str, nelec: tuple[int, int] | None, target: Target | None) -> str:
@@ -294,19 +304,17 @@ def fingerprint(ham: Hamiltonian | Polynomials) -> tuple[float, ...]:
     p, q = np.indices((ham.norb, ham.norb))
     weights = np.cos((p + 1.0) * (q + 1.0))
     packed = (np.where(p == q, 1, 2) * weights)[p >= q]
-    if ham.cderi is not None:
+    if is_sparse(ham):
+        flat = weights.ravel()
+        two_body = [flat @ (v.matrix @ flat) for v in sparse_eris(ham)]
+        two_body *= 3 // len(two_body)
+    elif ham.cderi is not None:
         two_body = [np.square(ham.cderi @ packed).sum()] * 3
     elif ham.pair_matrix is not None:
         two_body = [packed @ ham.pair_matrix @ packed] * 3
     else:
         two_body = [np.vdot(np.tensordot(eri, weights), weights) for eri in ham.eris]
     return tuple(map(float, (ham.ecore, *np.tensordot(ham.h1s, weights), *two_body)))
-
-
-def _cubic_adjoint(table: Polynomials) -> Polynomials:
-    cubic = np.count_nonzero(table.ladders >= 0, axis=1) == 3
-    ladders = table.ladders[cubic, ::-1] ^ 1
-    return Polynomials(table.count, table.owner[cubic], table.coefficient[cubic], ladders)
 
 
 def _spelled(polynomial: Polynomials) -> str:
