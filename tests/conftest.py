@@ -69,3 +69,21 @@ def fake_clock(monkeypatch):
     clock = Clock()
     monkeypatch.setattr("pyscf_sos.control.clock.now", clock.now)
     return clock
+
+
+@pytest.fixture
+def any_size(monkeypatch):
+    """Look for momenta also where dense matrices can check the result."""
+    monkeypatch.setattr("pyscf_sos.relaxation.momentum.frame.FEWEST_ORBITALS", 3)
+
+
+@pytest.fixture
+def without_momenta(monkeypatch):
+    """Calls a function with sign symmetries alone."""
+
+    def call(function, *arguments, **options):
+        with monkeypatch.context() as patch:
+            patch.setattr("pyscf_sos.relaxation.momentum.frame.FEWEST_ORBITALS", 10**6)
+            return function(*arguments, **options)
+
+    return call

@@ -21,7 +21,13 @@ def stored_integrals(path):
     """The ``h1``, ``eri`` and ``ecore`` in a file, if they do not depend on spin."""
     with h5py.File(path, "r") as file:
         group = file["hamiltonian"]
-        (h1,), two_body, kind = group["h1"][()], group["two_body"][()], group.attrs["kind"]
+        (h1,), two_body, kind = group["h1"][()], group["two_body"], group.attrs["kind"]
+        if kind == b"sparse":
+            (block,), eri = two_body.values(), np.zeros((h1.size,) * 2)
+            rows = np.repeat(np.arange(h1.size), np.diff(block["starts"]))
+            eri[rows, block["columns"]] = block["values"]
+            return h1, eri.reshape(2 * h1.shape), group.attrs["ecore"]
+        two_body = two_body[()]
 
         def packed(i, j):
             return np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
@@ -121,6 +127,25 @@ def witness_energy(path, species, h1, eri, ecore):
         return witness.attrs["upper_bound"], energies[witness["target"].attrs["root"]]
 
 
+def mapped_ladders(symmetry, ladders):
+    """What the ladders of the tables stand for, under each map."""
+    waves = np.eye(len(ladders) // 4)
+    if "lattice" in symmetry:
+        lattice, waves = symmetry["lattice"], waves.astype(complex)
+        shape, sites, bands = lattice["shape"][()], lattice["sites"][()], lattice["bands"][()]
+        size, cells = sites.shape[1], list(enumerate(np.ndindex(*shape)))
+        for (r, cell), (k, momentum) in product(cells, cells):
+            turns = np.dot(np.add(momentum, lattice["antiperiodic"][()] / 2) / shape, cell)
+            amplitudes = np.exp(2j * np.pi * turns) / len(cells) ** 0.5 * (bands[k] @ [1, 1j])
+            waves[sites[r], k * size : (k + 1) * size] = amplitudes
+        waves *= lattice["signs"][()][:, None]
+    found = []
+    for image, signs in zip(symmetry["images"], symmetry["signs"]):
+        creators = np.tensordot(np.kron(waves[:, image] * signs, np.eye(2)), ladders[1::2], (0, 0))
+        found.append([matrix for creator in creators for matrix in (creator.conj().T, creator)])
+    return found
+
+
 def check(path, h1, eri, ecore, group="/"):
     """The bound that the file claims, the one that it proves, and the norm of its residual."""
     with h5py.File(path, "r") as whole:
@@ -130,8 +155,8 @@ def check(path, h1, eri, ecore, group="/"):
         norb, sector = int(file.attrs["norb"]), file.attrs["sector"].decode()
         ladders, one = ladder_matrices(norb), np.eye(4**norb)
 
-        def table(group, count):
-            polynomials = np.zeros((count, *one.shape))
+        def table(group, count, ladders=ladders):
+            polynomials = np.zeros((count, *one.shape), ladders[0].dtype)
             columns = (group[name][()] for name in ("owner", "coefficient", "ladders"))
             for owner, coefficient, word in zip(*columns):
                 factors = [ladders[code] for code in word if code >= 0]
@@ -142,13 +167,15 @@ def check(path, h1, eri, ecore, group="/"):
         e = hop(0, 0) + hop(1, 1)
         residual = hamiltonian(ladders, h1, eri, ecore - file.attrs["energy"])
 
-        for block in file["squares"].values():
+        images = mapped_ladders(file["symmetry"], ladders) if "symmetry" in file else [ladders]
+
+        for block, own in product(file["squares"].values(), images):
             factor = block["factor"][()]
             for component in block["components"].values():
-                for generator in np.tensordot(factor, table(component, factor.shape[1]), 1):
-                    residual -= generator.T @ generator
+                for o in np.tensordot(factor, table(component, factor.shape[1], own), 1):
+                    residual = residual - o.conj().T @ o / len(images)
 
-        for block in file.get("cubic", {}).values():
+        for block, own in product(file.get("cubic", {}).values(), images):
             factor = block["factor"][()]
             for component in block["components"].values():
                 cubic = dict(
@@ -156,9 +183,11 @@ def check(path, h1, eri, ecore, group="/"):
                     coefficient=component["coefficient"][()] * (component["ladders"][:, 2] >= 0),
                 )
                 entire, part = (
-                    np.tensordot(factor, table(t, factor.shape[1]), 1) for t in (component, cubic)
+                    np.tensordot(factor, table(t, factor.shape[1], own), 1)
+                    for t in (component, cubic)
                 )
-                residual -= sum(o.T @ o + c @ c.T for o, c in zip(entire, part))
+                squares = (o.conj().T @ o + c @ c.conj().T for o, c in zip(entire, part))
+                residual = residual - sum(squares) / len(images)
 
         allowed = {}
         if sector != "fock" and "nelec" in file.attrs:
@@ -171,11 +200,11 @@ def check(path, h1, eri, ecore, group="/"):
                 allowed["S+"] = np.trace(hop(0, 1))
             if sector == "spin" and alpha <= beta:
                 allowed["S-"] = np.trace(hop(1, 0))
-        for term in file["ideal"].values():
+        for term, own in product(file["ideal"].values(), images):
             name = term.attrs["constraint"].decode()
             r = table(term["operator"], 1)[0] if name == sector == "custom" else allowed[name]
-            half = table(term["multiplier"], 1)[0] @ r
-            residual -= half + half.T
+            half = table(term["multiplier"], 1, own)[0] @ r
+            residual = residual - (half + half.conj().T) / len(images)
 
         if "density" in file:
             density, (p, q) = file["density"], np.tril_indices(norb)

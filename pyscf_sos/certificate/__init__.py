@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from pyscf_sos.certificate.averages import Averaged, writing_out_charge
 from pyscf_sos.certificate.terms import IdealTerm, Squares
 from pyscf_sos.hamiltonian import Hamiltonian, is_sparse, sparse_eris
-from pyscf_sos.integrals.fourier import SiteWords
 from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS
 from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.integrals.packing import pair
-from pyscf_sos.integrals.sparse import check_room
 from pyscf_sos.polynomials import Polynomials, format_word
 from pyscf_sos.typing import Array
 
@@ -266,11 +262,12 @@ def averaged(certificate: Certificate, symmetry: Symmetry | None) -> Certificate
 
 
 def without_symmetry(certificate: Certificate) -> Certificate:
-    """With an average written out. In a lattice's sites, that costs the claim a little rounding."""
+    """With an average written out. In a lattice's sites, the claim falls by some rounding."""
     if (symmetry := symmetry_of(certificate)) is None:
         return certificate
     squares, ideal = tuple(certificate.squares), tuple(certificate.ideal)
-    charge = writing_out_charge(squares, certificate.norb) if symmetry.lattice else 0.0
+    slack = certificate.energy - certificate.lower_bound
+    charge = writing_out_charge(squares, certificate.norb, slack) if symmetry.lattice else 0.0
     claim = certificate.lower_bound - charge
     return replace(certificate, squares=squares, ideal=ideal, lower_bound=claim)
 

@@ -62,11 +62,15 @@ def written_bytes(blocks: Sequence[Squares], symmetry: Symmetry) -> float:
     return 64.0 * len(symmetry) * sum(rank * norb ** t.ladders.shape[1] for rank, t in tables)
 
 
-def writing_out_charge(blocks: Sequence[Squares], norb: int) -> float:
-    """More than the verifier allows for the rounding of these squares, which fill all sites."""
+def writing_out_charge(blocks: Sequence[Squares], norb: int, residual: float) -> float:
+    """What the verifier may charge for these squares in the sites, beyond that in the waves.
+
+    It sums over words, and a word of the ``residual`` in waves is ``n⁴`` words of size ``1 / n²``.
+    """
     sizes = (np.square(np.abs(block.factor).sum(axis=1)).sum() for block in blocks)
     sums = (len(b.factor) * (norb if b.with_adjoints else 1) + 16 * norb for b in blocks)
-    return 4 * _EPSILON * float(sum(size * length for size, length in zip(sizes, sums)))
+    rounding = 4 * _EPSILON * float(sum(size * length for size, length in zip(sizes, sums)))
+    return rounding + norb**2 * max(residual, 0.0)
 
 
 def _averaged_ideal(term: IdealTerm, symmetry: Symmetry) -> IdealTerm:

@@ -25,7 +25,7 @@ from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.blocks import Block
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.moments import Moments
-from pyscf_sos.relaxation.momentum.orbits import orbits_of
+from pyscf_sos.relaxation.orbits import orbits_of
 from pyscf_sos.sdp.factored import FactoredBlock, Panel
 from pyscf_sos.typing import Array
 

@@ -9,8 +9,8 @@ import numpy as np
 from pyscf_sos.hamiltonian import Hamiltonian, assembled, distinct_eris
 from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.relaxation.charges import Charges
-from pyscf_sos.relaxation.momentum.orbits import orbits_of
 from pyscf_sos.relaxation.natural import fluctuations, model_densities, natural_orbitals
+from pyscf_sos.relaxation.orbits import orbits_of
 from pyscf_sos.relaxation.permutations import adapted_orbitals
 from pyscf_sos.relaxation.point_group import symmetric_orbitals
 from pyscf_sos.relaxation.rotation import transform

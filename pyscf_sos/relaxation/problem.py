@@ -15,7 +15,7 @@ from pyscf_sos.relaxation.algebras import block_specs, cubic_specs, spin_symmetr
 from pyscf_sos.relaxation.blocks import Block, Constraint, instantiated, sector_constraints
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
-from pyscf_sos.relaxation.momentum.orbits import orbits_of
+from pyscf_sos.relaxation.orbits import orbits_of
 from pyscf_sos.relaxation.templates import Template, instantiate
 from pyscf_sos.typing import Array
 

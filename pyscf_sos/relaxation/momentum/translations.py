@@ -6,7 +6,6 @@ complex conjugation it keeps every momentum, and the waves are chosen so that it
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +13,10 @@ import numpy as np
 from pyscf_sos.integrals.lattice import Lattice, Symmetry
 from pyscf_sos.typing import Array
 
-_ATTEMPTS, _CANDIDATES = 6, 64
-#: Levels are split by this share of their spread, so that degenerate waves have a parity.
+_ATTEMPTS, _CANDIDATES = 12, 64
+#: Maps are taken to commute if they do so on about this many sites.
+_PROBES = 7
+#: Levels are split by this share of their spread, so that degenerate waves have parities.
 _SPLITTING = 1e-3
 #: It has no simple relation to the eigenvalues that it mixes.
 _GENERIC = 0.7390851332
@@ -46,7 +47,7 @@ class _Maps:
 
 
 def find_lattice(maps: Symmetry, h1: Array, closeness: Array) -> Lattice | None:
-    """The one with the most cells, if an axis has more than two.
+    """The one with the most cells and then the largest point group, if an axis has more than two.
 
     Its bands diagonalise ``h1``. Its axes lead to the ``closest`` sites, if those can be axes.
     """
@@ -55,27 +56,41 @@ def find_lattice(maps: Symmetry, h1: Array, closeness: Array) -> Lattice | None:
     if orders.max() <= 2:
         return None
     best: Lattice | None = None
+    merit = (0, 0, 0)
     for attempt in range(_ATTEMPTS):
         translations = _commuting(group.points[orders > 1], orders[orders > 1], rng, attempt)
-        if best is not None and len(translations) <= len(best.bands):
-            continue
         axes = _axes(translations, closeness)
-        lattice = _cells(axes)
-        inversion = next(_inversions(group.points, axes), None)
-        if lattice is not None and inversion is not None and max(lattice.shape) > 2:
-            best = replace(lattice, bands=_real_bands(lattice, inversion, h1))
-            if best.sites.shape[-1] == 1:
+        normalisers = _normalisers(group.points, translations, axes)
+        own = len(translations), len(normalisers), -len(axes)
+        if own <= merit or (lattice := _cells(axes)) is None or max(lattice.shape) <= 2:
+            continue
+        if (inversion := _inversion(normalisers, axes)) is not None:
+            mirror = _mirror(normalisers, inversion, axes)
+            best, merit = replace(lattice, bands=_real_bands(lattice, inversion, mirror, h1)), own
+            if own[:2] == (len(h1), len(maps)) and min(lattice.shape) > 2:
                 break
     return best
+
+
+def _normalisers(maps: Array, translations: Array, axes: list[Array]) -> Array:
+    """The maps that turn translations into translations. They make up the point group."""
+    known = np.full((maps.shape[1] // 2,) * 2, -1, dtype=maps.dtype)
+    known[translations[:, 0] >> 1] = translations[:, ::2] >> 1
+    for axis in axes:
+        images = maps[:, ::2] >> 1
+        conjugates = np.empty_like(images)
+        np.put_along_axis(conjugates, images, images[:, axis[::2] >> 1], axis=1)
+        maps = maps[(known[conjugates[:, 0]] == conjugates).all(axis=1)]
+    return maps
 
 
 def _commuting(candidates: Array, orders: Array, rng: np.random.Generator, attempt: int) -> Array:
     """A group that fixes no site. A translation commutes with more maps than a glide does."""
     group = np.arange(candidates.shape[1], dtype=candidates.dtype)[None]
-    probes = rng.integers(candidates.shape[1], size=3)
+    probes = rng.integers(candidates.shape[1], size=_PROBES)
     while len(candidates):
         # Later attempts look at fewer, and so try other groups.
-        tried = rng.permutation(len(candidates))[: max(_CANDIDATES >> attempt, 2)]
+        tried = rng.permutation(len(candidates))[: _CANDIDATES >> attempt % 6]
         seen = candidates[:, probes]
         shared = [
             (g[seen] == candidates[:, g[probes]]).all(axis=1).sum() for g in candidates[tried]
@@ -141,16 +156,42 @@ def _cells(axes: list[Array]) -> Lattice | None:
     return Lattice(sites=points >> 1, signs=signs, antiperiodic=antiperiodic, bands=np.zeros(0))
 
 
-def _inversions(maps: Array, axes: list[Array]) -> Iterator[Array]:
-    """As matrices over the orbitals."""
+def _inversion(maps: Array, axes: list[Array]) -> Array | None:
+    """Only maps that keep its centre give the waves real signs, so it commutes with the most."""
+    found, images = maps, maps[:, ::2] >> 1
     for axis in axes:
-        maps = maps[(axis[maps[:, axis]] == maps).all(axis=1)]
-    for points in maps:
-        if (points[points] == np.arange(len(points))).all():
-            yield np.eye(len(points) // 2)[:, points[::2] >> 1] * (1 - 2 * (points[::2] & 1))
+        found = found[_reverse(found, axis)]
+    if not len(found := _involutions(found)):
+        return None
+    probes = np.arange(0, images.shape[1], 1 + images.shape[1] // _PROBES)
+    seen = images[:, probes]
+    shared = [(g[seen] == images[:, g[probes]]).all(axis=1).sum() for g in found[:, ::2] >> 1]
+    return found[np.argmax(shared)]
 
 
-def _real_bands(lattice: Lattice, inversion: Array, h1: Array) -> Array:
+def _mirror(maps: Array, inversion: Array, axes: list[Array]) -> Array:
+    """One through the inversion's centre, or else the identity."""
+    found = _involutions(maps[(inversion[maps] == maps[:, inversion]).all(axis=1)])
+    keeps = np.all([(axis[found] == found[:, axis]).all(axis=1) for axis in axes], axis=0)
+    reverses = np.all([_reverse(found, axis) for axis in axes], axis=0)
+    return next(iter(found[~(keeps | reverses)]), maps[0])
+
+
+def _reverse(maps: Array, translation: Array) -> Array:
+    """Whether each does."""
+    return (translation[maps[:, translation]] == maps).all(axis=1)
+
+
+def _involutions(maps: Array) -> Array:
+    return maps[(np.take_along_axis(maps, maps, axis=1) == np.arange(maps.shape[1])).all(axis=1)]
+
+
+def _applied(points: Array, columns: Array) -> Array:
+    """The images of vectors over the orbitals, under a map that is its own inverse."""
+    return (1 - 2 * (points[::2, None] & 1)) * columns[points[::2] >> 1]
+
+
+def _real_bands(lattice: Lattice, inversion: Array, mirror: Array, h1: Array) -> Array:
     """The waves of ``−k`` are the conjugates of those of ``k``, which makes that a symmetry."""
     cells, size = lattice.cells, lattice.sites.shape[-1]
     plain = replace(lattice, bands=np.tile(np.eye(size, dtype=complex), (len(cells), 1, 1))).waves
@@ -159,15 +200,17 @@ def _real_bands(lattice: Lattice, inversion: Array, h1: Array) -> Array:
     spread = np.abs(h1).max() or 1.0
     for k in np.flatnonzero(opposite >= np.arange(len(cells))):
         own = plain[:, k * size : (k + 1) * size]
-        reversal = own.conj().T @ (inversion @ own.conj())
+        reversal = own.conj().T @ _applied(inversion, own.conj())
         # It is symmetric and unitary, so its real and imaginary parts commute.
         vectors = np.linalg.eigh(reversal.real + _GENERIC * reversal.imag)[1]
         phases = np.einsum("am,ab,bm->m", vectors, reversal, vectors)
         roots = np.sqrt(phases / np.abs(phases) * np.exp(-0.1j)) * np.exp(0.05j)
         fixed = vectors * roots
-        levels = (fixed.conj().T @ (own.conj().T @ (h1 @ own)) @ fixed).real
-        if opposite[k] == k:
-            levels += np.diag(_SPLITTING * _GENERIC * spread * phases.real)
+        waves = own @ fixed
+        inverted = _applied(inversion, waves)
+        # Those of these maps that keep the momentum commute with h1, and the others add nothing.
+        parities = inverted + _GENERIC * _applied(mirror, waves + _GENERIC * inverted)
+        levels = (waves.conj().T @ (h1 @ waves + _SPLITTING * spread * parities)).real
         mixing = np.linalg.eigh(levels)[1]
         mixing *= np.sign(_GENERIC ** np.arange(size) @ mixing + 1e-30)
         bands[opposite[k]], bands[k] = (fixed @ mixing).conj(), fixed @ mixing
