@@ -65,6 +65,7 @@ class Relaxation:
             constant=0.0,
             border=np.zeros(0, dtype=int),
             units=_units(self._blocks),
+            in_waves=moments.point_group is not None,
         )
         if general or len(rhs):
             with start_workers(threads, threads if cone.length > 50_000 else 1) as workers:

@@ -163,6 +163,7 @@ class Program:
         border: the few variables that couple otherwise small groups in ``matrixᵀ matrix``.
         residual_weight: how much a unit of dual residual, in the 1-norm, may cost the bound.
         units: the generators that are constants, as positions in ``cone.diagonal``.
+        in_waves: the blocks are those of momenta.
         guess: a rough solution ``y``, whose blocks are nearly semidefinite.
         guess_is_close: it also tells which generators nearly annihilate the solution.
         conditions: more equalities, ``conditions y = 0``, whose rows are too dense to be stored
@@ -182,6 +183,7 @@ class Program:
     border: Array
     residual_weight: float = 1.0
     units: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    in_waves: bool = False
     guess: Array | None = None
     guess_is_close: bool = False
     conditions: LinearOperator | Array | None = None

@@ -49,6 +49,9 @@ class Settings:
     large_history: int = 4
     #: Generators are scaled only part of the way, since the diagonals are noisy.
     scale_power: float = 0.18
+    #: In waves the Gram matrices have only a tenth of their weight there. On eight lattices,
+    #: this takes half the steps.
+    scale_power_in_waves: float = 0.1
     scale_floor: float = 0.003
     #: The relative rounding of an eigendecomposition in single precision.
     single_precision_floor: float = 1e-5

@@ -171,6 +171,7 @@ def balanced_basis(program: Program, moments: Array, gram: Array | None) -> Basi
         np.ones(len(diagonal)) if gram is None else centred.gram_in(gram.copy())[diagonal],
         centred.moments_in(moments.copy())[diagonal],
     ]
-    power = 0.25 if gram is None else SETTINGS.scale_power
+    usual = SETTINGS.scale_power_in_waves if program.in_waves else SETTINGS.scale_power
+    power = 0.25 if gram is None else usual
     scales = balancing_scales(np.maximum(diagonals, 0), power, SETTINGS.scale_floor)
     return Basis(program, scales, centred.centres)

@@ -125,7 +125,7 @@ def test_rounded_orbitals_are_made_orthonormal(water):
 
 
 def test_nearly_dependent_functions_are_refused():
-    mol = mole("He 0 0 0", [[0, [1.0, 1.0]], [0, [1.001, 1.0]]])
+    mol = mole("He 0 0 0", [[0, [1.0, 1.0]], [0, [1.004, 1.0]]])
     values, vectors = np.linalg.eigh(mol.intor("int1e_ovlp"))
     sos = scf.RHF(mol).SOS().set(mo_coeff=vectors / np.sqrt(values))
     with pytest.raises(VerificationError, match="nearly dependent") as caught:
