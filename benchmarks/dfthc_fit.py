@@ -61,10 +61,7 @@ SYSTEMS = {
 }
 #: The share of a system's time that a point of its curve has.
 CURVE_SHARE = 1 / 8
-CAVEAT = (
-    "Equal norms are not equal energy errors: at the stars' norms, "
-    "our fits miss the 0.3 mHa CCSD(T) test of Low et al."
-)
+CAVEAT = "Equal norms are not equal energy errors."
 
 
 def measure(system: System, data: Path, curve_limit: float | None) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from pyscf_sos import Hamiltonian
 
 #: The file, the energy that is priced, and the seconds.
 SYSTEMS = {
-    "FeMoco-54": (None, FEMOCO_DMRG, 3300.0),
+    "FeMoco-54": (None, FEMOCO_DMRG, 1800.0),
     "Fe2S2": ("fe2s2.fcidump", -116.6055156, 570.0),
     "pentacene": ("pentacene_singlet.fcidump", -841.61525, 570.0),
 }

@@ -112,6 +112,16 @@ def check_command_line(page, printed):
     assert is_just_below(page.result["e_sos"], DIMER_ENERGY, 1e-5)
 
 
+def check_comparisons(page, printed):
+    plain = page.table.costs["spin-free/n"]
+    assert printed["table.costs['g/n'].lambda_eff"] < plain.lambda_eff
+    assert printed["table.double_factorization.toffolis"] > plain.toffolis
+    amplified = printed["lattice.costs['spin-free/n'].toffolis"]
+    assert 4 * printed["lattice.qubitization.toffolis"] < amplified
+    for proven in ("waves.verify(jellium)", "cheaper.verify(real)"):
+        assert printed[proven] == pytest.approx(page.waves.lower_bound, abs=1e-9)
+
+
 def check_costs(page, printed):
     bound, cost = page.dec.lower_bound, page.cost
     assert is_just_below(bound, fci.FCI(page.mf).kernel()[0], 0.7)
@@ -122,8 +132,6 @@ def check_costs(page, printed):
     assert printed["ofs.estimate_cost(cheaper, mf.e_tot).lambda_eff"] < cost.lambda_eff
     assert printed["cheaper.certificate.verify(ham)"] == pytest.approx(bound, abs=1e-9)
     assert printed["truncation.dropped"] > 0 and 0 < printed["truncation.error"] <= 3e-4
-    assert printed["table.costs['g/n'].lambda_eff"] < page.table.costs["spin-free/n"].lambda_eff
-    assert printed["table.double_factorization.toffolis"] > cost.toffolis
 
 
 def check_estimates(page, printed):
@@ -164,6 +172,15 @@ def check_lattice(page, printed):
     assert {key: printed[key] for key in expected} == pytest.approx(expected, abs=2e-5)
     assert (printed["weighted.sector"], printed["plain.sector"]) == ("n", "fock")
     assert not printed["plain.shift.terms"]
+
+
+def check_momentum(page, printed):
+    """The exact energy of the lattice is −8.468875."""
+    assert printed["dec.lower_bound"] == pytest.approx(printed["dec.verify(H)"], abs=1e-9)
+    assert page.occupations.sum() == pytest.approx(16) and 1.5 < printed["occupations[0, 0]"] < 2
+    assert printed["spins[0, 1]"] < 0 and of.count_qubits(page.generator) <= 32
+    double = (page.dec.result.density_correlations()[0, 0] - 1) / 2
+    assert 0 < printed["found.lower"] < double < printed["found.upper"] < 0.11
 
 
 def check_openfermion(page, printed):
@@ -210,6 +227,14 @@ def check_pyscf(page, printed):
     assert page.forces == pytest.approx(-optimised.nuc_grad_method().kernel(), abs=0.01)
 
 
+def check_resources(page, printed):
+    exact = fci.FCI(page.mol.RHF().run()).kernel()[0]
+    assert abs(lowest(page.found.fit.hamiltonian) - exact) <= printed["found.errors.fit"]
+    assert printed["found.errors.total"] <= 1.6e-3
+    with np.load("factors.npz") as tables:
+        assert tables["n_electrons"] == 6
+
+
 def check_states(page, printed):
     ham = page.ground.get_hamiltonian()
     solver = fci.addons.fix_spin(fci.direct_spin1.FCI(), ss=0).set(pspace_size=300)
@@ -248,19 +273,25 @@ CHECKS = {
     "api.md": check_api,
     "certificates.md": check_certificates,
     "command-line.md": check_command_line,
+    "comparisons.md": check_comparisons,
     "costs.md": check_costs,
     "estimates.md": check_estimates,
     "files.md": check_files,
     "fit.md": check_fit,
     "lattice.md": check_lattice,
+    "momentum.md": check_momentum,
     "openfermion.md": check_openfermion,
     "properties.md": check_properties,
     "pyscf.md": check_pyscf,
+    "resources.md": check_resources,
     "states.md": check_states,
     "three-index.md": check_three_index,
     "tutorial.md": check_tutorial,
 }
-SLOW_PAGES = ("estimates.md", "properties.md", "pyscf.md", "three-index.md", "tutorial.md")
+SLOW_PAGES = (
+    *("comparisons.md", "estimates.md", "momentum.md", "properties.md", "pyscf.md"),
+    *("resources.md", "three-index.md", "tutorial.md"),
+)
 
 
 def test_every_page_with_code_has_its_check():
