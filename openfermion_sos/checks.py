@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from openfermion_sos.decomposition import Decomposition
+from openfermion_sos.operators.accuracy import is_complex
 from openfermion_sos.operators.reading import unwrapped
-from pyscf_sos import Certificate
+from pyscf_sos import Certificate, RepresentationError
 from pyscf_sos.backend import Bracket
 from pyscf_sos.certificate import without_symmetry
 
@@ -33,6 +34,11 @@ def with_certificate(decomposition: Decomposition, certificate: Certificate) -> 
 
 
 def check_priceable(certificate: Certificate) -> None:
+    if is_complex(certificate):
+        raise RepresentationError(
+            "this certificate has complex generators, and no circuit is known for those, so there "
+            "is no normalization or Toffoli count to price, truncate, minimise or export"
+        )
     if certificate.inequalities is not None and certificate.inequalities.terms:
         raise ValueError(
             "this certificate has inequalities, which select a state by wfnsym or root. They are "

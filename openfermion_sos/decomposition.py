@@ -80,7 +80,7 @@ class Decomposition:
         The last is a constant if the verifier's allowance for rounding is large enough to show.
         """
         symmetry = symmetry_of(self.certificate)
-        if symmetry is not None and symmetry.lattice and self.certificate.norb > CHEAP_TO_EXPAND:
+        if symmetry and symmetry.waves is not None and self.certificate.norb > CHEAP_TO_EXPAND:
             yield from _in_sites(as_stored(self.certificate).squares, symmetry)
         else:
             for squares in self.certificate.expanded().squares:
@@ -92,7 +92,7 @@ class Decomposition:
     @cached_property
     def shift(self) -> FermionOperator:
         """``Σ (f r + h.c.)`` over the constraints ``r``. Its expectation is zero in the sector."""
-        terms: list[tuple[Word, float]] = []
+        terms: list[tuple[Word, complex]] = []
         for term in self.certificate.without_density().ideal:
             (constraint,) = table_terms(constraint_operator(self.certificate, term))
             half = product(table_terms(term.multiplier)[0], constraint)
@@ -165,20 +165,21 @@ def _operator_for(certificate: Certificate, hamiltonian: Any) -> Hamiltonian | T
 
 
 def _in_sites(blocks: Sequence[Squares], symmetry: Symmetry) -> Iterator[FermionOperator]:
-    """The real and the imaginary part of each image of each generator in a lattice's waves."""
-    assert symmetry.lattice is not None
+    """Each image of each generator, or for a real Hamiltonian its real and its imaginary part."""
+    assert symmetry.waves is not None
     known: dict[bytes, _Combiner] = {}
     for block in (block.written_out() for block in blocks):
         rows = block.factor / len(symmetry) ** 0.5
         for component in block.components:
-            words = SiteWords([component], symmetry.lattice.waves)
+            words = SiteWords([component], symmetry.waves)
             if (key := words.basis.ladders.tobytes()) not in known:
                 known = dict(list(known.items())[-_REMEMBERED_BASES:]) | {
                     key: _Combiner(words.basis)
                 }
             for image, row in itertools.product(symmetry.mapped(component), rows):
                 (coefficients,) = words.coefficients(image, row[None])
-                yield from known[key].operators([coefficients.real, coefficients.imag])
+                parts = [coefficients.real, coefficients.imag]
+                yield from known[key].operators([coefficients] if symmetry.is_complex else parts)
 
 
 class _Combiner:

@@ -12,12 +12,24 @@ from pyscf_sos.control.driver import Driver, Method
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.files.checkpoint import Checkpoint, signature
-from pyscf_sos.hamiltonian import assembled, electron_pair, eris_as_stored, from_sparse, is_sparse
+from pyscf_sos.hamiltonian import (
+    as_spinors,
+    assembled,
+    electron_pair,
+    electrons_for,
+    eris_as_stored,
+    from_sparse,
+    is_sparse,
+    refuse_unless_plain,
+    spatial_count,
+)
+from pyscf_sos.integrals.arrays import narrowed
 from pyscf_sos.integrals.fourier import SiteWords
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
 from pyscf_sos.integrals.irreps import irrep_ids
 from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.integrals.packing import pair
+from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.methods.sos import lowest_state_hamiltonian
 from pyscf_sos.pipeline.custom_algebras import solve_custom

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 import os
 import warnings
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pyscf_sos.errors import RepresentationError
 from pyscf_sos.integrals import arrays, permutations
 from pyscf_sos.integrals.frozen_core import core_and_active, frozen, restricted
 from pyscf_sos.integrals.index_order import IndexOrderWarning, order_report
@@ -17,26 +19,29 @@ from pyscf_sos.integrals.irreps import Irreps, are_obeyed, irrep_ids
 from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.integrals.momenta import integrals_by_momentum
 from pyscf_sos.integrals.packing import four_index
-from pyscf_sos.integrals.rounding import largest
+from pyscf_sos.integrals.rounding import SLIGHT, largest
 from pyscf_sos.integrals.sparse import SparseTensor, check_room
 from pyscf_sos.typing import Array
 
 
 class Hamiltonian:
-    """A real, Hermitian two-body Hamiltonian in orthonormal orbitals.
+    """A Hermitian two-body Hamiltonian in orthonormal orbitals, real or complex.
 
     ``H = ecore + Σ h1[p,q] a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ``
 
     Args:
         h1: ``(n, n)``, or ``(2, n, n)`` for α and β.
-        eri: ``(pq|rs)`` in any PySCF packing, or three such arrays for αα, αβ and ββ.
+        eri: ``(pq|rs)`` in any PySCF packing, or three such arrays for αα, αβ and ββ. Complex
+            ones are unpacked.
         ecore: a constant.
         nelec: ``(nα, nβ)``, or a total, which stands for the lowest spin. Only sector ``fock``
             can do without.
 
     Attributes:
-        norb: the number of spatial orbitals.
+        norb: the number of spatial orbitals, or of spinors.
         spin_dependent: whether α and β have different integrals.
+        is_complex: whether any integral has an imaginary part.
+        spinors: whether each orbital holds only one electron, as after :meth:`from_spinors`.
         cderi: the three-index factors given to :meth:`from_cderi`, or ``None``.
         orbsym: PySCF's irrep id of each orbital in D2h or a subgroup, so that a product of irreps
             is their XOR, or ``None`` if they are not known.
@@ -45,6 +50,7 @@ class Hamiltonian:
 
     orbsym: Array | None = None
     molecule: Molecule | None = None
+    spinors = False
     #: As in ``Irreps``.
     _group: str | None = None
     _point_group: str | None = None
@@ -98,6 +104,17 @@ class Hamiltonian:
         return from_sparse(h, [tensor], ecore, nelec)
 
     @classmethod
+    def from_spinors(
+        cls, h1: Any, eri: Any, ecore: float = 0.0, nelec: int | None = None
+    ) -> Hamiltonian:
+        """Take integrals over spin orbitals that may mix α and β, as those of GHF or Dirac-Fock do.
+
+        ``H = ecore + Σ h1[p,q] a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q``. Spinor ``p`` is mode
+        ``p`` of a certificate. The sectors are ``n`` and ``fock``, and ``nelec`` reads ``(N, 0)``.
+        """
+        return as_spinors(cls(h1, eri, ecore), nelec)
+
+    @classmethod
     def from_fcidump(
         cls,
         path: str | os.PathLike[str],
@@ -119,7 +136,7 @@ class Hamiltonian:
             spin: ``nα − nβ``, which replaces the header's ``MS2``.
             symmetry: 8 if ``(ij|kl) = (ji|kl)``, or else 4. By default the listing decides.
             spin_orbitals: whether ``NORB`` and the indices count spin orbitals, whatever a ``UHF``
-                flag says. By default the integrals decide.
+                flag says. Those that mix α and β are spinors. By default the integrals decide.
             max_memory: a limit in MB on the memory for reading; by default the machine's memory.
         """
         from pyscf_sos.fcidump import read  # which loads PySCF
@@ -133,7 +150,10 @@ class Hamiltonian:
             max_memory=max_memory,
         )
         self = cls.__new__(cls)
-        self._set_integrals(found.h1, found.eri, found.ecore, found.nelec, not found.verbatim)
+        nelec = None if found.spinors else found.nelec
+        self._set_integrals(found.h1, found.eri, found.ecore, nelec, not found.verbatim)
+        if found.spinors:
+            return as_spinors(self, found.nelec)
         for irreps in found.irreps:
             if labelled(self, irreps).orbsym is not None:
                 self._file_labels = irreps.numbers
@@ -154,7 +174,8 @@ class Hamiltonian:
             ids = irrep_ids(self.orbsym, self.norb)
             groups = {"group": self._group, "point_group": self._point_group}
             irreps = Irreps(ids=ids, target=self._target_irrep(), **groups)
-        write(path, h1=h1, eri=self._blocks(), ecore=self.ecore, nelec=self.nelec, irreps=irreps)
+        about: dict[str, Any] = {"ecore": self.ecore, "nelec": self.nelec, "spinors": self.spinors}
+        write(path, h1=h1, eri=self._blocks(), irreps=irreps, **about)
 
     def active_space(self, core: Any = 0, active: Any = None) -> Hamiltonian:
         """The Hamiltonian of some orbitals, with others full and the rest empty.
@@ -164,6 +185,8 @@ class Hamiltonian:
             active: likewise, among the others; by default all of them.
         """
         core, active = core_and_active(self.norb, core, active)
+        if self.spinors:
+            return self._active_spinors(core, active)
         nelec = self.nelec and (self.nelec[0] - len(core), self.nelec[1] - len(core))
         if nelec and not 0 <= min(nelec) <= max(nelec) <= len(active):
             raise ValueError(
@@ -183,6 +206,13 @@ class Hamiltonian:
             if nelec and (irrep := self._target_irrep()) is not None:
                 ham._target = nelec, irrep
         return ham
+
+    def _active_spinors(self, core: Array, active: Array) -> Hamiltonian:
+        used = np.append(core, active)
+        h1, eri = self.h1[np.ix_(used, used)], restricted(self._blocks()[0], used)
+        energy, h1s, blocks = frozen(np.array([h1, 0 * h1]), [eri, *[0 * eri] * 2], len(core))
+        nelec = None if self.nelec is None else self.nelec[0] - len(core)
+        return Hamiltonian.from_spinors(h1s[0], blocks[0], self.ecore + energy, nelec)
 
     def _target_irrep(self) -> int | None:
         return self._target[1] if self._target and self._target[0] == self.nelec else None
@@ -208,15 +238,21 @@ class Hamiltonian:
         self.norb: int = h.shape[-1]
         h = permutations.hermitian_one_body(h, overall)
         self.h1: Array = h[0] if np.array_equal(h[0], h[-1]) else h
-        constant = arrays.real_array(ecore, "ecore")
+        constant = arrays.number_array(ecore, "ecore")
         if constant.size != 1:
             raise ValueError(f"ecore has shape {constant.shape}; expected one number")
-        self.ecore = float(constant.item())
+        if abs((value := constant.item()).imag) > SLIGHT * max(overall, abs(value.real)):
+            raise ValueError(f"ecore is complex, {value}, so the Hamiltonian is not Hermitian")
+        self.ecore = float(value.real)
         self.nelec = None if nelec is None else electron_pair(nelec, self.norb)
 
     @property
     def spin_dependent(self) -> bool:
         return self.h1.ndim == 3 or len(self._eri) == 3
+
+    @property
+    def is_complex(self) -> bool:
+        return any(map(np.iscomplexobj, (self.h1, *self._eri)))
 
     @property
     def h1s(self) -> Array:
@@ -251,6 +287,9 @@ class Hamiltonian:
         return self._eri[0] if self._eri[0].ndim == 2 else None
 
     def __repr__(self) -> str:
+        if self.spinors:
+            electrons = self.nelec and sum(self.nelec)
+            return f"Hamiltonian({self.norb} spinors, nelec={electrons}, ecore={self.ecore})"
         return f"Hamiltonian(norb={self.norb}, nelec={self.nelec}, ecore={self.ecore})"
 
 
@@ -267,6 +306,54 @@ def assembled(
     ham.norb, ham.h1, ham.ecore, ham.nelec = h1.shape[-1], h1, ecore, nelec
     ham._eri, ham.cderi = list(two_body), cderi
     return ham
+
+
+def with_integrals(
+    ham: Hamiltonian, h1: Array, two_body: Sequence[Array | SparseTensor], ecore: float
+) -> Hamiltonian:
+    """Another such operator on the states of ``ham``."""
+    other = assembled(h1, two_body, ecore=ecore, nelec=ham.nelec)
+    other.spinors = ham.spinors
+    return other
+
+
+def as_spinors(ham: Hamiltonian, nelec: Any) -> Hamiltonian:
+    """Make the orbitals of ``ham`` spinors. To the solvers, those are orbitals with only α spin."""
+    if ham.spin_dependent:
+        raise ValueError("spinors have one h1 and one eri, and none for each spin")
+    if ham.norb % 2:
+        raise ValueError(f"spinors come in pairs, and there are {ham.norb}")
+    ham.spinors = True
+    ham.nelec = None if nelec is None else electrons_for(ham, nelec)
+    return ham
+
+
+def electrons_for(ham: Hamiltonian, nelec: Any) -> tuple[int, int]:
+    """Check an electron count, and return it as ``ham.nelec`` has it."""
+    if not ham.spinors:
+        return electron_pair(nelec, ham.norb)
+    try:
+        total = sum(electron_pair(nelec, ham.norb))
+    except ValueError:
+        total = -1
+    if not 0 <= total <= ham.norb:
+        raise ValueError(f"nelec={nelec!r} is impossible in {ham.norb} spinors")
+    return total, 0
+
+
+def spatial_count(ham: Hamiltonian) -> int:
+    """The ``norb`` of its certificates, which count modes in pairs."""
+    return ham.norb // 2 if ham.spinors else ham.norb
+
+
+def refuse_unless_plain(ham: object, what: str, remedy: str = "") -> None:
+    """For what has only real integrals of spatial orbitals."""
+    if isinstance(ham, Hamiltonian) and (ham.is_complex or ham.spinors):
+        kind = "over spinors" if ham.spinors else "complex"
+        raise RepresentationError(
+            f"{what} needs real integrals of spatial orbitals, and these are {kind}"
+            + (f". {remedy}" if remedy else "")
+        )
 
 
 def from_sparse(h1: Any, tensors: Sequence[SparseTensor], ecore: Any, nelec: Any) -> Hamiltonian:
@@ -296,7 +383,7 @@ def sparse_eris(ham: Hamiltonian) -> list[SparseTensor]:
 
 
 def as_sparse(ham: Hamiltonian) -> Hamiltonian:
-    return assembled(ham.h1, sparse_eris(ham), ecore=ham.ecore, nelec=ham.nelec)
+    return with_integrals(ham, ham.h1, sparse_eris(ham), ham.ecore)
 
 
 def eris_as_stored(ham: Hamiltonian, as_sparse: bool = False) -> tuple[Any, Any, Any]:
@@ -327,7 +414,7 @@ def molecule_of(ham: object, nelec: Sequence[int] | None) -> Molecule | None:
 def as_operator(operator: Any, norb: int) -> Hamiltonian:
     """An operator on ``norb`` orbitals, from a ``Hamiltonian`` or an array of its integrals."""
     if not isinstance(operator, Hamiltonian):
-        array, n = arrays.real_array(operator, "the operator"), norb
+        array, n = arrays.number_array(operator, "the operator"), norb
         shapes = [(n, n), (2, n, n), (n, n, n, n), (3, n, n, n, n)]
         if array.shape not in shapes:
             raise ValueError(
@@ -343,6 +430,14 @@ def as_operator(operator: Any, norb: int) -> Hamiltonian:
     if operator.norb != norb:
         raise ValueError(f"the operator acts on {operator.norb} orbitals, not on {norb}")
     return operator
+
+
+def operator_beside(ham: Hamiltonian, operator: Any) -> Hamiltonian:
+    """The same for the orbitals of ``ham``, which may be spinors."""
+    found = as_operator(operator, ham.norb)
+    if found.spinors and not ham.spinors:
+        raise ValueError("the operator acts on spinors, and the Hamiltonian on spatial orbitals")
+    return as_spinors(copy.copy(found), None) if ham.spinors and not found.spinors else found
 
 
 def distinct_eris(ham: Hamiltonian) -> list[Array]:

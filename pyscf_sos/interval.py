@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyscf_sos.certificate import Certificate
-from pyscf_sos.hamiltonian import Hamiltonian, as_operator
+from pyscf_sos.hamiltonian import Hamiltonian, operator_beside
 from pyscf_sos.integrals.molecule import Molecule
 from pyscf_sos.proofs.bracket import Bracket
 from pyscf_sos.proofs.witness import Witness
@@ -19,7 +19,7 @@ class End:
     """A certificate for ``±A + multiplier (H − ceiling) + [H, K]``, with ``+`` at the lower end.
 
     Attributes:
-        rotation: the antisymmetric matrix of the one-body operator ``K``. It is ``(1, n, n)``, or
+        rotation: the anti-Hermitian matrix of the one-body operator ``K``. It is ``(1, n, n)``, or
             ``(2, n, n)`` for α and β.
     """
 
@@ -90,8 +90,8 @@ class Interval:
         from pyscf_sos.verifier.entry import verify_interval
 
         source = Source(rebuild=rebuild, max_work=max_work, max_memory=max_memory)
-        ham, norb = source.integrals(self, hamiltonian), self.ends[0].certificate.norb
-        operator = as_operator(self.operator if operator is None else operator, norb)
+        ham = source.integrals(self, hamiltonian)
+        operator = operator_beside(self.operator, self.operator if operator is None else operator)
         return verify_interval(self, ham, operator, source.check())
 
     def save(self, path: str | os.PathLike[str], *, integrals: bool = True) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_sos.integrals.arrays import narrowed
 from pyscf_sos.typing import Array
 
 #: A product of ladder operators, left to right, as (mode, 1 for a creator or 0) pairs.
@@ -15,7 +16,7 @@ Word = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """``count`` real polynomials in ladder operators.
+    """``count`` polynomials in ladder operators, with real or complex coefficients.
 
     Term ``t`` adds ``coefficient[t]`` times the product of the operators in ``ladders[t]``, left
     to right, to polynomial ``owner[t]``. A ladder is ``2 * mode + 1`` for a creator and
@@ -29,7 +30,7 @@ class Polynomials:
     ladders: Array
 
     @classmethod
-    def from_terms(cls, polynomials: Sequence[Mapping[Word, float]]) -> Polynomials:
+    def from_terms(cls, polynomials: Sequence[Mapping[Word, complex]]) -> Polynomials:
         """Tabulate polynomials that are given like the ``terms`` of a ``FermionOperator``."""
         words = [word for terms in polynomials for word in terms]
         ladders = np.full((len(words), max(map(len, words), default=0)), -1, dtype=np.int32)
@@ -37,7 +38,7 @@ class Polynomials:
             row[: len(word)] = [_ladder(mode, creates) for mode, creates in word]
         owner = np.repeat(np.arange(len(polynomials)), [len(terms) for terms in polynomials])
         values = [value for terms in polynomials for value in terms.values()]
-        return cls(len(polynomials), owner, np.array(values, dtype=float), ladders)
+        return cls(len(polynomials), owner, narrowed(np.array(values, dtype=complex)), ladders)
 
     @classmethod
     def concatenate(cls, parts: Iterable[Polynomials]) -> Polynomials:
@@ -56,6 +57,10 @@ class Polynomials:
             row += len(part.owner)
         coefficient = np.concatenate([part.coefficient for part in parts])
         return cls(count, np.concatenate(owners), coefficient, ladders)
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.coefficient)
 
     def words(self) -> list[Word]:
         """The word of each term."""

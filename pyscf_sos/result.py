@@ -58,8 +58,9 @@ class Result:
     """The certificate and the density matrices: the dual and the primal solution of one program.
 
     The density matrices are in the orbitals of the Hamiltonian, with PySCF's conventions:
-    ``dm2[p,q,r,s] = <p† r† s q>`` and ``E = ecore + h1·dm1 + ½ eri·dm2``. From an algebra weaker
-    than ``dqg`` they may be far from N-representable.
+    ``dm1[p,q] = <q† p>``, ``dm2[p,q,r,s] = <p† r† s q>`` and ``E = ecore + tr h1 dm1 + ½ eri·dm2``.
+    For spinors, all is in the α parts. From an algebra weaker than ``dqg`` they may be far from
+    N-representable.
 
     Attributes:
         certificate: the proof of ``e_sos``.
@@ -144,14 +145,16 @@ class Result:
         """``<n_p n_q>``, summed over the spins. Like the next, it needs no four-index array."""
         if self._rdm2s is None:
             raise self._refusal("2-RDM", "density_correlations")
-        return pair_densities(self._rdm2s, exchanged=False) + np.diag(self.make_rdm1().diagonal())
+        return pair_densities(self._rdm2s, exchanged=False) + np.diag(
+            self.make_rdm1().diagonal().real
+        )
 
     def spin_correlations(self) -> Array:
         """``<S_p · S_q>``."""
         if self._rdm2s is None:
             raise self._refusal("2-RDM", "spin_correlations")
         direct, exchange = (pair_densities(self._rdm2s, exchanged) for exchanged in (False, True))
-        return 0.75 * np.diag(self.make_rdm1().diagonal()) - 0.25 * direct - 0.5 * exchange
+        return 0.75 * np.diag(self.make_rdm1().diagonal().real) - 0.25 * direct - 0.5 * exchange
 
     def momentum_distribution(self, shape: Any = None, antiperiodic: Any = False) -> Array:
         """The electrons of both spins in each wave.
@@ -163,7 +166,7 @@ class Result:
             antiperiodic: adds ½ to ``m``, on all axes or on some.
         """
         if shape is None:
-            return self.make_rdm1().diagonal().copy()
+            return self.make_rdm1().diagonal().real.copy()
         return momentum_distribution(self.make_rdm1(), shape, antiperiodic)
 
     def _refusal(self, what: str, method: str) -> NotDeterminedError:

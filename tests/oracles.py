@@ -79,7 +79,20 @@ def excitation(norb, p, q, spin, other=None):
     return word_matrix(norb, ((2 * p + spin, 1), (2 * q + (spin if other is None else other), 0)))
 
 
+def spinor_matrix(ham):
+    n, modes = ham.norb // 2, range(ham.norb)
+    matrix = ham.ecore * word_matrix(n, ())
+    for p, q in product(modes, repeat=2):
+        inner = ham.h1[p, q] * word_matrix(n, ())
+        for r, s in product(modes, repeat=2):
+            inner = inner + 0.5 * ham.eris[0][p, q, r, s] * word_matrix(n, ((r, 1), (s, 0)))
+        matrix = matrix + ladder(n, p, 1) @ inner @ ladder(n, q, 0)
+    return matrix.toarray()
+
+
 def hamiltonian_matrix(ham):
+    if ham.spinors:
+        return spinor_matrix(ham)
     n, orbitals = ham.norb, range(ham.norb)
     aa, ab, bb = ham.eris
     matrix = ham.ecore * word_matrix(n, ())
@@ -117,12 +130,12 @@ def sector_basis(norb, nelec, sector):
 
 
 def exact_energy(ham, sector):
-    basis = sector_basis(ham.norb, ham.nelec, sector)
+    basis = sector_basis(ham.norb // (1 + ham.spinors), ham.nelec, sector)
     return np.linalg.eigvalsh(basis.T @ hamiltonian_matrix(ham) @ basis)[0]
 
 
 def polynomial_matrices(norb, table):
-    matrices = np.zeros((table.count, 4**norb, 4**norb))
+    matrices = np.zeros((table.count, 4**norb, 4**norb), table.coefficient.dtype)
     for owner, coefficient, word in zip(table.owner, table.coefficient, table.words()):
         matrices[owner] += coefficient * word_matrix(norb, word).toarray()
     return matrices
@@ -135,11 +148,11 @@ def certificate_matrices(certificate):
     for block in certificate.squares:
         for component in block.components:
             stacked = np.tensordot(block.factor, polynomial_matrices(n, component), 1)
-            squares += stacked.reshape(-1, 4**n).T @ stacked.reshape(-1, 4**n)
+            squares = squares + stacked.reshape(-1, 4**n).conj().T @ stacked.reshape(-1, 4**n)
     for term in certificate.ideal:
         constraint = constraint_matrices(n, certificate.nelec)[term.constraint]
         half = polynomial_matrices(n, term.multiplier)[0] @ constraint
-        shift += half + half.T
+        shift = shift + half + half.conj().T
     return squares, shift
 
 
@@ -154,12 +167,12 @@ def random_operator(norb, seed, two_body=True, spin_dependent=False):
 
 def exact_range(ham, matrix, sector, ceiling):
     """The extremes of a matrix over all eigenstates up to the ceiling, degenerate mixtures too."""
-    basis = sector_basis(ham.norb, ham.nelec, sector)
+    basis = sector_basis(ham.norb // (1 + ham.spinors), ham.nelec, sector)
     energies, states = np.linalg.eigh(basis.T @ hamiltonian_matrix(ham) @ basis)
     values = []
     for energy in energies[energies <= ceiling + 1e-12]:
         space = basis @ states[:, np.abs(energies - energy) < 1e-9]
-        values += list(np.linalg.eigvalsh(space.T @ matrix @ space))
+        values += list(np.linalg.eigvalsh(space.conj().T @ matrix @ space))
     return min(values), max(values)
 
 

@@ -24,7 +24,14 @@ from openfermion_sos.operators.reading import hamiltonian_terms, largest, unwrap
 from openfermion_sos.solving.named_algebras import solve_named, spatial_integrals
 from openfermion_sos.solving.real_orbitals import priced_form
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Bracket, Options, electron_pair, hartree_fock, stoppable
+from pyscf_sos.backend import (
+    Bracket,
+    Options,
+    electron_pair,
+    hartree_fock,
+    refuse_unless_plain,
+    stoppable,
+)
 
 __all__ = ["CostTable", "compare_costs"]
 
@@ -81,6 +88,7 @@ def compare_costs(
         n_electrons = hamiltonian.nelec
     check_tensor_order(hamiltonian)
     ham, _ = spatial_integrals(hamiltonian, n_modes)
+    refuse_unless_plain(ham, "a comparison of costs")
     if energy is not None:
         energy = upper_energy(energy, _scale(hamiltonian, ham))
     if ham is not None:

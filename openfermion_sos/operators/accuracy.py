@@ -6,7 +6,7 @@ import numpy as np
 
 from pyscf_sos import Certificate
 from pyscf_sos.backend import Array
-from pyscf_sos.certificate import as_stored
+from pyscf_sos.certificate import as_stored, symmetry_of
 from pyscf_sos.verifier import EPSILON, constraint_operator
 
 #: Beyond this share of ``energy_scale``, an error makes the generators those of another operator.
@@ -17,7 +17,7 @@ def energy_scale(certificate: Certificate) -> float:
     """The largest sum of the squared coefficients of a generator."""
     certificate = as_stored(certificate)
     weights = [
-        np.square(block.factor) @ np.bincount(c.owner, np.square(c.coefficient), c.count)
+        np.abs(block.factor) ** 2 @ np.bincount(c.owner, np.abs(c.coefficient) ** 2, c.count)
         for block in certificate.squares
         for c in block.components
     ]
@@ -51,7 +51,7 @@ def rounding_level(certificate: Certificate) -> float:
         # Each product is summed over the rows, and then with others of the same word.
         return (len(lengths) + 64 * (certificate.norb + 2)) * float(lengths @ lengths)
 
-    certificate = as_stored(certificate)
+    growth, certificate = 4 if is_complex(certificate) else 1, as_stored(certificate)
     total = 64 * (certificate.norb + 2) * abs(certificate.energy)
     for block in certificate.squares:
         sizes = np.abs(block.factor)
@@ -64,4 +64,11 @@ def rounding_level(certificate: Certificate) -> float:
         total += squared(np.abs(density.centres) + 4 * np.abs(density.vectors).sum(axis=1))
         shift = 4 * np.abs(density.shift).sum() + abs(density.shift_constant)
         total += squared(np.sqrt([4 * certificate.norb * shift]))
-    return EPSILON * total
+    return EPSILON * total * growth
+
+
+def is_complex(certificate: Certificate) -> bool:
+    """Whether it has complex generators in the given orbitals."""
+    if (symmetry := symmetry_of(certificate)) is not None and symmetry.waves is not None:
+        return symmetry.is_complex
+    return any(block.is_complex for block in as_stored(certificate).squares)

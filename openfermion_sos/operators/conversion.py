@@ -30,10 +30,20 @@ from openfermion_sos.operators.terms import (
     changes_counts,
     fermion_operator,
     interleaved_spins,
+    is_complex,
     normal_sum,
 )
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Array, SparseTensor, electron_pair
+from pyscf_sos.backend import (
+    Array,
+    SparseTensor,
+    as_spinors,
+    electrons_for,
+    eris_as_stored,
+    largest,
+    narrowed,
+    spatial_count,
+)
 
 #: With more orbitals, and fewer terms than this share of ``n⁴``, only the nonzero ones are kept.
 _MOST_DENSE_ORBITALS, _SPARSE_SHARE = 16, 1 / 16
@@ -42,7 +52,7 @@ _MOST_DENSE_ORBITALS, _SPARSE_SHARE = 16, 1 / 16
 def to_hamiltonian(
     operator: Any, n_electrons: Any = None, *, n_modes: int | None = None
 ) -> Hamiltonian:
-    """The integrals of a real, Hermitian two-body operator that conserves both spin counts.
+    """The integrals of a Hermitian two-body operator that conserves both spin counts.
 
     Args:
         operator: of any type that ``decompose`` takes. Mode ``2p`` is α and ``2p + 1`` is β.
@@ -68,14 +78,14 @@ def to_hamiltonian(
             if n_electrons is not None:
                 raise RepresentationError(complaint)
             warnings.warn(complaint, stacklevel=2)
-    ham.nelec = None if n_electrons is None else electron_pair(unwrapped(n_electrons), ham.norb)
+    ham.nelec = None if n_electrons is None else electrons_for(ham, unwrapped(n_electrons))
     return ham
 
 
 def stored_integrals(operator: Any, n_modes: int | None) -> Hamiltonian | None:
     """The integrals of an operator that holds them as arrays, without going through its terms."""
     operator = with_integrals(operator)
-    if isinstance(operator, Hamiltonian) and n_modes in (None, 2 * operator.norb):
+    if isinstance(operator, Hamiltonian) and n_modes in (None, 2 * spatial_count(operator)):
         return copy.copy(operator)
     if isinstance(operator, InteractionOperator) and n_modes in (None, operator.n_qubits):
         # Whatever is wrong with the tensors, the slower way through the terms will name it.
@@ -93,8 +103,10 @@ def to_fermion_operator(ham: Hamiltonian) -> FermionOperator:
 def to_interaction_operator(ham: Hamiltonian) -> InteractionOperator:
     """``ham`` as spin-orbital tensors, with every element, however small."""
     _check_type(ham)
-    size = 2 * ham.norb
-    one_body, two_body = np.zeros((size,) * 2), np.zeros((size,) * 4)
+    if ham.spinors:
+        return InteractionOperator(ham.ecore, ham.h1.copy(), 0.5 * ham.eri.transpose(0, 2, 3, 1))
+    size, kind = 2 * ham.norb, complex if ham.is_complex else float
+    one_body, two_body = np.zeros((size,) * 2, kind), np.zeros((size,) * 4, kind)
     for spin, h1 in enumerate(ham.h1s):
         one_body[spin::2, spin::2] = h1
     for (s, t), eri in zip(SPIN_PAIRS, ham.eris):
@@ -122,7 +134,8 @@ def from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
     # The norm of the terms left out comes off the constant, which keeps lower bounds valid.
     constant = terms.get((), 0.0) - sum(map(abs, unfit.values()))
     n = max(1, (n_modes + 1) // 2)
-    h1s, listed = np.zeros((2, n, n)), [dict[tuple[int, ...], float]() for _ in SPIN_PAIRS]
+    h1s = np.zeros((2, n, n), complex if is_complex(terms) else float)
+    listed = [dict[tuple[int, ...], complex]() for _ in SPIN_PAIRS]
     for word, value in terms.items():
         modes = [] if word in unfit else [mode for mode, _ in word]
         if len(modes) == 2:
@@ -144,15 +157,25 @@ def from_terms(terms: Terms, n_modes: int) -> Hamiltonian:
     return _assemble(constant, h1s, eris if sparse else [eri.toarray() for eri in eris])
 
 
+def over_spinors(terms: Terms, n_modes: int) -> Hamiltonian:
+    """The same for terms that conserve only the total count, with a spinor for each mode."""
+    alpha = {tuple((2 * mode, action) for mode, action in word): c for word, c in terms.items()}
+    spatial = from_terms(alpha, 2 * n_modes)
+    own = converted_hamiltonian(spatial.h1s[0], eris_as_stored(spatial)[0], spatial.ecore)
+    return as_spinors(own, None)
+
+
 def _from_tensors(operator: InteractionOperator) -> Hamiltonian | None:
-    """The Hamiltonian, if the tensors are real and have only elements that conserve spin."""
-    one_body, two_body = operator.one_body_tensor, operator.two_body_tensor
-    if operator.n_qubits % 2 or np.iscomplex(one_body).any() or np.iscomplex(two_body).any():
+    """The Hamiltonian, if the tensors have only elements that conserve spin."""
+    one_body, two_body = map(narrowed, (operator.one_body_tensor, operator.two_body_tensor))
+    imaginary = largest(one_body.imag, two_body.imag)
+    # The terms drop imaginary parts that are rounding.
+    if operator.n_qubits % 2 or 0 < imaginary <= 4 * ROUNDING * largest(one_body, two_body):
         return None
 
     def block(*spins: int) -> Array:
         tensor = one_body if len(spins) == 2 else two_body
-        return tensor.real[tuple(slice(spin, None, 2) for spin in spins)]
+        return tensor[tuple(slice(spin, None, 2) for spin in spins)]
 
     flips = [s for s in product((0, 1), repeat=4) if s[0] + s[1] != s[2] + s[3]]
     if any(block(*spins).any() for spins in [(0, 1), (1, 0), *flips]):

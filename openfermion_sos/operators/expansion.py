@@ -31,7 +31,7 @@ def right_hand_side(certificate: Certificate, less: Terms, visible: float = 0.0)
         for words in by_shape(Polynomials.from_terms([terms])):
             total.add(words)
     for squares in certificate.squares:
-        gram = squares.factor.T @ squares.factor
+        gram = squares.factor.conj().T @ squares.factor
         for shapes in map(_shapes, squares.components):
             for left, right in product(shapes, shapes):
                 for words in _products(left, right, gram):
@@ -57,7 +57,7 @@ def _products(left: Monomials, right: Monomials, weights: Array) -> Iterator[Mon
         i, j = np.divmod(np.arange(start, min(start + _BATCH, pairs)), len(right.tag))
         u, v = left.take(i), right.take(j)
         yield from products(
-            replace(u, coefficient=u.coefficient * weights[u.tag, v.tag]), v, degree
+            replace(u, coefficient=u.coefficient * weights[u.tag, v.tag].conj()), v, degree
         )
 
 

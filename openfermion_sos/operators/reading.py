@@ -1,4 +1,4 @@
-"""The user's operators as real, normal-ordered terms, checked once where they enter."""
+"""The user's operators as normal-ordered terms, checked once where they enter."""
 
 from __future__ import annotations
 
@@ -42,26 +42,26 @@ def noise_level(scale: float) -> float:
     return max(_DROPPED * min(1.0, 10 * scale), ROUNDING * scale)
 
 
-def real_terms(operator: Any, where: str) -> Terms:
+def operator_terms(operator: Any, where: str) -> Terms:
     """The terms of a ``FermionOperator``, which errors call ``where``."""
     if not isinstance(operator, FermionOperator):
         raise TypeError(f"{where} must be a FermionOperator, not {type(operator).__name__}")
     terms, imaginary = _real_and_imaginary(iter(operator.terms.items()), where)
-    _check_real(terms, imaginary, largest(terms), where)
-    return terms
+    return terms if _is_real(terms, imaginary, largest(terms)) else _joined(terms, imaginary)
 
 
 def hamiltonian_terms(operator: Any, n_modes: int | None = None) -> tuple[Terms, int]:
     """The terms of a Hermitian operator, and the number of modes that it acts on.
 
-    Imaginary parts of the size of rounding are left out. Their norm comes off the constant, so a
+    Imaginary parts are left out if all are rounding. Their norm comes off the constant, so a
     lower bound for the terms is one for the operator.
     """
     raw, size = raw_terms(operator)
     if n_modes is not None and not (isinstance(n_modes, numbers.Integral) and n_modes >= size):
         raise ValueError(f"n_modes={n_modes!r}, but the Hamiltonian acts on {size} modes")
     terms, imaginary = _real_and_imaginary(raw, "the Hamiltonian")
-    _check_real(terms, imaginary, largest_term(terms), "the Hamiltonian")
+    if not _is_real(terms, imaginary, largest_term(terms)):
+        return _hermitian(_joined(terms, imaginary)), int(n_modes or size)
     terms = _hermitian(terms)
     if norm := sum(abs(value) for word, value in imaginary.items() if word):
         terms[()] = terms.get((), 0.0) - norm
@@ -86,13 +86,12 @@ def _real_and_imaginary(raw: RawTerms, where: str) -> tuple[Terms, Terms]:
     return normal_sum(real), normal_sum(imaginary)
 
 
-def _check_real(terms: Terms, imaginary: Terms, scale: float, where: str) -> None:
-    for word in sorted(imaginary, key=lambda word: -abs(imaginary[word])):
-        value = complex(terms.get(word, 0.0), imaginary[word])
-        if abs(value.imag) > ROUNDING * max(scale, abs(value.real)):
-            raise ValueError(
-                f"{where} has the complex term {describe(word, value)}; coefficients must be real"
-            )
+def _is_real(terms: Terms, imaginary: Terms, scale: float) -> bool:
+    return all(abs(c) <= ROUNDING * max(scale, abs(terms.get(w, 0))) for w, c in imaginary.items())
+
+
+def _joined(real: Terms, imaginary: Terms) -> Terms:
+    return real | {word: complex(real.get(word, 0.0), value) for word, value in imaginary.items()}
 
 
 def _hermitian(terms: Terms) -> Terms:

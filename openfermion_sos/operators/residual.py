@@ -53,11 +53,11 @@ def complete(certificate: Certificate, operator: Hamiltonian | Terms) -> Certifi
     visible = max(negligible(largest_term(terms)), ROUNDING * scale)
     excess = right_hand_side(certificate, _symmetric_terms(terms, certificate), visible)
     residual = {word: -value for word, value in excess.items()}
-    energy, generators = certificate.energy + residual.pop((), 0.0), []
+    energy, generators = certificate.energy + residual.pop((), 0.0).real, []
     for word, value in residual.items():
         (mirror,) = adjoint({word: 1.0})
-        if word <= mirror:
-            cost, parts = _as_squares(word, math.copysign(1.0, value), word == mirror)
+        if word <= mirror and (value := value.real if word == mirror else value):
+            cost, parts = _as_squares(word, value / abs(value), word == mirror)
             energy -= cost * abs(value)
             root = math.sqrt(abs(value))
             generators += [{w: root * c for w, c in part.items()} for part in parts if part]
@@ -74,8 +74,8 @@ def _symmetric_terms(terms: Terms, certificate: Certificate) -> Terms:
     return {w: c for w, c in terms.items() if not reduce(xor, (orbsym[m // 2] for m, _ in w), 0)}
 
 
-def _as_squares(word: Word, sign: float, hermitian: bool) -> tuple[float, list[Terms]]:
-    """``cost + sign·w``, with ``w†`` added unless that is ``w``, as a sum of squares."""
+def _as_squares(word: Word, sign: complex, hermitian: bool) -> tuple[float, list[Terms]]:
+    """``cost + sign·w``, with its adjoint added unless that is ``w``, as a sum of squares."""
     initial = normal_sum([(adjoint_word(word) + word, 1.0)])
     if hermitian:
         # The word is a projector, up to its sign.

@@ -28,7 +28,7 @@ from openfermion import (
 from openfermion_sos.operators.index_order import converted_hamiltonian
 from openfermion_sos.operators.terms import count_modes, number_word
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Array, SparseTensor, eris_as_stored
+from pyscf_sos.backend import Array, SparseTensor, eris_as_stored, spatial_count
 from pyscf_sos.polynomials import Polynomials, Word
 
 #: Words in any order, which may repeat, with coefficients that are not checked yet.
@@ -44,7 +44,7 @@ def raw_terms(operator: Any) -> tuple[RawTerms, int]:
     """The terms of a Hamiltonian, and its number of modes."""
     operator = with_integrals(operator)
     if isinstance(operator, Hamiltonian):
-        return integral_terms(operator), 2 * operator.norb
+        return integral_terms(operator), 2 * spatial_count(operator)
     if isinstance(operator, Polynomials) and operator.count == 1:  # as a certificate may store it
         size = 1 + (int(operator.ladders.max(initial=-1)) >> 1)
         return zip(operator.words(), operator.coefficient.tolist()), size
@@ -82,8 +82,13 @@ def with_integrals(operator: Any) -> Any:
     return converted_hamiltonian(one_body, np.transpose(two_body, (0, 3, 1, 2)), constant)
 
 
-def integral_terms(ham: Hamiltonian) -> Iterator[tuple[Word, float]]:
+def integral_terms(ham: Hamiltonian) -> RawTerms:
     yield (), ham.ecore
+    if ham.spinors:
+        yield from _tensor_terms({(1, 0): ham.h1})
+        for (p, q, r, s), value in _nonzero(eris_as_stored(ham)[0]):
+            yield ((p, 1), (r, 1), (s, 0), (q, 0)), 0.5 * value
+        return
     for (spin, p, q), value in _nonzero(ham.h1s):
         yield ((2 * p + spin, 1), (2 * q + spin, 0)), value
     for (left, right, weight), eri in zip(

@@ -9,7 +9,7 @@ import numpy as np
 from openfermion_sos.operators.index_order import converted_hamiltonian
 from openfermion_sos.operators.reading import noise_level
 from pyscf_sos import Hamiltonian, RepresentationError
-from pyscf_sos.backend import Array, eris_as_stored
+from pyscf_sos.backend import Array, eris_as_stored, refuse_unless_plain
 from pyscf_sos.polynomials import Word, format_word
 
 SPIN_PAIRS = ((0, 0), (0, 1), (1, 1))
@@ -21,6 +21,8 @@ def spin_free_form(ham: Hamiltonian, for_algebra: bool) -> tuple[Hamiltonian, fl
     That algebra needs eight-fold integrals, but lets the one-body part depend on spin. The caller
     must subtract the norm of the difference from its bound. A bound on that norm is returned too.
     """
+    if for_algebra:
+        refuse_unless_plain(ham, "algebra 'spin-free'", "Use 'g' or 'dqg'")
     if not ham.spin_dependent and (
         not for_algebra or ham.cderi is not None or ham.pair_matrix is not None
     ):

@@ -6,15 +6,17 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 from openfermion import FermionOperator
 
 from pyscf_sos.polynomials import Polynomials, Word
 
-Terms = dict[Word, float]
+#: Coefficients are real unless they have an imaginary part.
+Terms = dict[Word, Any]
 
 
-def fermion_operator(terms: Mapping[Word, float]) -> FermionOperator:
+def fermion_operator(terms: Mapping[Word, complex]) -> FermionOperator:
     operator = FermionOperator()
     operator.terms = dict(terms)
     return operator
@@ -22,22 +24,33 @@ def fermion_operator(terms: Mapping[Word, float]) -> FermionOperator:
 
 def table_terms(table: Polynomials) -> list[Terms]:
     """The polynomials of a table, in normal order."""
-    rows: list[list[tuple[Word, float]]] = [[] for _ in range(table.count)]
+    rows: list[list[tuple[Word, complex]]] = [[] for _ in range(table.count)]
     for owner, word, value in zip(table.owner.tolist(), table.words(), table.coefficient.tolist()):
         rows[owner].append((word, value))
     return [normal_sum(row) for row in rows]
 
 
-def normal_sum(terms: Iterable[tuple[Word, float]]) -> Terms:
+def normal_sum(terms: Iterable[tuple[Word, complex]]) -> Terms:
     """The sum in OpenFermion's normal order: creators first, and higher modes first.
 
     Each coefficient is rounded once, so large terms that cancel take no small one with them.
     """
-    parts: dict[Word, list[float]] = defaultdict(list)
+    parts: dict[Word, list[Any]] = defaultdict(list)
     for word, value in terms:
         for ordered, sign in _ordered(word):
             parts[ordered].append(sign * value)
-    return {word: total for word, values in parts.items() if (total := math.fsum(values))}
+    return {word: total for word, values in parts.items() if (total := _exact_sum(values))}
+
+
+def _exact_sum(values: list[Any]) -> complex:
+    if len(values) == 1 and type(values[0]) is float:
+        return values[0]
+    real, imaginary = math.fsum(v.real for v in values), math.fsum(v.imag for v in values)
+    return complex(real, imaginary) if imaginary else real
+
+
+def is_complex(terms: Terms) -> bool:
+    return any(value.imag for value in terms.values())
 
 
 def product(left: Terms, right: Terms) -> Terms:
@@ -45,7 +58,7 @@ def product(left: Terms, right: Terms) -> Terms:
 
 
 def adjoint(terms: Terms) -> Terms:
-    return normal_sum((adjoint_word(word), value) for word, value in terms.items())
+    return normal_sum((adjoint_word(word), value.conjugate()) for word, value in terms.items())
 
 
 def adjoint_word(word: Word) -> Word:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from openfermion import FermionOperator
 
-from openfermion_sos.operators.reading import hamiltonian_terms, largest, real_terms
+from openfermion_sos.operators.reading import hamiltonian_terms, largest, operator_terms
 from openfermion_sos.operators.residual import complete
-from openfermion_sos.operators.terms import Terms, count_modes
+from openfermion_sos.operators.terms import Terms, count_modes, is_complex
 from openfermion_sos.solving.ideals import Ideal, as_constraints, resolve
 from openfermion_sos.solving.spin_orbital_algebras import anticommuting_blocks, plain_generators
 from pyscf_sos import Result
@@ -79,12 +79,14 @@ def general_problem(
         # A named algebra needs a width of 2, since its longer products cancel.
         found = general_moments(norb, table, plain[: len(blocks)], constraints)
         moments = replace(found, width=max(found.width, 2 * len(names)))
+    has_phases = any(map(is_complex, [operator, *_all_operators(every, ideals)]))
+    cubic = [b for name in names for b in anticommuting_blocks(name, n_modes, charges, has_phases)]
     return Problem(
         operator=table,
-        blocks=plain + [b for name in names for b in anticommuting_blocks(name, n_modes, charges)],
+        blocks=plain + cubic,
         constraints=constraints,
         charges=charges,
-        moments=moments,
+        moments=replace(moments, is_complex=has_phases),
         algebra=names[0] if names else "custom",
         sector=sector,
         nelec=nelec,
@@ -101,13 +103,18 @@ def _listed(items: Any, where: str, what: str) -> list[Any]:
 def _operators(items: Any, where: str) -> list[Terms]:
     """The operators that are not zero, at one scale, since only their span matters."""
     listed = _listed(items, where, "FermionOperators")
-    return [_unit(t) for k, op in enumerate(listed) if (t := real_terms(op, f"{where}[{k}]"))]
+    return [_unit(t) for k, op in enumerate(listed) if (t := operator_terms(op, f"{where}[{k}]"))]
 
 
 def _unit(terms: Terms) -> Terms:
     # A power of two scales without rounding, so a constraint keeps its kernel exactly.
     exponent = int(np.frexp(largest(terms))[1]) - 1
-    return {word: float(np.ldexp(value, -exponent)) for word, value in terms.items()}
+    return {word: _scaled(value, -exponent) for word, value in terms.items()}
+
+
+def _scaled(value: complex, exponent: int) -> complex:
+    real, imaginary = np.ldexp([value.real, value.imag], exponent).tolist()
+    return complex(real, imaginary) if imaginary else real
 
 
 def _ideals(ideal: Any) -> list[Ideal]:
@@ -115,7 +122,7 @@ def _ideals(ideal: Any) -> list[Ideal]:
     for k, pair in enumerate(_listed(ideal, "ideal", "pairs (constraint, multipliers)")):
         if not isinstance(pair, (tuple, list)) or len(pair) != 2:
             raise TypeError(f"ideal[{k}] must be a pair (constraint, multipliers)")
-        constraint = real_terms(pair[0], f"the constraint ideal[{k}][0]")
+        constraint = operator_terms(pair[0], f"the constraint ideal[{k}][0]")
         multipliers = _operators(pair[1], f"ideal[{k}][1]")
         if not multipliers:
             raise ValueError(f"ideal[{k}] has no multipliers; the simplest is FermionOperator(())")

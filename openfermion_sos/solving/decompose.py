@@ -39,7 +39,7 @@ def decompose(
     ``wfnsym`` or ``root``, the identity has the terms in ``Decomposition.inequalities`` too.
 
     Args:
-        hamiltonian: a real, Hermitian operator of any of OpenFermion's fermion types, a
+        hamiltonian: a Hermitian operator of any of OpenFermion's fermion types, a
             ``QubitOperator`` (read as Jordan-Wigner) or a ``pyscf_sos.Hamiltonian``. A named
             algebra takes products of up to four ladder operators.
         algebra: a name that :func:`pyscf_sos.solve` knows, or a list of blocks. Each ``O`` is a

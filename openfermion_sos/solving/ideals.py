@@ -78,8 +78,9 @@ def _recognised(ideal: Ideal, n_modes: int) -> Ideal:
     for name in (*_COUNTS, "S+", "S-"):
         if varying.keys() != _operator(name, n_modes, 0).keys():
             continue
-        if name not in _COUNTS and count:
+        if (name not in _COUNTS and count) or count.imag:
             return ideal
+        count = count.real
         if abs(count - round(count)) > ROUNDING * n_modes or not 0 <= round(count) <= len(varying):
             raise ValueError(
                 f"no state satisfies the constraint {name} = {count:g} on {len(varying)} modes"

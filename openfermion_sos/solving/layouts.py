@@ -8,7 +8,7 @@ import numpy as np
 
 from openfermion_sos.operators.terms import Terms, normal_sum
 from pyscf_sos import Certificate
-from pyscf_sos.certificate import IdealTerm
+from pyscf_sos.certificate import IdealTerm, without_symmetry
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier import constraint_operator
 
@@ -30,7 +30,7 @@ def to_up_then_down(certificate: Certificate) -> Certificate:
 
     The verifier's names for spin constraints refer to even and odd modes, so these are spelled out.
     """
-    certificate = certificate.without_density()
+    certificate = without_symmetry(certificate).without_density()
 
     def moved(table: Polynomials) -> Polynomials:
         ladders = table.ladders

@@ -11,7 +11,7 @@ import numpy as np
 from openfermion import InteractionOperator
 
 from openfermion_sos.decomposition import Decomposition
-from openfermion_sos.operators.conversion import from_terms, stored_integrals
+from openfermion_sos.operators.conversion import from_terms, over_spinors, stored_integrals
 from openfermion_sos.operators.index_order import check_converted_order
 from openfermion_sos.operators.reading import (
     describe,
@@ -22,13 +22,13 @@ from openfermion_sos.operators.reading import (
 from openfermion_sos.operators.real_form import RealForm, real_form
 from openfermion_sos.operators.residual import CHEAP_TO_EXPAND, complete
 from openfermion_sos.operators.spin import spin_free_form
-from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins
+from openfermion_sos.operators.terms import Terms, changes_counts, interleaved_spins, is_complex
 from openfermion_sos.solving import layouts
 from openfermion_sos.solving.custom_algebras import general_problem
 from openfermion_sos.solving.paired_orbitals import in_given_orbitals
 from openfermion_sos.solving.states import copy_irreps, refuse_named_state, set_irreps
 from pyscf_sos import Certificate, Hamiltonian, RepresentationError, Result, write_sdpa
-from pyscf_sos.backend import Options, WarmSolver, electron_pair, solve_custom
+from pyscf_sos.backend import Options, WarmSolver, electrons_for, solve_custom
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.verifier import certify
 
@@ -188,7 +188,7 @@ def _solve_integrals(
     if options.algebra == "spin-free" or options.sector == "spin":
         solved, noise = spin_free_form(ham, for_algebra=options.algebra == "spin-free")
         copy_irreps(ham, solved)
-    solved.nelec = ham.nelec = None if n_electrons is None else electron_pair(n_electrons, ham.norb)
+    solved.nelec = ham.nelec = None if n_electrons is None else electrons_for(ham, n_electrons)
     real = real_form(solved) if options.algebra == "spin-free" else RealForm(ham=solved)
     noise += left_out + real.error
     if options.sdpa is not None:
@@ -212,12 +212,27 @@ def _with_twin(found: Decomposition, twin: Certificate | None) -> Decomposition:
 def _solve_over_all_modes(operator: _Operator, n_electrons: Any, options: Options) -> Decomposition:
     size, sector = operator.n_modes, options.effective_sector
     kept = _in_sector(operator, sector)
-    problem = general_problem(kept, size, [options.algebra], [], [], sector, n_electrons)
-    result = solve_custom(problem, _less_noise(options, operator.left_out(kept)))
+    if options.algebra == "spin-free" and is_complex(kept):
+        raise RepresentationError("algebra 'spin-free' needs real coefficients. Use 'g' or 'dqg'")
+    if as_integrals := _suits_spinors(kept, size, options):
+        ham = over_spinors(kept, size)
+        result = _solve_integrals(ham, n_electrons, options, operator.left_out(kept))[0]
+    else:
+        problem = general_problem(kept, size, [options.algebra], [], [], sector, n_electrons)
+        result = solve_custom(problem, _less_noise(options, operator.left_out(kept)))
     certificate = result.certificate
-    if len(kept) < len(operator.terms):
+    if as_integrals or len(kept) < len(operator.terms):
         certificate = certify(certificate, Polynomials.from_terms([operator.terms]))
     return _finished(result, certificate, operator.terms, options)
+
+
+def _suits_spinors(terms: Terms, n_modes: int, options: Options) -> bool:
+    """As integrals they get RDMs, real orbitals if there are any, and the low-rank method."""
+    if n_modes % 2 or options.sector not in ("n", "fock") or options.algebra == "g-same-spin":
+        return False
+    if not (options.asks_for_low_rank or is_complex(terms)):
+        return False
+    return not any(changes_counts(word, [0] * n_modes) for word in terms)
 
 
 def _in_sector(operator: _Operator, sector: str) -> Terms:

@@ -30,7 +30,9 @@ def plain_generators(algebra: str, n_modes: int) -> list[Terms]:
     return generators
 
 
-def anticommuting_blocks(algebra: str, n_modes: int, charges: Charges) -> list[Block]:
+def anticommuting_blocks(
+    algebra: str, n_modes: int, charges: Charges, is_complex: bool
+) -> list[Block]:
     """The three-index generators, which enter as ``O†O + OO†``, and their adjoints."""
     families = [family for family in ALGEBRAS.get(algebra, ()) if family.anticommutes]
     given = _by_charge([g for one in families for g in _words(one.pattern, n_modes)], charges)
@@ -47,6 +49,7 @@ def anticommuting_blocks(algebra: str, n_modes: int, charges: Charges) -> list[B
         done.add(opposite)
         if charge == opposite and not singles:
             parts = [[_with_adjoint(g, sign) for g in own] for sign in (1.0, -1.0)]
+            parts = [parts[0] + parts[1]] if is_complex else parts
         else:
             parts = [own + [adjoint(g) for g in given.get(opposite, [])]]
         for cubic in parts:

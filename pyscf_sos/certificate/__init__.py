@@ -267,7 +267,9 @@ def without_symmetry(certificate: Certificate) -> Certificate:
         return certificate
     squares, ideal = tuple(certificate.squares), tuple(certificate.ideal)
     slack = certificate.energy - certificate.lower_bound
-    charge = writing_out_charge(squares, certificate.norb, slack) if symmetry.lattice else 0.0
+    charge = (
+        writing_out_charge(squares, certificate.norb, slack) if symmetry.waves is not None else 0.0
+    )
     claim = certificate.lower_bound - charge
     return replace(certificate, squares=squares, ideal=ideal, lower_bound=claim)
 
@@ -297,10 +299,13 @@ def fingerprint(ham: Hamiltonian | Polynomials) -> tuple[float, ...]:
     if isinstance(ham, Polynomials):
         position = np.arange(ham.ladders.shape[1])
         weights = np.where(ham.ladders < 0, 1.0, np.cos((position + 1.0) * (ham.ladders + 1.0)))
-        return (float(ham.coefficient @ weights.prod(axis=1)),)
+        total = complex(ham.coefficient @ weights.prod(axis=1))
+        return (total.real + total.imag,)
     p, q = np.indices((ham.norb, ham.norb))
     weights = np.cos((p + 1.0) * (q + 1.0))
     packed = (np.where(p == q, 1, 2) * weights)[p >= q]
+    odd = np.sin((p + 1.0) * (q + 1.0) * (p - q))  # sees the imaginary parts
+    one_body = np.tensordot(ham.h1s.real, weights) + np.tensordot(ham.h1s.imag, odd)
     if is_sparse(ham):
         flat = weights.ravel()
         two_body = [flat @ (v.matrix @ flat) for v in sparse_eris(ham)]
@@ -310,8 +315,8 @@ def fingerprint(ham: Hamiltonian | Polynomials) -> tuple[float, ...]:
     elif ham.pair_matrix is not None:
         two_body = [packed @ ham.pair_matrix @ packed] * 3
     else:
-        two_body = [np.vdot(np.tensordot(eri, weights), weights) for eri in ham.eris]
-    return tuple(map(float, (ham.ecore, *np.tensordot(ham.h1s, weights), *two_body)))
+        two_body = [np.vdot(weights, np.tensordot(eri, weights)) for eri in ham.eris]
+    return tuple(map(float, np.real([ham.ecore, *one_body, *two_body])))
 
 
 def _spelled(polynomial: Polynomials) -> str:

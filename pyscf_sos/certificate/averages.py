@@ -26,8 +26,8 @@ class Averaged(Sequence[Term], Generic[Term]):
     """Squares or ideal terms, of which only the mean over a symmetry's maps is meant.
 
     It reads like a tuple of plain terms in the given orbitals. Those are written out when they are
-    first read, which for a lattice takes ``n⁴`` memory. A complex generator then gives two, its
-    real and its imaginary part, since the conjugate of the identity holds too.
+    first read, which for a lattice takes ``n⁴`` memory. For a real Hamiltonian a complex generator
+    then gives two, its real and its imaginary part, since the conjugate identity holds too.
     """
 
     representatives: tuple[Term, ...]
@@ -56,7 +56,7 @@ class Averaged(Sequence[Term], Generic[Term]):
 def written_bytes(blocks: Sequence[Squares], symmetry: Symmetry) -> float:
     """About the peak memory of writing squares out."""
     tables = [(len(block.factor), table) for block in blocks for table in block.components]
-    if symmetry.lattice is None:
+    if symmetry.waves is None:
         return float(len(symmetry) * sum(32 * table.ladders.size for _, table in tables))
     norb = float(symmetry.images.shape[1])
     return 64.0 * len(symmetry) * sum(rank * norb ** t.ladders.shape[1] for rank, t in tables)
@@ -69,7 +69,11 @@ def writing_out_charge(blocks: Sequence[Squares], norb: int, residual: float) ->
     """
     sizes = (np.square(np.abs(block.factor).sum(axis=1)).sum() for block in blocks)
     sums = (len(b.factor) * (norb if b.with_adjoints else 1) + 16 * norb for b in blocks)
-    rounding = 4 * _EPSILON * float(sum(size * length for size, length in zip(sizes, sums)))
+    rounding = (
+        (16 if any(np.iscomplexobj(b.factor) for b in blocks) else 4)
+        * _EPSILON
+        * float(sum(size * length for size, length in zip(sizes, sums)))
+    )
     return rounding + norb**2 * max(residual, 0.0)
 
 
@@ -77,16 +81,17 @@ def _averaged_ideal(term: IdealTerm, symmetry: Symmetry) -> IdealTerm:
     """The named constraints are the same in all orbitals."""
     images = Polynomials.concatenate(symmetry.mapped(term.multiplier))
     mean = images.combine(np.full(len(symmetry), 1 / len(symmetry)))
-    if symmetry.lattice is not None and len(mean.owner):
-        words = SiteWords([mean], symmetry.lattice.waves)
-        mean = words.basis.combine(words.coefficients(mean, np.ones((1, 1)))[0].real)
+    if symmetry.waves is not None and len(mean.owner):
+        words = SiteWords([mean], symmetry.waves)
+        (values,) = words.coefficients(mean, np.ones((1, 1)))
+        mean = words.basis.combine(values if symmetry.is_complex else values.real)
     return replace(term, multiplier=mean)
 
 
 def _averaged_squares(blocks: Sequence[Squares], symmetry: Symmetry) -> Iterator[Squares]:
     """In a lattice's sites, the blocks of one family and component become one."""
     scale = len(symmetry) ** -0.5
-    if symmetry.lattice is None:
+    if symmetry.waves is None:
         for block in blocks:
             images = tuple(image for own in block.components for image in symmetry.mapped(own))
             yield replace(block, factor=scale * block.factor, components=images)
@@ -99,17 +104,17 @@ def _averaged_squares(blocks: Sequence[Squares], symmetry: Symmetry) -> Iterator
                 families.setdefault(key, []).append((table, scale * block.factor))
     check_room(written_bytes(blocks, symmetry), "writing these generators out in the sites")
     for (name, k, with_adjoints), parts in families.items():
-        words = SiteWords([table for table, _ in parts], symmetry.lattice.waves)
+        words = SiteWords([table for table, _ in parts], symmetry.waves)
         rows = np.vstack(
             [words.coefficients(one, f) for table, f in parts for one in symmetry.mapped(table)]
         )
+        rows = rows if symmetry.is_complex else np.vstack([rows.real, rows.imag])
         yield Squares(f"{name}:{k}", _fewest_rows(rows), (words.basis,), with_adjoints)
 
 
 def _fewest_rows(rows: Array) -> Array:
-    """Real rows with the real part of the same Gram matrix. Images of a generator may coincide."""
-    real = np.vstack([rows.real, rows.imag])
-    if len(real) > real.shape[1]:
-        real = np.asarray(np.linalg.qr(real, mode="r"))
-    values, vectors = np.linalg.eigh(real @ real.T)
-    return vectors[:, values > 4 * _EPSILON * values[-1]].T[::-1] @ real
+    """Rows with the same Gram matrix. Images of a generator may coincide."""
+    if len(rows) > rows.shape[1]:
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))
+    values, vectors = np.linalg.eigh(rows @ rows.conj().T)
+    return vectors[:, values > 4 * _EPSILON * values[-1]].conj().T[::-1] @ rows

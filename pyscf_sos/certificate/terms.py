@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
@@ -27,12 +28,20 @@ class Squares:
     components: tuple[Polynomials, ...]
     with_adjoints: bool = False
 
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.factor) or any(table.is_complex for table in self.components)
+
     def written_out(self) -> Squares:
         """The same generators, with the adjoints among the components."""
         if not self.with_adjoints:
             return self
-        adjoints = map(_cubic_adjoint, self.components)
-        return Squares(self.name, self.factor, (*self.components, *adjoints))
+        adjoints = tuple(map(_cubic_adjoint, self.components))
+        if not np.iscomplexobj(self.factor):
+            return Squares(self.name, self.factor, (*self.components, *adjoints))
+        # The adjoints have the conjugate factor, and so get rows and columns of their own.
+        tables = tuple(map(Polynomials.concatenate, zip(self.components, adjoints)))
+        return Squares(self.name, block_diag(self.factor, self.factor.conj()), tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,4 +59,4 @@ class IdealTerm:
 def _cubic_adjoint(table: Polynomials) -> Polynomials:
     cubic = np.count_nonzero(table.ladders >= 0, axis=1) == 3
     ladders = table.ladders[cubic, ::-1] ^ 1
-    return Polynomials(table.count, table.owner[cubic], table.coefficient[cubic], ladders)
+    return Polynomials(table.count, table.owner[cubic], table.coefficient[cubic].conj(), ladders)

@@ -33,7 +33,8 @@ def read_hamiltonian(args: Namespace, report: Report | None = None) -> Hamiltoni
     """The Hamiltonian of the active space. ``report`` gets a line on what was read."""
     flags = {name: getattr(args, name) for name in _FILE_FLAGS}
     ham = Hamiltonian.from_fcidump(args.fcidump, max_memory=args.max_memory, **flags)
-    kind = "spin-dependent" if ham.spin_dependent else "spin-free"
+    kind = "spin-dependent" if ham.spin_dependent or ham.spinors else "spin-free"
+    kind = f"complex {kind}" if ham.is_complex else kind
     line = f"read {input_name(args.fcidump)}: {_counts(ham)}, {kind} integrals"
     if args.frozen_core is not None or args.active is not None:
         _check_choice(ham, args)
@@ -46,6 +47,9 @@ def read_hamiltonian(args: Namespace, report: Report | None = None) -> Hamiltoni
 
 def _counts(ham: Hamiltonian) -> str:
     electrons = "{} alpha and {} beta electrons".format(*ham.nelec) if ham.nelec else "no NELEC"
+    if ham.spinors:
+        electrons = f"{sum(ham.nelec)} electrons" if ham.nelec else electrons
+        return f"{ham.norb} spinors, {electrons}, core energy {ham.ecore:.10g}"
     return f"{ham.norb} orbitals, {electrons}, core energy {ham.ecore:.10g}"
 
 
@@ -54,7 +58,7 @@ def _check_choice(ham: Hamiltonian, args: Namespace) -> None:
         listed = choice if isinstance(choice, list) else []
         if len(set(listed)) < len(listed) or max(listed, default=0) >= ham.norb:
             raise ValueError(f"{flag} must list distinct orbitals from 1 to {ham.norb}")
-    count, levels = args.frozen_core, ham.h1s.mean(axis=0).diagonal()
+    count, levels = args.frozen_core, ham.h1s.mean(axis=0).diagonal().real
     if isinstance(count, int) and 0 < count < ham.norb:
         highest, deepest = levels[:count].max(), count + int(levels[count:].argmin())
         if levels[deepest] < highest - _MUCH_DEEPER * abs(highest):

@@ -1,4 +1,4 @@
-"""Parses the lines ``value i j k l``."""
+"""Parses the lines ``value i j k l``. A complex value is ``(re, im)`` or ``re im``."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from pyscf_sos.fcidump.limits import Limits
 from pyscf_sos.fcidump.source import LONGEST_LINE, fault
+from pyscf_sos.integrals.arrays import narrowed
 from pyscf_sos.typing import Array
 
 _ROW = np.dtype([("value", float), ("indices", np.int32, (4,))])
@@ -23,6 +24,9 @@ _INDEX = re.compile(r"[-+]?\d{1,9}")
 _DECIMAL_COMMA = re.compile(r"\s*+[-+]?\d++,\d\S*+(?:\s++\d++){4}\s*+(?:[!#].*)?$")
 #: Column titles and rules on lines of their own. With no digit and no key, they hold no term.
 _LEGEND = re.compile(r"\s*+(?:[\t -/:-<>-~]{1,200}+\n\s*+){1,3}")
+#: Fortran's free format breaks a long line, as in NECI's files with complex values.
+_WRAPPED = re.compile(r"(\)(?:[ \t]++\d++){0,3}+)[ \t]*+\n((?:[ \t]*+\d++){1,4}+[ \t]*+)$", re.M)
+_UNFINISHED = re.compile(r"\)(?:[ \t]++\d++){0,3}+[ \t]*+\n\Z")
 _BRACKETED = re.compile(r"\s*+\(([^()]*+)\)")
 
 
@@ -39,7 +43,7 @@ class Entries:
 
     def where(self, chosen: Array) -> Entries:
         indices = self.indices.compress(chosen, axis=1)
-        return Entries(self.values[chosen], indices, self.lines[chosen])
+        return Entries(narrowed(self.values[chosen]), indices, self.lines[chosen])
 
     @property
     def rank(self) -> Array:
@@ -72,7 +76,11 @@ def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
         rest = text.readline(LONGEST_LINE)
         if len(rest) == LONGEST_LINE:
             raise fault(lines_before + chunk.count("\n") + 1, "the line is far too long")
-        chunk = (chunk + rest).removesuffix("\n")
+        chunk += rest
+        if _UNFINISHED.search(chunk[-200:]):
+            chunk += text.readline(LONGEST_LINE)
+        chunk = chunk.removesuffix("\n")
+        chunk = _WRAPPED.sub(r"\1 \2\n", chunk) if ")" in chunk else chunk
         if not characters and (legend := _LEGEND.match(chunk)):
             chunk = "\n" * legend[0].count("\n") + chunk[legend.end() :]
         table, offsets, length = _parse(chunk, lines_before + 1)
@@ -81,7 +89,7 @@ def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
         lines_before += length
         count, characters = count + len(table), characters + len(chunk)
         limits.check_body(entries=count, line=lines_before, characters=characters)
-    values = np.concatenate([table["value"] for table in tables])
+    values = narrowed(np.concatenate(list(map(_values, tables))))
     indices = np.ascontiguousarray(np.concatenate([table["indices"] for table in tables]).T)
     entries = Entries(values, indices, np.concatenate(numbers))
     entries.refuse(~np.isfinite(values), "has a value that is not a finite number")
@@ -93,6 +101,12 @@ def read_body(text: TextIO, lines_before: int, limits: Limits) -> Entries:
         "'i j k l', 'i j 0 0', 'i 0 0 0' and '0 0 0 0'",
     )
     return entries
+
+
+def _values(table: Array) -> Array:
+    if table.dtype == _ROW:
+        return table["value"]
+    return np.column_stack([table["value"], table["imaginary"]]).view(complex).ravel()
 
 
 def _parse(chunk: str, first: int) -> tuple[Array, Array, int]:
@@ -110,7 +124,7 @@ def _parse(chunk: str, first: int) -> tuple[Array, Array, int]:
     if table is None or len(table) != len(offsets):
         written = chunk.split("\n")
         rows = (_parse_line(lines[k], written[k], first + k) for k in offsets)
-        table = np.fromiter(rows, _ROW, len(offsets))
+        table = np.fromiter(rows, _COMPLEX_ROW, len(offsets))
     return table, np.array(offsets, dtype=int), len(lines)
 
 
@@ -125,16 +139,18 @@ def _load(lines: list[str], row: np.dtype) -> Array | None:
 
 
 def _load_complex(chunk: str, plain: str) -> Array | None:
-    """The fast way for a column of imaginary parts that are all zero."""
+    """The fast way for a column of imaginary parts."""
     if chunk.count(",") > chunk.count("("):
         return None  # the commas may be decimal ones
     table = _load(plain.replace("(", " ").replace(")", " ").split("\n"), _COMPLEX_ROW)
     if table is None or table["imaginary"].any():
-        return None
+        # Without brackets, a whole number in second place may be an index too many.
+        whole = table is None or ((table["imaginary"] % 1 == 0) & (table["imaginary"] != 0)).any()
+        return None if whole and "(" not in chunk else table
     return table[["value", "indices"]].astype(_ROW)
 
 
-def _parse_line(line: str, written: str, number: int) -> tuple[float, list[int]]:
+def _parse_line(line: str, written: str, number: int) -> tuple[float, float, list[int]]:
     """The slow way, which takes rarer spellings and can say what is wrong."""
     line = line.partition("!")[0]
     if bracketed := _BRACKETED.match(line):
@@ -151,12 +167,10 @@ def _parse_line(line: str, written: str, number: int) -> tuple[float, list[int]]
         complaint = "is not a value and four indices; the file is damaged or cut short"
     elif values[0] is None or values[-1] is None:
         complaint = "has a value that is not a number"
-    elif any(values[1:]):
-        complaint = "is a complex integral; only real integrals are supported"
     elif not all(map(_INDEX.fullmatch, indices)):
         complaint = "has an index that is no orbital number"
     else:
-        return values[0], list(map(int, indices))
+        return values[0], values[-1] * (len(values) - 1), list(map(int, indices))
     raise fault(number, f"{written.strip()[:80]!r} {complaint}")
 
 

@@ -47,6 +47,9 @@ def sort_by_spin(
     """``spin_orbitals`` says whether ``NORB`` counts those, where no index lies above it."""
     is_flagged = header.flag("IUHF") or header.flag("UHF")
     in_blocks = (is_flagged or header.is_fort55) and _has_separators(entries)
+    if header.flag("TREL"):
+        entries.refuse((entries.indices > norb).any(axis=0), f"has an index above NORB={norb}")
+        return _unsorted(entries, norb)
     if entries.indices.max() > norb:
         return _shifted(entries, header, norb, is_flagged or in_blocks)
     # Spin orbitals need no separators, so a few lines of zeros among them are not that.
@@ -64,6 +67,10 @@ def sort_by_spin(
         return _by_spin(_without_separators(entries) if is_separated else entries, spins)
     if in_blocks:
         return _unshifted(entries, norb, spin_orbitals)
+    return _unsorted(entries, norb)
+
+
+def _unsorted(entries: Entries, norb: int) -> Blocks:
     rank = entries.rank
     constants, one_body, two_body = (entries.where(rank == r) for r in (0, 2, 4))
     return Blocks(norb=norb, constants=constants, one_body=[one_body], two_body=[two_body])

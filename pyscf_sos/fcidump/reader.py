@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,23 +18,19 @@ from pyscf_sos.fcidump.limits import Limits
 from pyscf_sos.fcidump.listing import Listing, classify
 from pyscf_sos.fcidump.orbsym import FileIrreps, readings
 from pyscf_sos.fcidump.source import FcidumpError, FcidumpWarning, display_name, fault, open_text
-from pyscf_sos.fcidump.spin_orbitals import mixed_spin_report
+from pyscf_sos.fcidump.spin_orbitals import OVERRIDE, look_like_spinors
 from pyscf_sos.fcidump.tables import Tabulator
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import memory_limit
-
-_UNSUPPORTED = {
-    "TREL": "relativistic spinors with complex integrals",
-    "ST": "a similarity-transformed Hamiltonian, which is not Hermitian",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
     """The arguments of a Hamiltonian. The index order of a ``verbatim`` file is not checked.
 
-    ``irreps`` are the possible meanings of ``ORBSYM``, the likeliest first.
+    ``irreps`` are the possible meanings of ``ORBSYM``, the likeliest first. With ``spinors``,
+    ``nelec`` is still to be checked.
     """
 
     h1: Array
@@ -43,6 +39,7 @@ class Contents:
     nelec: Any
     verbatim: bool
     irreps: list[FileIrreps]
+    spinors: bool = False
 
 
 def read(
@@ -78,15 +75,25 @@ def read(
             spin_orbitals = None if spin_orbitals is None else bool(spin_orbitals)
             blocks = sort_by_spin(entries, header, norb, spin_orbitals, doubts)
             undecided = spin_orbitals is None and not rules_out_spin_orbitals(header, norb)
-            may_mix_spins = undecided and len(blocks.one_body) == 1 and not doubts
+            restricted = len(blocks.one_body) == 1
+            spinors = header.flag("TREL") or (bool(spin_orbitals) and restricted)
+            may_mix_spins = undecided and restricted and not (doubts or spinors)
             doubts += signs_of_loss(blocks, entries.lines[-1])
             del entries
             if nelec is None and spin is None:
                 doubts += _unknown_spin(header, blocks)
-            nelec = _electrons(header, blocks.norb, nelec, spin, doubts)
-            contents = _contents(blocks, header, nelec, symmetry, limits, doubts)
-            if may_mix_spins and (report := mixed_spin_report(contents.h1, contents.eri)):
-                doubts.append(report)
+            counts = None if spinors else _electrons(header, blocks.norb, nelec, spin, doubts)
+            contents = _contents(blocks, header, counts, symmetry, limits, doubts)
+            if may_mix_spins and (spinors := look_like_spinors(contents.h1, contents.eri)):
+                doubts.append(
+                    "every level comes twice, as for spin orbitals that mix α and β, so the "
+                    f"indices are read as spinors; {OVERRIDE}"
+                )
+            if spinors:
+                if spin is not None:
+                    raise FcidumpError("its spinors mix α and β, so it takes no spin")
+                total = header.integer("NELEC") if nelec is None else nelec
+                contents = replace(contents, spinors=True, nelec=total, irreps=[])
     except (FcidumpError, MemoryLimitError) as error:
         raise type(error)(f"{display_name(path)}: {error}") from None
     for doubt in dict.fromkeys(doubts):
@@ -100,9 +107,14 @@ def _check_header(header: Header) -> int:
         raise fault(header.length, "the header has no NORB")
     if norb < 1:
         raise header.fault("NORB", "must be at least 1")
-    for key, kind in _UNSUPPORTED.items():
-        if header.flag(key):
-            raise header.fault(key, f"marks {kind}; that is not supported")
+    if header.flag("ST"):
+        raise header.fault(
+            "ST",
+            "marks a similarity-transformed Hamiltonian, which is not Hermitian; that is not "
+            "supported",
+        )
+    if header.flag("TREL") and norb % 2:
+        raise header.fault("TREL", f"marks spinors, which come in pairs, but NORB is {norb}")
     return norb
 
 
@@ -138,6 +150,8 @@ def _contents(
     overall = largest(*(block.values for block in blocks.one_body + blocks.two_body))
     tabulator = Tabulator(norb=blocks.norb, overall=overall, doubts=doubts)
     h1 = np.array([tabulator.one_body(block) for block in blocks.one_body])
+    if any(np.iscomplexobj(block.values) for block in blocks.two_body):
+        symmetry = _complex_symmetry(blocks, symmetry or (4 if header.flag("IGENERAL") else None))
     symmetries = (
         [symmetry] * len(blocks.two_body) if symmetry else _symmetries(blocks, header, doubts)
     )
@@ -154,6 +168,21 @@ def _contents(
         verbatim=header.flag("VERBATIM"),
         irreps=readings(header, blocks.norb, blocks.beta, _is_stated(header, nelec)),
     )
+
+
+def _complex_symmetry(blocks: Blocks, given: int | None) -> int:
+    if given == 8:
+        raise FcidumpError("its two-body integrals are complex, and so have no eight-fold symmetry")
+    for block in blocks.two_body if given is None else ():
+        i, j, k, m = block.indices
+        oriented = (i != j) & (k != m)
+        if oriented.any() and not (oriented & ((i < j) != (k < m))).any():
+            block.refuse(
+                oriented,
+                "is listed without (ij|lk), as are all others, but complex integrals have only "
+                "four-fold symmetry; if those are zero, pass symmetry=4 (--symmetry)",
+            )
+    return 4
 
 
 def _symmetries(blocks: Blocks, header: Header, doubts: list[str]) -> list[int]:

@@ -68,16 +68,11 @@ def fitting_spins(entries: Entries, norb: int) -> list[Assignment]:
 
 
 def find_spins(entries: Entries, norb: int, demanded: bool, doubts: list[str]) -> Assignment | None:
-    """The spins of the orbitals, or ``None`` if they are spatial ones."""
+    """The spins of the orbitals, or ``None`` if they are spatial ones or spinors."""
     if norb % 2 and demanded:
         raise FcidumpError(f"NORB={norb} is odd, so it cannot count spin orbitals")
     candidates = fitting_spins(entries, norb)
     if not candidates:
-        if demanded:
-            raise FcidumpError(
-                "the spin orbitals do not fall into α and β, in any order: some integrals would "
-                "change a spin. Orbitals of mixed spin are not supported"
-            )
         return None
     two_body = entries.where(entries.rank == 4)
     grades = [_evidence(two_body, candidate.beta) for candidate in candidates]
@@ -124,23 +119,21 @@ def nearly_fit(entries: Entries, spins: Assignment) -> bool:
     return _evidence(entries.where(entries.rank == 4), spins.beta) is not _Evidence.NONE
 
 
-def mixed_spin_report(h1: Array, eri: Array) -> str | None:
-    """A warning's text, if these look like spin orbitals that each mix α and β, as GHF's may.
+def look_like_spinors(h1: Array, eri: Array) -> bool:
+    """Whether these seem to be spin orbitals that each mix α and β, as those of GHF may.
 
-    A potential that ignores spin has every level twice, whatever density it comes from. No spatial
-    symmetry does that, since an arbitrary density breaks it.
+    A potential that keeps time reversal has every level twice, whatever density it comes from. No
+    spatial symmetry does that, since an arbitrary density breaks it.
     """
-    if len(h1) % 2 or len(h1) < 4 or not _has_paired_levels(h1):
-        return None
-    matrix = ao2mo.restore(4, eri, len(h1))
-    density = np.random.default_rng(0).uniform(-1, 1, len(matrix)) / len(matrix)
-    if not _has_paired_levels(lib.unpack_tril(matrix @ density)):
-        return None
-    return (
-        "the indices are read as spatial orbitals, but every level comes twice, as for spin "
-        "orbitals that mix α and β. Those are not supported; spin_orbitals=False "
-        "(--no-spin-orbitals) confirms that they are spatial"
-    )
+    if (n := len(h1)) % 2 or n < 4 or not _has_paired_levels(h1):
+        return False
+    rng = np.random.default_rng(0)
+    if np.iscomplexobj(eri) or eri.size == n**4:
+        density = rng.uniform(-1, 1, (n, n)) / n**2
+        return _has_paired_levels(np.tensordot(eri.reshape(n, n, n, n), density + density.T))
+    matrix = ao2mo.restore(4, eri, n)
+    density = rng.uniform(-1, 1, len(matrix)) / len(matrix)
+    return _has_paired_levels(lib.unpack_tril(matrix @ density))
 
 
 def _has_paired_levels(matrix: Array) -> bool:
@@ -168,7 +161,7 @@ def _direct(two_body: Entries, size: int) -> Array:
     """``(pp|qq)`` as shares of the largest integral."""
     i, j, k, m = two_body.indices - 1
     direct, at = np.zeros((size, size)), (i == j) & (k == m)
-    direct[i[at], k[at]] = direct[k[at], i[at]] = _scaled(two_body)[at]
+    direct[i[at], k[at]] = direct[k[at], i[at]] = _scaled(two_body)[at].real
     return direct
 
 

@@ -12,7 +12,8 @@ from pyscf_sos.integrals import rounding
 from pyscf_sos.integrals.packing import pair, unpack_triangle
 from pyscf_sos.typing import Array
 
-#: The orders of the indices that four-fold symmetry makes equal. Mixed spins have the first two.
+#: The orders of the indices that four-fold symmetry makes equal, or for every second one conjugate.
+#: Mixed spins have the first two.
 _FOUR_FOLD_ORDERS = ([0, 1, 2, 3], [1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0])
 
 
@@ -27,12 +28,21 @@ class Tabulator:
     def constant(self, entries: Entries) -> float:
         # Some writers use a line of zeros as a separator.
         given = entries.where(entries.values != 0)
+        noise = rounding.SLIGHT * np.maximum(self.overall, np.abs(given.values))
+        given.refuse(np.abs(given.values.imag) > noise, "is a complex core energy")
         return float(self._tabulate(given, np.zeros(len(given), dtype=int), 1)[0])
 
     def one_body(self, entries: Entries) -> Array:
         i, j = entries.indices[:2].astype(np.int64) - 1
         hint = "; or the file is not Hermitian"
-        return unpack_triangle(self._tabulate(entries, pair(i, j), triangle(self.norb), hint))
+        about = entries, pair(i, j), triangle(self.norb), hint
+        real = unpack_triangle(self._tabulate(*about))
+        if not np.iscomplexobj(entries.values):
+            return real
+        lower = unpack_triangle(
+            self._tabulate(*about, np.where(i < j, -1, 1) * entries.values.imag)
+        )
+        return real + 1j * (np.tril(lower) - np.triu(lower, 1))
 
     def eight_fold(self, entries: Entries, mixed: bool) -> Array:
         """Packed integrals. Those with ``mixed`` spins have no symmetry between their two pairs."""
@@ -41,16 +51,24 @@ class Tabulator:
         return self._tabulate(entries, keys, pairs**2 if mixed else triangle(pairs))
 
     def four_fold(self, entries: Entries, mixed: bool) -> Array:
-        """Unpacked integrals, with only ``(ij|kl) = (ji|lk) = (kl|ij)``."""
+        """Unpacked integrals, with only ``(ij|kl) = (ji|lk)* = (kl|ij)``."""
         images = four_fold_images(entries, self.norb, mixed)
         keys = images.min(axis=0)
         table = self._tabulate(entries, keys, self.norb**4)
         table[images] = table[keys]
-        return table
+        if not np.iscomplexobj(entries.values):
+            return table
+        signs = np.where((images[::2] == keys).any(axis=0), 1, -1)
+        imaginary = self._tabulate(entries, keys, self.norb**4, "", signs * entries.values.imag)
+        own = signs * imaginary[keys]
+        imaginary[images[1::2]], imaginary[images[::2]] = -own, own
+        return table + 1j * imaginary
 
-    def _tabulate(self, entries: Entries, keys: Array, size: int, hint: str = "") -> Array:
-        """The values by key. Copies must agree up to rounding, and are averaged."""
-        values, table = entries.values, np.zeros(size)
+    def _tabulate(
+        self, entries: Entries, keys: Array, size: int, hint: str = "", part: Array | None = None
+    ) -> Array:
+        """The real or another part by key. Copies must agree up to rounding, and are averaged."""
+        values, table = entries.values.real if part is None else part, np.zeros(size)
         table[keys] = values
         if np.array_equal(values, table[keys]):
             return table
@@ -73,7 +91,7 @@ class Tabulator:
         same = keys == keys[at]
         copies = np.flatnonzero(same)
         values = entries.values[copies]
-        early, late = sorted(copies[[values.argmin(), values.argmax()]])
+        early, late = sorted(copies[[deficits[copies].argmax(), deficits[copies].argmin()]])
         complaint = (
             f"the value {entries.values[late]} contradicts {entries.values[early]} on line "
             f"{entries.lines[early]}, which is the same integral"

@@ -30,7 +30,14 @@ from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
 from pyscf_sos.files.molecule_group import check_charge, read_molecule, write_molecule
 from pyscf_sos.files.symmetry_group import read_symmetry, write_symmetry
 from pyscf_sos.files.target_group import read_inequalities, read_target, write_target
-from pyscf_sos.hamiltonian import Hamiltonian, from_sparse, is_sparse, molecule_of, sparse_eris
+from pyscf_sos.hamiltonian import (
+    Hamiltonian,
+    as_spinors,
+    from_sparse,
+    is_sparse,
+    molecule_of,
+    sparse_eris,
+)
 from pyscf_sos.integrals.packing import pack_triangle
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.polynomials import Polynomials
@@ -112,8 +119,19 @@ def write_certificate(file: h5py.Group, certificate: Certificate) -> None:
     if certificate.molecule is not None:
         write_molecule(file.create_group("molecule"), certificate.molecule)
     # The lowest version that has these parts lets older readers open the file.
-    least = _PARTS["symmetry"] if is_sparse(certificate.hamiltonian) else 1
+    least = _PARTS["symmetry"] if has_new_kinds(file) else 1
     file.attrs["version"] = max(least, *(_PARTS[part] for part in file))
+
+
+def has_new_kinds(group: h5py.Group) -> bool:
+    """Whether it has complex numbers, spinors or sparse integrals, as older versions do not."""
+
+    def is_new(name: str, member: h5py.HLObject) -> bool | None:
+        if isinstance(member, h5py.Dataset):
+            return member.dtype.kind == "c" or None
+        return "spinors" in member.attrs or name.endswith("two_body") or None
+
+    return bool(group.visititems(is_new))
 
 
 def _write_blocks(file: h5py.Group, name: str, blocks: list[Squares]) -> None:
@@ -135,6 +153,8 @@ def write_hamiltonian(group: h5py.Group, ham: Hamiltonian | Polynomials) -> None
     group.attrs["ecore"] = float(ham.ecore)
     if ham.nelec is not None:
         group.attrs["nelec"] = ham.nelec
+    if ham.spinors:
+        group.attrs["spinors"] = 1
     group["h1"] = ham.h1.reshape(-1, ham.norb, ham.norb)
     if is_sparse(ham):
         write_text(group, kind="sparse")
@@ -237,7 +257,7 @@ class Loader(Reader):
         return replace(certificate, molecule=molecule)
 
     def _squares(self, group: h5py.Group, with_adjoints: bool) -> Squares:
-        factor = self.array(group, "factor", float, 2)
+        factor = self.array(group, "factor", complex, 2)
         count = factor.shape[1]
         # A factor without rows takes no space, however wide. Its Gram matrix would.
         elements = max(count if with_adjoints else count**2, len(factor))
@@ -276,7 +296,14 @@ class Loader(Reader):
         if kind == "terms":
             return self._table(group, 1)
         require(kind in (*_DENSE_KINDS, "sparse"), f"unknown kind of Hamiltonian {kind!r}")
-        h1 = self.array(group, "h1", float, 3, copies=3)
+        if "spinors" not in group.attrs:
+            return self._integrals(group, kind, norb)
+        require(number(group, "spinors", int) == 1, f"attribute 'spinors' of {group.name} is not 1")
+        ham = self._integrals(group, kind, 2 * norb)
+        return as_spinors(ham, ham.nelec)
+
+    def _integrals(self, group: h5py.Group, kind: str, norb: int) -> Hamiltonian:
+        h1 = self.array(group, "h1", complex, 3, copies=3)
         complaint = f"the stored integrals do not have the shapes of {norb} orbitals"
         require(h1.shape in ((1, norb, norb), (2, norb, norb)), complaint)
         h1, ecore = h1[0] if len(h1) == 1 else h1, number(group, "ecore", float)
@@ -285,7 +312,9 @@ class Loader(Reader):
             require(len(self.group(group, "two_body")) in (1, 3), complaint)
             tensors = [self._sparse(own, norb) for own in self.numbered(group, "two_body")]
             return from_sparse(h1, tensors, ecore, nelec)
-        two_body = self.array(group, "two_body", float, *_DENSE_KINDS[kind])
+        two_body = self.array(
+            group, "two_body", complex if kind == "full" else float, *_DENSE_KINDS[kind]
+        )
         pairs = norb * (norb + 1) // 2
         shapes: dict[str, list[tuple[int, ...]]] = {
             "packed": [(pairs * (pairs + 1) // 2,)],
@@ -301,7 +330,7 @@ class Loader(Reader):
     def _sparse(self, group: h5py.Group, norb: int) -> SparseTensor:
         check_members(group, {"starts", "columns", "values"})
         starts, columns = (self.array(group, name, int, 1, 3) for name in ("starts", "columns"))
-        values = self.array(group, "values", float, 1, copies=10)
+        values = self.array(group, "values", complex, 1, copies=10)
         fits = len(starts) == norb**2 + 1 and starts[0] == 0 and (np.diff(starts) >= 0).all()
         fits = fits and starts[-1] == len(columns) == len(values) and norb**2 < 2**31
         fits = fits and 0 <= columns.min(initial=0) <= columns.max(initial=0) < norb**2
@@ -322,7 +351,7 @@ class Loader(Reader):
             count=count,
             owner=self.array(group, "owner", int, 1),
             ladders=self.array(group, "ladders", int, 2).astype(np.int32),
-            coefficient=self.array(group, "coefficient", float, 1),
+            coefficient=self.array(group, "coefficient", complex, 1),
         )
 
     def kind(self, file: h5py.Group) -> str:

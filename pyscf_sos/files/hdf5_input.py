@@ -30,7 +30,12 @@ _STEPS_PER_MEMBER, _STEPS_PER_CHUNK, _STEPS_PER_BYTE = 4000.0, 200.0, 0.1
 _OBJECT_BYTES = 200
 _LONGEST_ATTRIBUTE = 1000
 _BUILT_IN_FILTERS = {FILTER_DEFLATE, FILTER_SHUFFLE, FILTER_FLETCHER32}
-_KINDS = {float: ("f", "floating-point numbers"), int: ("iu", "integers")}
+#: A dataset that may be complex may also be real.
+_KINDS = {
+    float: ("f", "floating-point numbers"),
+    complex: ("fc", "real or complex floating-point numbers"),
+    int: ("iu", "integers"),
+}
 
 
 class Reader:
@@ -77,7 +82,9 @@ class Reader:
         require(set(filters) <= _BUILT_IN_FILTERS, f"{where} needs an HDF5 plugin")
         _check_type(dataset.dtype, kind, where)
         require(dataset.ndim == ndim, f"{where} has the shape {dataset.shape}, not {ndim} axes")
-        self._reserve(dataset, copies, kept)
+        parts = 2 if dataset.dtype.kind == "c" else 1
+        kind = float if kind is complex and parts == 1 else kind
+        self._reserve(dataset, parts * copies, parts * kept)
         if FILTER_DEFLATE in filters:
             _check_compressed_chunks(dataset, filters)
         return _converted(dataset[()], kind, where)
@@ -94,7 +101,11 @@ class Reader:
             chunks = math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks))
             scratch += _BYTES_PER_CHUNK * chunks + 16 * math.prod(dataset.chunks)
             # Each chunk is inflated whole, however little of it the dataset covers.
-            nbytes = max(nbytes, chunks * max(8 * math.prod(dataset.chunks), _BYTES_PER_CHUNK))
+            nbytes = max(
+                nbytes,
+                chunks
+                * max(max(8, dataset.dtype.itemsize) * math.prod(dataset.chunks), _BYTES_PER_CHUNK),
+            )
         self._bytes += nbytes
         require(
             self._bytes <= _BEST_COMPRESSION * self._size,
@@ -182,12 +193,12 @@ def _check_compressed_chunks(dataset: h5py.Dataset, filters: list[int]) -> None:
 
 def _check_type(dtype: np.dtype[Any], kind: type, where: str) -> None:
     codes, described = _KINDS[kind]
-    fits = dtype.kind in codes and dtype.itemsize <= 8
+    fits = dtype.kind in codes and dtype.itemsize <= (16 if dtype.kind == "c" else 8)
     require(fits, f"{where} has the type {dtype}, but must hold {described} of up to 64 bits")
 
 
 def _converted(array: Array, kind: type, where: str) -> Array:
-    if kind is float:
+    if kind is not int:
         require(bool(np.isfinite(array).all()), f"{where} is not finite")
     elif array.size:
         require(-(2**31) <= int(array.min()) <= int(array.max()) < 2**31, f"{where} is too large")

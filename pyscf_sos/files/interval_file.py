@@ -9,6 +9,7 @@ import h5py
 from pyscf_sos.certificate import symmetry_of
 from pyscf_sos.files.certificate_file import (
     Loader,
+    has_new_kinds,
     opened,
     write_certificate,
     write_hamiltonian,
@@ -17,7 +18,6 @@ from pyscf_sos.files.hdf5_input import number
 from pyscf_sos.files.hdf5_output import write_text, writing_hdf5
 from pyscf_sos.files.molecule_group import check_charge, read_molecule, write_molecule
 from pyscf_sos.files.witness_group import read_witness, write_witness
-from pyscf_sos.hamiltonian import is_sparse
 from pyscf_sos.interval import End, Interval
 from pyscf_sos.verifier.wellformed import check_ends, check_same_system
 from pyscf_sos.verifier.witnesses.wellformed import check_same_states
@@ -44,9 +44,8 @@ def save(interval: Interval, path: str | os.PathLike[str], integrals: bool) -> N
             write_witness(file.create_group("witness"), interval.witness)
         if interval.molecule is not None:
             write_molecule(file.create_group("molecule"), interval.molecule)
-        sparse = is_sparse(interval.operator) or (integrals and is_sparse(interval.hamiltonian))
-        compact = sparse or any(symmetry_of(end.certificate) for end in interval.ends)
-        file.attrs["version"] = max(2 if compact else 1, *(_PARTS[part] for part in file))
+        new = has_new_kinds(file) or any(symmetry_of(end.certificate) for end in interval.ends)
+        file.attrs["version"] = max(2 if new else 1, *(_PARTS[part] for part in file))
 
 
 def load(path: str | os.PathLike[str], max_memory: float | None) -> Interval:
@@ -81,6 +80,6 @@ def read(loader: Loader, file: h5py.File) -> Interval:
 def _end(loader: Loader, group: h5py.Group) -> End:
     return End(
         multiplier=number(group, "multiplier", float),
-        rotation=loader.array(group, "rotation", float, 3),
+        rotation=loader.array(group, "rotation", complex, 3),
         certificate=loader.certificate(loader.group(group, "certificate")),
     )

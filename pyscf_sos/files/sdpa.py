@@ -10,7 +10,8 @@ from scipy import sparse
 
 from pyscf_sos.files.atomic import replacing
 from pyscf_sos.sdp.elimination import Elimination
-from pyscf_sos.sdp.program import SQRT2, Program, triangle
+from pyscf_sos.sdp.program import Program, triangle
+from pyscf_sos.sdp.real_embedding import real_embedding
 
 #: Entries of the blocks have no unit. Those under this are the rounding of the elimination.
 _ROUNDING = 1e-14
@@ -22,9 +23,9 @@ def write(program: Program, path: str | os.PathLike[str]) -> float:
     """Write ``min c·x`` with ``Σ x_k F_k − F_0 ⪰ 0``, and return the constant to add to it.
 
     The format has no equalities, and pairs of inequalities would leave no interior, so they are
-    eliminated.
+    eliminated. A complex block becomes a real one of twice the side.
     """
-    elimination, sizes = Elimination(program), program.cone.sizes.tolist()
+    elimination, cone = Elimination(program), program.cone
     objective = elimination.reduce(program.objective)
     constant = float(program.constant + program.objective @ elimination.particular)
     title = f'"energy = optimum + {constant!r}\n'
@@ -38,12 +39,14 @@ def write(program: Program, path: str | os.PathLike[str]) -> float:
         )
         return constant
     first = sparse.csr_array(-program.blocks_at(elimination.particular)[:, None])
-    entries = sparse.hstack([first, program.matrix @ elimination.lift_matrix()]).tocsc().tocoo()
-    block = np.repeat(np.arange(len(sizes)), np.diff(program.cone.starts))
+    entries = sparse.hstack([first, program.matrix @ elimination.lift_matrix()])
+    sizes, embeddings = zip(*(real_embedding(cone.block(k)) for k in range(len(cone.sizes))))
+    block = np.repeat(np.arange(len(sizes)), [side * (side + 1) // 2 for side in sizes])
     i, j = map(np.concatenate, zip(*map(triangle, sizes)))
+    upper = [own[np.dot([side, 1], triangle(side))] for side, own in zip(sizes, embeddings)]
+    entries = (sparse.block_diag(upper, format="csr") @ entries).tocsc().tocoo()
     kept = np.abs(entries.data) > _ROUNDING
-    at = entries.row[kept]
-    values = entries.data[kept] / np.where(i[at] == j[at], 1.0, SQRT2)
+    at, values = entries.row[kept], entries.data[kept]
     table = np.column_stack([entries.col[kept], block[at] + 1, i[at] + 1, j[at] + 1, values])
     with replacing(path) as temporary, open(temporary, "w") as file:
         file.write(f"{title}{len(objective)}\n{len(sizes)}\n")

@@ -23,6 +23,8 @@ def write_witness(group: h5py.Group, witness: Witness) -> None:
     group.attrs.update(norb=witness.norb, upper_bound=float(witness.upper_bound))
     if witness.nelec is not None:
         group.attrs["nelec"] = witness.nelec
+    if witness.spinors:
+        group.attrs["spinors"] = 1
     if witness.target is not None:
         write_target(group.create_group("target"), witness.target, None)
     if witness.signs:
@@ -63,6 +65,7 @@ def read_witness(reader: Reader, group: h5py.Group) -> Witness:
         target=target,
         signs=tuple(reader.array(group, "signs", int, 1).tolist()) if "signs" in group else (),
         method=reader.text(group, "method"),
+        spinors="spinors" in group.attrs,
     )
     check_arrays(witness)
     return witness
@@ -72,18 +75,18 @@ def _read_state(reader: Reader, group: h5py.Group) -> State:
     layout = reader.text(group, "layout")
     require(layout in _MEMBERS, f"{group.name} has the unknown layout {layout!r}")
     check_members(group, _MEMBERS[layout])
-    orbitals = reader.array(group, "orbitals", float, 3) if "orbitals" in group else None
+    orbitals = reader.array(group, "orbitals", complex, 3) if "orbitals" in group else None
     if layout == "matrix product":
         sites = list(reader.numbered(group, "sites"))
         return MatrixProduct(
             bonds=tuple(reader.array(site, "bond", int, 2) for site in sites),
-            values=tuple(reader.array(site, "values", float, 1) for site in sites),
+            values=tuple(reader.array(site, "values", complex, 1) for site in sites),
             orbitals=orbitals,
         )
     return Determinants(
         alpha=_strings(reader, group, "alpha"),
         beta=_strings(reader, group, "beta"),
-        coefficients=reader.array(group, "coefficients", float, 2),
+        coefficients=reader.array(group, "coefficients", complex, 2),
         pairs=reader.array(group, "pairs", int, 2, copies=3) if "pairs" in group else None,
         orbitals=orbitals,
     )

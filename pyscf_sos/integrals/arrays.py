@@ -12,27 +12,37 @@ from pyscf_sos.typing import Array
 SPIN_BLOCKS = ("eri[αα]", "eri[αβ]", "eri[ββ]")
 
 
-def real_array(values: Any, name: str) -> Array:
-    """A copy in double precision, if the values are real and finite."""
+def number_array(values: Any, name: str) -> Array:
+    """A copy in double precision of finite values. It is complex only if some value is."""
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{name} has an irregular shape") from error
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {type(values).__name__}")
-    if array.dtype.kind == "c" and array.imag.any() and np.isfinite(array).all():
-        raise ValueError(f"{name} is complex; only real integrals are supported")
+    array = narrowed(array)
     with np.errstate(over="ignore"):
-        copy = np.array(array.real, dtype=float, order="C")
-    if not np.isfinite(array if array.dtype.kind == "c" else copy).all():
+        copy = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    if not np.isfinite(copy).all():
         raise ValueError(f"{name} is not finite: it contains NaN or infinity")
     copy += 0.0  # one kind of zero, so that equal integrals have equal bits
     return copy
 
 
+def real_array(values: Any, name: str) -> Array:
+    if np.iscomplexobj(array := number_array(values, name)):
+        raise ValueError(f"{name} is complex, and must be real")
+    return array
+
+
+def narrowed(array: Any) -> Any:
+    """Of a real type, unless there is an imaginary part."""
+    return array if array.dtype.kind != "c" or array.imag.any() else array.real.copy()
+
+
 def one_body_array(h1: Any) -> Array:
     """``(1, n, n)``, or ``(2, n, n)`` for α and β."""
-    h = real_array(h1, "h1")
+    h = number_array(h1, "h1")
     if h.shape[:-2] not in ((), (2,)) or h.ndim < 2 or not h.shape[-1] == h.shape[-2] > 0:
         raise ValueError(f"h1 has shape {h.shape}; expected (n, n) or (2, n, n) with n ≥ 1")
     return h.reshape(-1, *h.shape[-2:])
@@ -41,7 +51,7 @@ def one_body_array(h1: Any) -> Array:
 def two_body_arrays(eri: Any, n: int) -> dict[str, Array]:
     """One block or three by name, each a matrix over orbital pairs or a four-index array."""
     given = zip(SPIN_BLOCKS, eri) if _is_spin_triple(eri, n) else [("eri", eri)]
-    return {name: _shaped(real_array(block, name), n, name) for name, block in given}
+    return {name: _shaped(number_array(block, name), n, name) for name, block in given}
 
 
 def factor_array(cderi: Any, n: int) -> Array:
@@ -77,10 +87,16 @@ def _is_spin_triple(eri: Any, n: int) -> bool:
 
 def _shaped(v: Array, n: int, name: str) -> Array:
     packing, pairs = _packings(n).get(v.shape), n * (n + 1) // 2
+    packing = packing and (packing if n > 1 else 1)
     if packing is None:
         raise ValueError(
             f"{name} has shape {v.shape}; {n} orbitals need {(n,) * 4}, {(n * n,) * 2}, "
             f"{(pairs,) * 2} or {(pairs * (pairs + 1) // 2,)}"
+        )
+    if packing > 1 and np.iscomplexobj(v):
+        raise ValueError(
+            f"{name} is complex, and so lacks the symmetry of the packed shape {v.shape}; "
+            f"give it as {(n,) * 4}"
         )
     if packing == 8:
         return unpack_triangle(v)

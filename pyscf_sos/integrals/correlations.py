@@ -18,7 +18,7 @@ def pair_densities(rdm2s: Sequence[Array], exchanged: bool) -> Array:
         alpha, mixed, beta = rdm2s.correlations(exchanged)
     else:
         alpha, mixed, beta = (np.einsum("pqqp->pq" if exchanged else "ppqq->pq", v) for v in rdm2s)
-    return alpha + beta + mixed + mixed.T
+    return (alpha + beta + mixed + mixed.T).real
 
 
 def momentum_distribution(rdm1: Array, shape: Any, antiperiodic: Any) -> Array:
@@ -33,4 +33,4 @@ def momentum_distribution(rdm1: Array, shape: Any, antiperiodic: Any) -> Array:
     momenta = 2 * np.pi * (cells + 0.5 * np.asarray(antiperiodic, dtype=bool)) / lengths
     waves, bands = np.exp(1j * cells @ momenta.T), len(rdm1) // count
     between_cells = np.einsum("rasa->rs", rdm1.reshape(count, bands, count, bands))
-    return (waves * (between_cells @ waves.conj())).real.sum(axis=0).reshape(lengths) / count
+    return (waves.conj() * (between_cells @ waves)).real.sum(axis=0).reshape(lengths) / count

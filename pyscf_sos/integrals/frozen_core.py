@@ -64,5 +64,5 @@ def frozen(h1s: Array, blocks: Sequence[Array], ncore: int) -> tuple[float, Arra
             for same, other in ((alpha, mixed), (beta, mixed.transpose(2, 3, 0, 1)))
         ]
     )
-    energy = float(np.einsum("sii->", (h1s + 0.5 * fields)[:, core, core]))
+    energy = float(np.einsum("sii->", (h1s + 0.5 * fields)[:, core, core]).real)
     return energy, (h1s + fields)[:, rest, rest], [v[rest, rest, rest, rest] for v in blocks]

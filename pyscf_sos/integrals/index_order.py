@@ -18,7 +18,7 @@ ORDERS = {"physicists' order <pq|rs>": (0, 2, 1, 3), "OpenFermion's order": (0, 
 
 def order_report(v: Array, name: str) -> str | None:
     """A warning's text, if another order turns ``v`` into Coulomb integrals of real orbitals."""
-    if v.ndim != 4:
+    if v.ndim != 4 or np.iscomplexobj(v):
         return None
     for order, axes in ORDERS.items():
         other = v.transpose(axes)

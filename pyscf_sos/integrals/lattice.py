@@ -54,14 +54,32 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Symmetry:
-    """Maps of orbitals, which are the waves of the ``lattice`` if there is one.
+    """Maps of the given orbitals, of new ``orbitals``, or of the waves of a ``lattice`` of either.
 
     Map ``g`` turns ``a†_p`` into ``signs[g, p]`` times the creator of ``images[g, p]``.
+
+    Attributes:
+        orbitals: a complex unitary matrix, whose columns combine the given orbitals.
+        is_complex: the Hamiltonian is so in the given orbitals. Else the real and the imaginary
+            part of a generator serve as two. This is no part of the proof.
     """
 
     images: Array
     signs: Array
     lattice: Lattice | None = None
+    orbitals: Array | None = None
+    is_complex: bool = False
+
+    @classmethod
+    def trivial(cls, norb: int) -> Symmetry:
+        return cls(images=np.arange(norb)[None], signs=np.ones((1, norb), dtype=np.int8))
+
+    @cached_property
+    def waves(self) -> Array | None:
+        """As columns, the orbitals that the maps act on, unless those are the given ones."""
+        if self.lattice is None:
+            return self.orbitals
+        return self.lattice.waves if self.orbitals is None else self.orbitals @ self.lattice.waves
 
     def __len__(self) -> int:
         return len(self.images)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyscf_sos.integrals.arrays import real_array
+from pyscf_sos.integrals.arrays import number_array, real_array
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.typing import Array
 
@@ -14,7 +14,7 @@ from pyscf_sos.typing import Array
 def integrals_by_momentum(h1: Any, eri: Any, momenta: Any, mesh: Any) -> tuple[Array, SparseTensor]:
     """``h1`` over all orbitals, and ``(pq|rs)``. See ``Hamiltonian.from_momenta``."""
     fourth = _fourth_momenta(*_checked(momenta, mesh))
-    count, levels, two_body = len(fourth), real_array(h1, "h1"), real_array(eri, "eri")
+    count, levels, two_body = len(fourth), number_array(h1, "h1"), number_array(eri, "eri")
     bands = levels.shape[-1] if levels.ndim == 3 else 1
     if levels.shape not in ((count,), (count, bands, bands)) or not bands:
         raise ValueError(
@@ -26,7 +26,7 @@ def integrals_by_momentum(h1: Any, eri: Any, momenta: Any, mesh: Any) -> tuple[A
         raise ValueError(
             f"eri has shape {two_body.shape}; {count} momenta with {bands} bands need {shapes[0]}"
         )
-    one_body = np.zeros((count, bands, count, bands))
+    one_body = np.zeros((count, bands, count, bands), levels.dtype)
     one_body[np.arange(count), :, np.arange(count)] = levels.reshape(count, bands, bands)
     two_body = two_body.reshape(shapes[-1])
     two_body[fourth < 0] = 0.0

@@ -7,9 +7,12 @@ given. Averaging ``(pq|rs)`` with ``(qp|rs)`` changes the operator, and is done 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pyscf_sos.integrals import rounding
+from pyscf_sos.integrals.arrays import narrowed
 from pyscf_sos.integrals.packing import unpack_triangle
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.typing import Array
@@ -18,23 +21,25 @@ from pyscf_sos.typing import Array
 LAST_DIGITS = 1e-13
 #: Two samples of the same noise have largest elements within this factor.
 NOISE_SPREAD = 8.0
+_ADJOINT = (1, 0, 3, 2)
 
 
 def hermitian_one_body(h1: Array, overall: float) -> Array:
     """``overall`` is the largest integral of the Hamiltonian."""
-    differences = _differences(h1, (0, 2, 1))
+    adjoint = h1.transpose(0, 2, 1).conj()
+    differences = _differences(h1, adjoint)
     typical = rounding.typical_size(np.abs(h1).max(axis=(0, 2)), overall)
     for spin in differences:
         if not rounding.is_rounding(spin, typical):
             raise _refusal("h1 is not Hermitian", spin, typical)
-    return _mean(h1, h1.transpose(0, 2, 1))
+    return narrowed(_mean(h1, adjoint))
 
 
 def packed_factors(factors: Array, doubts: list[str]) -> Array:
     """The symmetric part of each factor. The rest enters the Hermitian part only as its square."""
     if factors.ndim == 2:
         return factors
-    differences, sizes = _differences(factors, (0, 2, 1)), _peaks(factors, 2)
+    differences, sizes = _differences(factors, factors.transpose(0, 2, 1)), _peaks(factors, 2)
     overall = rounding.largest(sizes)
     typical = rounding.typical_size(sizes.max(axis=0, initial=0), overall)
     if not rounding.is_rounding(differences, typical):
@@ -54,18 +59,22 @@ def symmetric_two_body(v: Array, name: str, overall: float, doubts: list[str]) -
     """A matrix over orbital pairs if ``(pq|rs) = (qp|rs)``, or else the four-index array."""
     sizes = pair_peaks(v)
     typical, noise = rounding.typical_size(sizes.max(axis=1), overall), np.zeros_like(sizes)
+    image = v
     for axes, complaint in _rules(v.ndim, name).items():
-        if np.array_equal(v, v.transpose(axes)):
+        if np.array_equal(v, image := _image(v, axes)):
             continue
-        differences = _differences(v, axes)
+        differences = _differences(v, image)
         by_pair = pair_peaks(differences)
         if not rounding.is_rounding(differences, typical, by_pair.diagonal()):
             raise _refusal(f"{name} {complaint}", differences, typical)
         del differences
         noise = np.maximum(noise, by_pair)
-        v = _mean(v, v.transpose(axes))
+        v = _mean(v, image)
+    del image
     if noise.max() > rounding.NOTICEABLE * typical:
         doubts.append(rounding.noise_report(name, noise.max()))
+    if np.iscomplexobj(v := narrowed(v)):
+        return v
     return v if v.ndim == 2 else _packed_if_eight_fold(v, name, noise, typical, doubts)
 
 
@@ -76,7 +85,7 @@ def symmetric_sparse(v: SparseTensor, name: str, overall: float, doubts: list[st
     by_orbital = abs(v.matrix).max(axis=1).toarray().reshape(v.norb, -1).max(axis=1)
     typical = rounding.typical_size(by_orbital, overall)
     for axes, complaint in _rules(4, name).items():
-        if v.equals(image := v.transpose(*axes)):
+        if v.equals(image := _image(v, axes)):
             continue
         differences = abs(v - image)
         if not rounding.is_rounding(differences.values, typical):
@@ -84,14 +93,19 @@ def symmetric_sparse(v: SparseTensor, name: str, overall: float, doubts: list[st
         if differences.max() > rounding.NOTICEABLE * typical:
             doubts.append(rounding.noise_report(name, differences.max()))
         v = 0.5 * v + 0.5 * image
-    return v
+    return narrowed(v)
+
+
+def _image(v: Any, axes: tuple[int, ...]) -> Any:
+    image = v.transpose(*axes)
+    return image.conj() if axes == _ADJOINT and np.iscomplexobj(v) else image
 
 
 def _rules(ndim: int, name: str) -> dict[tuple[int, ...], str]:
     """The orders of the axes that must leave a block as it is, each with its complaint."""
     rules: dict[tuple[int, ...], str] = {}
     if ndim == 4:
-        rules[1, 0, 3, 2] = "is not Hermitian: (pq|rs) ≠ (qp|sr)"
+        rules[_ADJOINT] = "is not Hermitian: (pq|rs) ≠ (qp|sr)*"
     if name != "eri[αβ]":
         swap = (1, 0) if ndim == 2 else (2, 3, 0, 1)
         rules[swap] = "is not symmetric or not Hermitian: (pq|rs) ≠ (rs|pq)"
@@ -109,7 +123,7 @@ def _packed_if_eight_fold(
     v: Array, name: str, noise: Array, typical: float, doubts: list[str]
 ) -> Array:
     """``noise`` has, for each pair, the asymmetry that can only have been rounding."""
-    n, excess = len(v), pair_peaks(_differences(v, (1, 0, 2, 3)))
+    n, excess = len(v), pair_peaks(_differences(v, v.swapaxes(0, 1)))
     if excess.any():
         # Only integrals with p ≠ q and r ≠ s can differ, so U and V do not set the tolerance.
         apart = ~np.eye(n, dtype=bool)
@@ -128,10 +142,10 @@ def eight_fold_part(v: Array) -> Array:
     return np.ascontiguousarray(_mean(v[p, q][:, p, q], v[q, p][:, p, q]))
 
 
-def _differences(array: Array, axes: tuple[int, ...]) -> Array:
+def _differences(array: Array, image: Array) -> Array:
     with np.errstate(over="ignore"):
-        difference = array - array.transpose(axes)
-    return np.abs(difference, out=difference)
+        difference = array - image
+    return np.abs(difference, out=None if np.iscomplexobj(difference) else difference)
 
 
 def _mean(a: Array, b: Array) -> Array:
@@ -146,6 +160,8 @@ def _mean(a: Array, b: Array) -> Array:
 
 
 def _peaks(array: Array, axis: int | tuple[int, ...]) -> Array:
+    if np.iscomplexobj(array):
+        return np.abs(array).max(axis=axis)
     return np.maximum(array.max(axis=axis), -array.min(axis=axis))
 
 

@@ -22,7 +22,8 @@ LEAST_TYPICAL = 1e-6
 
 
 def largest(*arrays: Array) -> float:
-    return max(float(max(a.max(initial=0), -a.min(initial=0))) for a in arrays)
+    real = (abs(a) if np.iscomplexobj(a) else a for a in arrays)
+    return max(float(max(a.max(initial=0), -a.min(initial=0))) for a in real)
 
 
 def typical_size(by_orbital: Array, overall: float) -> float:

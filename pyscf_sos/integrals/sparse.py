@@ -45,8 +45,8 @@ class SparseTensor:
     def of(cls, norb: int, indices: Sequence[Array] | Array, values: Array) -> SparseTensor:
         """Values at equal indices add up."""
         p, q, r, s = (np.asarray(index, dtype=np.int32) for index in indices)
-        at = (p * norb + q, r * norb + s)
-        return cls(norb, sparse.csr_array((values, at), (norb**2,) * 2, dtype=float))
+        at, kind = (p * norb + q, r * norb + s), np.result_type(values, float)
+        return cls(norb, sparse.csr_array((values, at), (norb**2,) * 2, dtype=kind))
 
     @classmethod
     def from_block(cls, block: Array | SparseTensor, norb: int) -> SparseTensor:
@@ -65,6 +65,28 @@ class SparseTensor:
     @property
     def values(self) -> Array:
         return self.matrix.data
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    @property
+    def real(self) -> SparseTensor:
+        return self._with(self.values.real) if np.iscomplexobj(self) else self
+
+    @property
+    def imag(self) -> SparseTensor:
+        return self._with(self.values.imag)
+
+    def conj(self) -> SparseTensor:
+        return self._with(self.values.conj())
+
+    def copy(self) -> SparseTensor:
+        return self._with(self.values)
+
+    def _with(self, values: Array) -> SparseTensor:
+        parts = values, self.matrix.indices, self.matrix.indptr
+        return SparseTensor(self.norb, sparse.csr_array(parts, self.matrix.shape, copy=True))
 
     @property
     def nbytes(self) -> int:
@@ -103,7 +125,9 @@ class SparseTensor:
 
     @cached_property
     def is_eight_fold(self) -> bool:
-        """Whether ``(pq|rs) = (qp|rs) = (pq|sr)``."""
+        """Whether it is real, with ``(pq|rs) = (qp|rs) = (pq|sr)``."""
+        if np.iscomplexobj(self):
+            return False
         p, q, r, s = self.indices(np.arange(0, len(self.values), 1 + len(self.values) // 1000))
         if not np.array_equal(self.at(p, q, r, s), self.at(q, p, r, s)):
             return False
@@ -121,7 +145,8 @@ class SparseTensor:
         return packed
 
     def toarray(self) -> Array:
-        check_room(16.0 * self.norb**4, f"a dense four-index array of {self.norb} orbitals")
+        nbytes = 2.0 * self.dtype.itemsize * self.norb**4
+        check_room(nbytes, f"a dense four-index array of {self.norb} orbitals")
         return self.matrix.toarray().reshape(self.shape)
 
     def max(self, initial: float = 0.0) -> float:

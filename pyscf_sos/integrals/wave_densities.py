@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyscf_sos.integrals.lattice import Lattice
+from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.integrals.sparse import SparseTensor, check_room
 from pyscf_sos.typing import Array
 
@@ -20,11 +20,11 @@ class WaveDensities(Sequence[Array]):
 
     Attributes:
         tensors: those three in the waves, or for a spin scalar that of αβ alone.
-        lattice: without one, the waves are the given orbitals.
+        basis: has the waves.
     """
 
     tensors: Sequence[SparseTensor]
-    lattice: Lattice | None
+    basis: Symmetry
 
     def __len__(self) -> int:
         return 3
@@ -43,11 +43,11 @@ class WaveDensities(Sequence[Array]):
     def _in_sites(self, tensor: SparseTensor) -> Array:
         check_room(64.0 * tensor.norb**4, f"the 2-RDM of {tensor.norb} orbitals as dense arrays")
         block = tensor.toarray()
-        if self.lattice is None:
+        if (waves := self.basis.waves) is None:
             return block
-        for waves in (self.lattice.waves.conj(), self.lattice.waves) * 2:
-            block = np.tensordot(block, waves, (0, 1))
-        return block.real.copy()
+        for own in (waves.conj(), waves) * 2:
+            block = np.tensordot(block, own, (0, 1))
+        return block if self.basis.is_complex else block.real.copy()
 
     def correlations(self, exchanged: bool) -> Array:
         """The elements ``[p, p, q, q]`` of the three arrays, or else ``[p, q, q, p]``."""
@@ -58,16 +58,21 @@ class WaveDensities(Sequence[Array]):
 
     def _diagonal(self, tensor: SparseTensor, exchanged: bool) -> Array:
         p, q = np.indices((tensor.norb,) * 2)
-        if self.lattice is None:
-            return tensor.at(p, q, q, p) if exchanged else tensor.at(p, p, q, q)
-        lattice, waves = self.lattice, self.lattice.waves
+        if (waves := self.basis.waves) is None:
+            return (tensor.at(p, q, q, p) if exchanged else tensor.at(p, p, q, q)).real
         matrix = (tensor.transpose(0, 3, 2, 1) if exchanged else tensor).matrix
+
+        def row(site: int) -> Array:
+            density = np.outer(waves[site].conj(), waves[site]).ravel()
+            field = (density.real @ matrix + 1j * (density.imag @ matrix)).reshape(p.shape)
+            return np.einsum("jr,jr->j", waves.conj() @ field, waves).real
+
+        if (lattice := self.basis.lattice) is None:
+            return np.array(list(map(row, range(tensor.norb))))
         # The sites of one cell are enough, since translations keep these elements.
         sites, found = lattice.sites, np.empty(p.shape)
         for within, site in enumerate(sites[(0,) * len(lattice.shape)]):
-            density = np.outer(waves[site].conj(), waves[site]).ravel()
-            field = (density.real @ matrix + 1j * (density.imag @ matrix)).reshape(p.shape)
-            row = np.einsum("jr,jr->j", waves.conj() @ field, waves).real[sites]
+            own = row(site)[sites]
             for cell in map(tuple, lattice.cells):
-                found[sites[(*cell, within)], sites] = np.roll(row, cell, range(len(cell)))
+                found[sites[(*cell, within)], sites] = np.roll(own, cell, range(len(cell)))
         return found

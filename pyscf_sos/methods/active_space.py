@@ -11,8 +11,15 @@ from pyscf import ao2mo, df, gto, lib, scf
 from pyscf.mcscf import addons, casci, casci_symm
 
 from pyscf_sos.hamiltonian import Hamiltonian, electron_pair, labelled
+from pyscf_sos.integrals.arrays import narrowed
 from pyscf_sos.integrals.irreps import orbital_irreps
-from pyscf_sos.methods.orbitals import check_orbitals, orthonormalised, spatial_orbitals
+from pyscf_sos.methods.complex_orbitals import complex_integrals
+from pyscf_sos.methods.orbitals import (
+    check_orbitals,
+    orthonormalised,
+    same_spaces,
+    spatial_orbitals,
+)
 from pyscf_sos.molecules.recording import recorded_molecule
 from pyscf_sos.typing import Array
 
@@ -55,7 +62,7 @@ class ActiveSpace(casci.CASBase):
 
     def __init__(self, mf: Any, ncas: int | None, nelecas: Any, ncore: int | None) -> None:
         mf = scf.RHF(mf) if isinstance(mf, gto.Mole) else mf
-        _check_reference(mf)
+        self._check_reference(mf)
         if ncas is not None and nelecas is None:
             raise ValueError("an active space needs nelecas as well as ncas")
         self.mol, self._scf = mf.mol, mf
@@ -65,13 +72,36 @@ class ActiveSpace(casci.CASBase):
         self.with_solvent: Any = getattr(mf, "with_solvent", None)
         self.reaction_field: ReactionField | None = None
         self.frozen, self.extrasym = None, None
-        self.mo_coeff, self.mo_energy, self.mo_occ = spatial_orbitals(mf.mo_coeff), None, None
+        self.mo_coeff, self.mo_energy, self.mo_occ = self._own_set(mf.mo_coeff), None, None
+
+    def _check_reference(self, mf: Any) -> None:
+        if not isinstance(mf, scf.hf.SCF):
+            raise TypeError(f"SOS needs a PySCF mean-field object, not {type(mf).__name__}")
+        if not isinstance(mf, (scf.hf.RHF, scf.uhf.UHF)):
+            raise NotImplementedError(
+                f"SOS does not support {type(mf).__name__}; use RHF, ROHF, UHF, GHF or their "
+                "Kohn-Sham forms, or give its integrals to Hamiltonian.from_spinors"
+            )
+
+    def _own_set(self, mo_coeff: Any) -> Any:
+        """The orbitals as ``mo_coeff`` keeps them."""
+        return spatial_orbitals(mo_coeff)
+
+    def _describe_space(self) -> str:
+        return "CAS ({}e+{}e, {}o), ncore = {}".format(*self.nelecas, self.ncas, self.ncore)
+
+    def _added_electrons(self) -> float:
+        return 2 * self.ncore + sum(self.nelecas) - self.mol.nelectron
+
+    @property
+    def _orbital_count(self) -> int:
+        return self.mol.nao if self.mo_coeff is None else self.mo_coeff.shape[1]
 
     @property
     def ncas(self) -> int:
         if self._ncas is not None:
             return self._ncas
-        return (self.mol.nao if self.mo_coeff is None else self.mo_coeff.shape[1]) - self.ncore
+        return self._orbital_count - self.ncore
 
     @ncas.setter
     def ncas(self, value: int | None) -> None:
@@ -134,11 +164,20 @@ class ActiveSpace(casci.CASBase):
             if not self._scf.converged:
                 self._scf.run()
             self.mo_coeff = self._scf.mo_coeff
-        self.mo_coeff = spatial_orbitals(self.mo_coeff)
+        self.mo_coeff = narrowed(spatial_orbitals(self.mo_coeff))
         electron_pair(self.nelecas, self.ncas)
         self.mo_coeff = orthonormalised(self.mo_coeff, self._scf.get_ovlp(), self.ncore, self.ncas)
         # NEVPT2 and its like copy the attributes, and need these to get as far as their refusal.
         self.__dict__.update(ncas=self.ncas, nelecas=self.nelecas)
+
+    def _adopt_orbitals(self, stored: Array) -> None:
+        """Take these if they span the same core and active space."""
+        spaces = self._scf.get_ovlp(), self.ncore, self.ncas
+        if same_spaces(stored, self.mo_coeff, *spaces):
+            self.mo_coeff = orthonormalised(stored, *spaces)
+
+    def _orbital_energies(self) -> Array | None:
+        return np.einsum("pi,pi->i", self.mo_coeff.conj(), self.get_fock() @ self.mo_coeff).real
 
     def _field(self) -> ReactionField | None:
         """The solvent of the last solve, or before that the one around the mean field."""
@@ -174,12 +213,17 @@ class ActiveSpace(casci.CASBase):
         return mo if mo.shape[1] == self.ncas else mo[:, self.ncore : self.ncore + self.ncas]
 
     def get_h2eff(self, mo_coeff: Array | None = None) -> Array:
+        if np.iscomplexobj(active := self._active(mo_coeff)):
+            return complex_integrals(self._real_integrals, active[None])
+        return self._real_integrals(active)
+
+    def _real_integrals(self, orbitals: Array) -> Array:
         if self.with_df is not None:
-            return self.with_df.ao2mo(self._active(mo_coeff))
+            return self.with_df.ao2mo(orbitals)
         source = self.mol if getattr(self._scf, "_eri", None) is None else self._scf._eri
         if np.iscomplexobj(source):
-            raise ValueError("mf._eri is complex; only real integrals are supported")
-        return ao2mo.full(source, self._active(mo_coeff), max_memory=self.max_memory)
+            raise ValueError("mf._eri is complex; give such integrals to pyscf_sos.Hamiltonian")
+        return ao2mo.full(source, orbitals, max_memory=self.max_memory)
 
     def get_hamiltonian(self) -> Hamiltonian:
         """The active-space Hamiltonian in ``mo_coeff``, to which the certificate refers."""
@@ -188,6 +232,8 @@ class ActiveSpace(casci.CASBase):
             raise NotImplementedError(
                 "get_hcore depends on spin; pass such integrals to pyscf_sos.Hamiltonian and solve"
             )
+        if np.iscomplexobj(self.mo_coeff) or np.iscomplexobj(hcore):
+            return self._integrals()
         irreps = orbital_irreps(self.mol, self._active(None), self._scf.get_ovlp())
         ham = labelled(self._integrals(), irreps)
         ham.molecule = recorded_molecule(self, hcore)
@@ -196,7 +242,7 @@ class ActiveSpace(casci.CASBase):
     def _integrals(self) -> Hamiltonian:
         h1, ecore = self.get_h1eff(self.mo_coeff)
         active = self._active(None)
-        if self.with_df is None:
+        if self.with_df is None or np.iscomplexobj(active):
             return Hamiltonian(h1, self.get_h2eff(), ecore, self.nelecas)
         factors = np.empty((self.with_df.get_naoaux(), self.ncas * (self.ncas + 1) // 2))
         done = 0
@@ -216,15 +262,3 @@ class ActiveSpace(casci.CASBase):
     ) -> Array:
         mo = self.mo_coeff if mo_coeff is None else mo_coeff
         return addons.sort_mo_by_irrep(self, mo, cas_irrep_nocc, cas_irrep_ncore, s)
-
-
-def _check_reference(mf: Any) -> None:
-    if not isinstance(mf, scf.hf.SCF):
-        raise TypeError(f"SOS needs a PySCF mean-field object, not {type(mf).__name__}")
-    if hasattr(mf.mol, "lattice_vectors"):
-        raise NotImplementedError("SOS does not support periodic references")
-    if not isinstance(mf, (scf.hf.RHF, scf.uhf.UHF)):
-        raise NotImplementedError(
-            f"SOS does not support GHF or spinor references such as {type(mf).__name__}; "
-            "use RHF, ROHF, UHF or their Kohn-Sham forms"
-        )

@@ -11,7 +11,7 @@ from pyscf.lib import logger
 
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.stop import stoppable
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, refuse_unless_plain
 from pyscf_sos.methods.from_casci import CasState, check_casci, is_casci
 from pyscf_sos.methods.state_choice import StateChoice
 from pyscf_sos.pipeline.defaults import BOND_DIM
@@ -95,16 +95,19 @@ class Brackets(StateChoice):
 
     def _settled_upper(self, upper: Any, uppers: UpperBounds) -> Any:
         """Takes a CASCI object as its state, and the object's own in place of FCI."""
+        if not (is_casci(upper) or self._own_state_for(upper)):
+            return uppers.settled(upper)
+        refuse_unless_plain(uppers.ham, "the CI vector of a CASCI object")
         space = self._active(None), self.ncore, self._scf.get_ovlp()
         if is_casci(upper):
             check_casci(upper)
             if (state := CasState.of(upper)) is None:
                 raise ValueError(f"this {type(upper).__name__} has no CI vector for an upper bound")
             return uppers.settled(state.over(*space))
-        if (own := self._own_state_for(upper)) is not None:
-            found = attempt("the CASCI vector", lambda: uppers.settled(own.over(*space)))
-            return found or uppers.settled(upper)
-        return uppers.settled(upper)
+        own = self._own_state_for(upper)
+        assert own is not None
+        found = attempt("the CASCI vector", lambda: uppers.settled(own.over(*space)))
+        return found or uppers.settled(upper)
 
     def _upper_for(self, ham: Hamiltonian, upper: Any, options: Options) -> Any:
         """A form of ``upper`` that needs this object no more."""

@@ -15,6 +15,7 @@ from pyscf_sos.estimates.koopmans import ionizations, koopmans_matrices
 from pyscf_sos.estimates.representability import three_index_violation
 from pyscf_sos.integrals.arrays import real_array
 from pyscf_sos.methods.orbitals import OUTSIDE_WEIGHT
+from pyscf_sos.methods.refusals import Unsupported
 from pyscf_sos.methods.state_choice import StateChoice
 from pyscf_sos.result import Result
 from pyscf_sos.typing import Array
@@ -27,6 +28,12 @@ class Estimates(StateChoice):
 
     @abstractmethod
     def _result(self) -> Result: ...
+
+    def _real_result(self) -> Result:
+        result = self._result()
+        if np.iscomplexobj(self.mo_coeff) or np.iscomplexobj(result.make_rdm1()):
+            raise Unsupported("these estimates need real orbitals and integrals")
+        return result
 
     def estimate_ionization_energies(self, spin: str | None = None) -> tuple[Array, Array]:
         """Vertical ionisation energies by the extended Koopmans theorem. They are no bounds.
@@ -41,7 +48,7 @@ class Estimates(StateChoice):
         """
         if spin is not None and not (isinstance(spin, str) and spin in _SPINS):
             raise ValueError(f"spin must be 'alpha', 'beta' or None, not {spin!r}")
-        result = self._result()
+        result = self._real_result()
         rdms = result.make_rdm12s()
         matrices = self._koopmans_matrices(*rdms)
         rdm_error = max(result.violation, three_index_violation(*rdms))
@@ -65,7 +72,7 @@ class Estimates(StateChoice):
             orbitals: normalised columns over atomic orbitals that lie in the active space, such as
                 localised ones. By default the active orbitals of ``mo_coeff``.
         """
-        dm1s, (_, opposite, _) = self._result().make_rdm12s()
+        dm1s, (_, opposite, _) = self._real_result().make_rdm12s()
         columns = np.eye(self.ncas) if orbitals is None else self._in_active_space(orbitals)
         entropies = orbital_entropies(dm1s, opposite, columns)
         shown = " ".join(f"{entropy:.4f}" for entropy in entropies)

@@ -25,8 +25,8 @@ def spatial_orbitals(mo_coeff: Any) -> Any:
 def check_orbitals(mo: Array, overlap: Array, ncore: int, ncas: int) -> None:
     """Refuse core and active orbitals that are not orthonormal up to rounded digits."""
     used = ncore + ncas
-    if np.iscomplexobj(mo) or not np.isfinite(mo).all():
-        raise ValueError("mo_coeff is complex or contains NaN; only real orbitals are supported")
+    if not np.isfinite(mo).all():
+        raise ValueError("mo_coeff contains NaN or infinity")
     if mo.ndim != 2 or len(mo) != len(overlap) or mo.shape[1] < used:
         raise ValueError(
             f"mo_coeff has shape {mo.shape}, but ncore={ncore} and ncas={ncas} need "
@@ -51,14 +51,14 @@ def orthonormalised(mo: Array, overlap: Array, ncore: int, ncas: int) -> Array:
     space = np.searchsorted([ncore, ncore + ncas], np.arange(count), side="right")
     # Newton steps towards Löwdin's orbitals within a space, and Gram-Schmidt's between spaces.
     share = 0.5 * (1 + np.sign(space - space[:, None]))
-    given = orbitals = np.array(mo[:, :count], dtype=float, order="C")
+    given = orbitals = np.array(mo[:, :count], dtype=np.result_type(mo, overlap, float), order="C")
     excess = _excess(orbitals, overlap)
     while excess > 1:
         trial = orbitals - orbitals @ (share * _error(orbitals, overlap))
         if not (left := _excess(trial, overlap)) < 0.25 * excess:
             break
         orbitals, excess = trial, left
-    if orbitals is given and mo.dtype == float:
+    if orbitals is given and mo.dtype == given.dtype:
         return mo
     result = np.hstack([orbitals, mo[:, count:]])
     return lib.tag_array(result, **vars(mo)) if hasattr(mo, "orbsym") else result
@@ -69,19 +69,22 @@ def same_spaces(old: Array, new: Array, overlap: Array, ncore: int, ncas: int) -
     if old.shape != new.shape or not _nearly_orthonormal(old[:, : ncore + ncas], overlap):
         return False
     for space in (slice(ncore), slice(ncore, ncore + ncas)):
-        outside = old[:, space] - new[:, space] @ (new[:, space].T @ overlap @ old[:, space])
-        if np.einsum("pi,pi->i", outside, overlap @ outside).max(initial=0.0) > OUTSIDE_WEIGHT:
+        outside = old[:, space] - new[:, space] @ (new[:, space].conj().T @ overlap @ old[:, space])
+        if (
+            np.einsum("pi,pi->i", outside.conj(), overlap @ outside).real.max(initial=0.0)
+            > OUTSIDE_WEIGHT
+        ):
             return False
     return True
 
 
 def _error(orbitals: Array, overlap: Array) -> Array:
-    return orbitals.T @ overlap @ orbitals - np.eye(orbitals.shape[1])
+    return orbitals.conj().T @ overlap @ orbitals - np.eye(orbitals.shape[1])
 
 
 def _excess(orbitals: Array, overlap: Array) -> float:
     """The largest ``_error`` in units of its rounding, which grows with the coefficients."""
-    sizes = np.sqrt(1 + np.abs(overlap.diagonal()) @ np.square(orbitals))
+    sizes = np.sqrt(1 + np.abs(overlap.diagonal()) @ np.abs(orbitals) ** 2)
     noise = 4 * np.finfo(float).eps * np.outer(sizes, sizes)
     return float(np.abs(_error(orbitals, overlap) / noise).max())
 

@@ -16,11 +16,13 @@ from pyscf.lib import logger
 from pyscf_sos.control.executors import check_executor, results, turns
 from pyscf_sos.control.stop import stoppable
 from pyscf_sos.hamiltonian import Hamiltonian, as_operator
-from pyscf_sos.integrals.arrays import real_array
+from pyscf_sos.integrals.arrays import number_array, real_array
 from pyscf_sos.integrals.frozen_core import orbital_indices
 from pyscf_sos.interval import Interval
 from pyscf_sos.methods.brackets import Brackets
+from pyscf_sos.methods.complex_orbitals import complex_integrals
 from pyscf_sos.methods.options import SOLVER_OPTIONS, settings
+from pyscf_sos.methods.refusals import Unsupported
 from pyscf_sos.methods.state_warnings import ignored_irrep_nelec, warn
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.options import user_options
@@ -110,7 +112,7 @@ class Properties(Brackets):
         """Bound the number of electrons in an orbital, or in a group of them."""
         ham = self._current_hamiltonian()
         duals = self._scf.get_ovlp() @ self._group(orbitals)
-        operator = self._over_active_orbitals(duals @ duals.T)
+        operator = self._over_active_orbitals(duals @ duals.conj().T)
         return self._bound("occupation", ham, operator, upper, options)
 
     @stoppable()
@@ -119,6 +121,8 @@ class Properties(Brackets):
     ) -> Interval:
         """Bound ``<S_A · S_B>`` for the total spins of two groups of orbitals."""
         ham, overlap = self._current_hamiltonian(), self._scf.get_ovlp()
+        if np.iscomplexobj(self.mo_coeff):
+            raise Unsupported("bound_spin_correlation needs real orbitals; use bound_expectation")
         groups = self._group(first), self._group(second)
         a, b = (self._occupiable().T @ overlap @ group for group in groups)
         product = a @ (groups[0].T @ overlap @ groups[1]) @ b.T
@@ -164,16 +168,19 @@ class Properties(Brackets):
         return np.asarray(self.mo_coeff[:, : self.ncore + self.ncas])
 
     def _over_active_orbitals(self, operator: Any) -> Hamiltonian:
-        array, mo = real_array(operator, "the operator"), self._occupiable()
+        array, mo = number_array(operator, "the operator"), self._occupiable()
         nao, (core, active) = len(mo), np.hsplit(mo, [self.ncore])
         if array.shape in ((nao, nao), (2, nao, nao)):
             found = as_operator(transform(as_operator(array, nao).h1, active, 2), self.ncas)
             found.ecore = float(
-                np.vdot(np.broadcast_to(array, (2, nao, nao)).sum(0), core @ core.T)
+                np.vdot(np.broadcast_to(array, (2, nao, nao)).sum(0), core @ core.conj().T).real
             )
             return found
         pairs = nao * (nao + 1) // 2
-        if array.shape in ((pairs, pairs), (pairs * (pairs + 1) // 2,)):
+        packed = array.shape in ((pairs, pairs), (pairs * (pairs + 1) // 2,))
+        if packed and np.iscomplexobj(mo):
+            array = complex_integrals(partial(ao2mo.full, array), mo[None])
+        elif packed:
             array = ao2mo.restore(1, ao2mo.full(array, mo), mo.shape[1])
         elif array.shape in ((nao,) * 4, (3, *(nao,) * 4)):
             array = transform(array, mo, 4)

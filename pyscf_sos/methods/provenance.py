@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris, is_sparse, sparse_eris
 from pyscf_sos.integrals.rounding import largest
-from pyscf_sos.methods.orbitals import spatial_orbitals
+from pyscf_sos.methods import periodic
 
 #: Integrals that are computed twice with threads differ by less than this share of the largest.
 _ROUNDING = 1e-12
@@ -35,7 +35,7 @@ class Provenance:
 
     @classmethod
     def of(cls, sos: Any) -> Provenance:
-        mol, solvent, mo = sos.mol, sos.with_solvent, spatial_orbitals(sos.mo_coeff)
+        mol, solvent, mo = sos.mol, sos.with_solvent, sos._own_set(sos.mo_coeff)
         counts = {name: np.ravel(vars(sos)[f"_{name}"]).tolist() for name in _COUNTS}
         imposed = (reference := sos._reference) is not None and reference.imposed
         own = counts | {
@@ -54,6 +54,8 @@ class Provenance:
             "the charge or spin": (mol.nelectron, mol.spin, getattr(sos._scf, "nelec", None)),
             "the solvent": solvent and _parameters(solvent),
         }
+        if periodic.is_periodic(mf := sos._scf):
+            shared["the k-points or exxdiv"] = periodic.points_of(mf).tobytes(), mf.exxdiv
         return cls(own=own, shared=shared, stored_integrals=_stored_integrals(sos))
 
     def changes(self, now: Provenance) -> list[str]:
@@ -102,7 +104,8 @@ def outdated(changes: list[str]) -> str:
 
 def basis_of(mol: Any) -> tuple[Any, ...]:
     """The nuclei and the functions. The start of ``_env`` is scratch space, as for an origin."""
-    arrays = mol._atm, mol._bas, mol._ecpbas, mol._env[gto.PTR_ENV_START :]
+    arrays: tuple[Any, ...] = mol._atm, mol._bas, mol._ecpbas, mol._env[gto.PTR_ENV_START :]
+    arrays += (mol.lattice_vectors(),) if hasattr(mol, "lattice_vectors") else ()
     return mol.cart, *(np.asarray(array).tobytes() for array in arrays)
 
 
@@ -110,6 +113,8 @@ def same_integrals(old: Hamiltonian, new: Hamiltonian) -> bool:
     """Whether they differ by no more than rounding."""
 
     def parts(ham: Hamiltonian) -> list[Any]:
+        if is_sparse(ham):
+            return [ham.h1, np.array(ham.ecore), *sparse_eris(ham)]
         packed = ham.pair_matrix if ham.cderi is None else ham.cderi
         return [ham.h1, np.array(ham.ecore), *(distinct_eris(ham) if packed is None else [packed])]
 

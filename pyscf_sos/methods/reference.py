@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import symm
+from pyscf import gto, scf, symm
 
 from pyscf_sos.integrals.irreps import orbital_irreps
 from pyscf_sos.methods.orbitals import OUTSIDE_WEIGHT, spatial_orbitals
@@ -33,7 +33,7 @@ class Reference:
     @classmethod
     def of(cls, mf: Any) -> Reference | None:
         """``None`` if there is no point group, or no determinant that has an irrep."""
-        if not has_irreps(mf.mol):
+        if not has_irreps(mf.mol) or isinstance(mf, scf.ghf.GHF) or np.iscomplexobj(mf.mo_coeff):
             return None
         imposed = bool(getattr(mf, "irrep_nelec", None))
         if imposed and mf.mo_occ is None:
@@ -72,17 +72,21 @@ def are_canonical(mf: Any, active: Array) -> bool:
     canonical = spatial_orbitals(mf.mo_coeff)
     if canonical is None or len(canonical) != len(active):
         return False
-    return bool((np.abs(active.T @ mf.get_ovlp() @ canonical).max(axis=1) > _SAME_ORBITAL).all())
+    return bool(
+        (np.abs(active.conj().T @ mf.get_ovlp() @ canonical).max(axis=1) > _SAME_ORBITAL).all()
+    )
 
 
 def has_irreps(mol: Any) -> bool:
-    return bool(mol.symmetry) and mol.groupname != "C1"
+    return isinstance(mol, gto.Mole) and bool(mol.symmetry) and mol.groupname != "C1"
 
 
 def approximate_irreps(mol: Any, orbitals: Array, overlap: Array) -> Array | None:
     """The ids of orbitals that have irreps up to the noise of an SCF without symmetry."""
     if not orbitals.shape[1]:
         return np.zeros(0, dtype=int)
+    if np.iscomplexobj(orbitals):
+        return None
     if (exact := orbital_irreps(mol, orbitals, overlap)) is not None:
         return exact.ids
     if not has_irreps(mol):

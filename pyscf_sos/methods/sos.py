@@ -17,9 +17,10 @@ from pyscf_sos.files.checkpoint import read_attachment
 from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.methods import from_casci
 from pyscf_sos.methods.active_space import ActiveSpace
+from pyscf_sos.methods.band_space import BandSpace
 from pyscf_sos.methods.estimates import Estimates
 from pyscf_sos.methods.options import SOS_OPTIONS, settings
-from pyscf_sos.methods.orbitals import orthonormalised, same_spaces
+from pyscf_sos.methods.periodic import is_periodic
 from pyscf_sos.methods.properties import Properties
 from pyscf_sos.methods.provenance import (
     Provenance,
@@ -31,6 +32,7 @@ from pyscf_sos.methods.provenance import (
 from pyscf_sos.methods.refusals import Unsupported, irrep_to_select, lacks, refuse
 from pyscf_sos.methods.scanner import Scanner
 from pyscf_sos.methods.solvent import solve_with_solvent
+from pyscf_sos.methods.spinor_space import SpinorSpace
 from pyscf_sos.methods.state import DensityReader, RelaxedState, check_reader
 from pyscf_sos.methods.state_warnings import broken_symmetry, unphysical_rdms, warn
 from pyscf_sos.pipeline.named_algebras import WarmSolver
@@ -45,6 +47,8 @@ class SOS(Properties, Estimates):
 
     Args:
         mf: an RHF, ROHF, UHF or Kohn-Sham object. Of unrestricted orbitals, the α ones are used.
+            For GHF the active space counts spinors. For a periodic cell it counts bands, and it
+            and all energies are those of one cell.
             A CASCI or CASSCF object gives its orbitals, active space and irrep, and its CI vector
             for the upper bound or the solve of its ``SOSSolver``.
         ncas, nelecas: the active space; by default all orbitals and electrons.
@@ -69,6 +73,14 @@ class SOS(Properties, Estimates):
     converged = ResultAttribute(unsolved=False)
     #: The share of a larger job's budget that takes the place of the limits.
     _within: Budget | None = None
+
+    def __new__(cls, mf: Any = None, *args: Any, **kwargs: Any) -> SOS:
+        if cls is SOS and isinstance(mf, scf.hf.SCF):
+            if is_periodic(mf):
+                return super().__new__(PeriodicSOS)
+            if isinstance(mf, scf.ghf.GHF):
+                return super().__new__(SpinorSOS)
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -132,7 +144,7 @@ class SOS(Properties, Estimates):
     def dump_flags(self, verbose: Any = None) -> SOS:
         log = logger.new_logger(self, verbose)
         log.info("\n******** %s ********", type(self))
-        log.info("CAS (%de+%de, %do), ncore = %d", *self.nelecas, self.ncas, self.ncore)
+        log.info("%s", self._describe_space())
         for name in SOS_OPTIONS:
             log.info("%s = %s", name, getattr(self, name))
         log.info("wfnsym = %s", self._given_wfnsym())
@@ -167,11 +179,14 @@ class SOS(Properties, Estimates):
             self.mo_coeff = mo_coeff
         self._settle_orbitals()
         options = self.check_sanity()._options()
+        self._check_size(options)
+        return self
+
+    def _check_size(self, options: Options) -> None:
         naux = None if self.with_df is None else self.with_df.get_naoaux()
         job = options.job(self.ncas, self.nelecas, False, naux)
         # No molecule has more sign symmetries than D2h, but a model may.
         job.check_integrals(options.memory_limit, 8 if self.mol.natm else np.inf)
-        return self
 
     def _check_molecule(self) -> None:
         if basis_of(self.mol) != basis_of(self._scf.mol):
@@ -215,7 +230,7 @@ class SOS(Properties, Estimates):
         self.e_tot = self.e_sos = result.e_sos
         self.e_cas, self.e_v2rdm = result.e_sos - ham.ecore, result.e_v2rdm
         self.certificate, self.converged = result.certificate, result.converged
-        self.mo_energy = np.einsum("pi,pi->i", self.mo_coeff, self.get_fock() @ self.mo_coeff)
+        self.mo_energy = self._orbital_energies()
         self._solved_for = self._last_seen = Provenance.of(self)
 
     @stoppable()
@@ -248,7 +263,7 @@ class SOS(Properties, Estimates):
         if doubt := unphysical_rdms(result, log):
             log.warn("%s", doubt)
         self._name_state(log)
-        if added := 2 * self.ncore + sum(self.nelecas) - self.mol.nelectron:
+        if added := self._added_electrons():
             log.note(
                 "The bound is for the ion of charge %+d, in these orbitals", self.mol.charge - added
             )
@@ -266,9 +281,8 @@ class SOS(Properties, Estimates):
     def _adopt_checkpoint_orbitals(self) -> None:
         """A repeated SCF finds the same spaces, but may flip signs and mix degenerate orbitals."""
         stored = None if self.checkpoint is None else read_attachment(self.checkpoint)
-        spaces = self._scf.get_ovlp(), self.ncore, self.ncas
-        if stored is not None and same_spaces(stored, self.mo_coeff, *spaces):
-            self.mo_coeff = orthonormalised(stored, *spaces)
+        if stored is not None:
+            self._adopt_orbitals(stored)
 
     def _result(self) -> Result:
         if changes := self._changes():
@@ -368,6 +382,14 @@ class SOS(Properties, Estimates):
     )
     NEVPT2 = refuse(lacks("3-RDM", "NEVPT2 and CASPT2"))
     to_gpu = refuse("SOS has no GPU version")
+
+
+class SpinorSOS(SpinorSpace, SOS):
+    __doc__ = SpinorSpace.__doc__
+
+
+class PeriodicSOS(BandSpace, SOS):
+    __doc__ = BandSpace.__doc__
 
 
 class SOSScanner(Scanner, SOS):

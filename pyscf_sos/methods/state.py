@@ -43,8 +43,8 @@ class RelaxedState(Result):
 def spin_square(result: Result) -> tuple[float, float]:
     """``<S²>`` and the multiplicity that goes with it."""
     dm1, dm2 = result.make_rdm12()
-    square = float(0.75 * np.trace(dm1) - 0.25 * np.einsum("ppqq", dm2))
-    square -= 0.5 * float(np.einsum("pqqp", dm2))
+    square = float((0.75 * np.trace(dm1) - 0.25 * np.einsum("ppqq", dm2)).real)
+    square -= 0.5 * float(np.einsum("pqqp", dm2).real)
     return square, math.sqrt(max(1 + 4 * square, 0.0))
 
 

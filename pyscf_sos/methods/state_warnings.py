@@ -7,6 +7,7 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from pyscf import symm
 from pyscf.lib import logger
 
@@ -99,6 +100,8 @@ def unphysical_rdms(result: Result, log: logger.Logger) -> str | None:
     algebra = result.certificate.algebra
     if log.verbose < logger.WARN or "t2" in algebra or result._rdm2s is None:
         return None
+    if np.iscomplexobj(rdm1 := result.make_rdm1()) or len(rdm1) != result.certificate.norb:
+        return None  # the test is for real spatial orbitals
     if (violation := three_index_violation(*result.make_rdm12s())) <= _TOLERATED_VIOLATION:
         return None
     return (

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from pyscf_sos.certificate import Certificate, averaged
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.files.checkpoint import Datasets
@@ -13,10 +15,12 @@ from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.integrals.wave_densities import WaveDensities
 from pyscf_sos.pipeline.framing import stored_form
 from pyscf_sos.pipeline.memory import Job
+from pyscf_sos.pipeline.spinors import on_spinors
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.densities import check_pairs_repel
 from pyscf_sos.relaxation.frame import Frame
+from pyscf_sos.relaxation.moments import SpinSymmetry
 from pyscf_sos.relaxation.momentum.densities import NeutralDensities
 from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.relaxation import Relaxation
@@ -60,7 +64,7 @@ class Formulation:
         if selection is not None:
             program = with_conditions(program, relaxation.densities, selection.conditions)
         if frame.densities is not None:
-            guess = relaxation.densities.uncorrelated_moments(frame.densities)
+            guess = relaxation.densities.uncorrelated_moments(frame.densities.conj())
             program = replace(program, guess=guess, guess_is_close=frame.nearly_determinant)
         return cls(
             relaxation=relaxation,
@@ -78,24 +82,30 @@ class Formulation:
         draft, orbitals = self.relaxation.certificate(self.program, dual), self.orbitals
         if self.selection is not None:
             draft = self.selection.completed(draft, dual.gram)
-        if orbitals is None:
-            return averaged(draft, self.symmetry)
-        return unrotated(draft, self.relaxation.all_blocks, orbitals)
+        symmetry, spin = self.symmetry, self.relaxation.densities.moments.symmetry
+        if orbitals is not None and (np.iscomplexobj(orbitals) or self.program.cone.is_complex):
+            # In these orbitals the check may be real, and has small blocks.
+            trivial = Symmetry.trivial(len(orbitals))
+            symmetry = replace(trivial, orbitals=orbitals.astype(complex), is_complex=True)
+        elif orbitals is not None:
+            draft = unrotated(draft, self.relaxation.all_blocks, orbitals)
+        draft = averaged(draft, symmetry)
+        return on_spinors(draft) if spin is SpinSymmetry.SPINLESS else draft
 
     def density_matrices(self, y: Array) -> tuple[Array, Sequence[Array]]:
+        """In PySCF's convention, whose 1-RDM is ``<q† p>``."""
         if isinstance(densities := self.relaxation.densities, NeutralDensities):
-            (rdm1s, tensors), lattice = (
-                densities.sparse_matrices(y),
-                getattr(self.symmetry, "lattice", None),
-            )
-            if lattice is not None:
-                rdm1s = (lattice.waves.conj() @ rdm1s @ lattice.waves.T).real
-            return rdm1s, WaveDensities(tensors, lattice)
+            assert self.symmetry is not None
+            (rdm1s, tensors), waves = densities.sparse_matrices(y), self.symmetry.waves
+            rdm1s = (rdm1s if waves is None else transform(rdm1s, waves.T, 2)).conj()
+            rdm1s = rdm1s if self.symmetry.is_complex else rdm1s.real
+            return rdm1s, WaveDensities(tensors, self.symmetry)
         rdm1s, rdm2s = densities.density_matrices(y)
         if self.orbitals is None:
-            return rdm1s, rdm2s
-        same, opposite, other = (transform(block, self.orbitals.T, 4) for block in rdm2s)
-        return transform(rdm1s, self.orbitals.T, 2), (same, opposite, other)
+            return rdm1s.conj(), rdm2s
+        distinct = {id(block): block for block in rdm2s}
+        turned = {key: transform(block, self.orbitals.T, 4) for key, block in distinct.items()}
+        return transform(rdm1s, self.orbitals.T, 2).conj(), tuple(turned[id(v)] for v in rdm2s)
 
 
 def relaxation_for(frame: Frame, job: Job) -> Relaxation:
@@ -108,7 +118,7 @@ def relaxation_for(frame: Frame, job: Job) -> Relaxation:
 
 def check_representable(frame: Frame, job: Job) -> None:
     if job.algebra in ("d", "dq") and job.sector == "fock":
-        check_pairs_repel(job.algebra, eris_as_stored(frame.ham))
+        check_pairs_repel(job.algebra, eris_as_stored(frame.ham)[: 1 if job.spinors else 3])
 
 
 def conclude(

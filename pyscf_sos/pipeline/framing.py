@@ -11,7 +11,7 @@ import numpy as np
 
 from pyscf_sos.files.checkpoint import Datasets, read_attachment, read_attachments
 from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
-from pyscf_sos.integrals.lattice import Lattice
+from pyscf_sos.integrals.lattice import Lattice, Symmetry
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import is_cubic
@@ -46,7 +46,9 @@ def first_frame(ham: Hamiltonian, options: Options, job: Job, keep_irreps: bool 
     """The frame for a cold start. With ``keep_irreps`` it mixes only orbitals of equal signs."""
     allowance = allowance_of(options)
     frame = frame_of(ham, None, allowance) if keep_irreps else best_frame(ham, allowance)
-    job = replace(job, irreps=frame.irreps).settled(options.memory_limit)
+    job = replace(job, irreps=frame.irreps, is_complex=frame.ham.is_complex).settled(
+        options.memory_limit
+    )
     if job.solver == "lowrank":  # which begins as a solve of dqg does
         job = replace(job, algebra="dqg", solver="auto")
     if job.solver in ("auto", "admm", "ipm") and not is_cubic(job.algebra):
@@ -75,7 +77,10 @@ def frame_by_momentum(
     if (order := stored.pop("momentum_order", None)) is None or len(order) != ham.norb:
         return None
     parts = {name.removeprefix("momentum_"): array for name, array in stored.items()}
-    frame = frame_in(operators, Lattice(**parts) if parts else None, allowance)
+    orbitals = parts.pop("orbitals", None)
+    lattice = Lattice(**parts) if parts else None
+    basis = replace(Symmetry.trivial(ham.norb), orbitals=orbitals, lattice=lattice)
+    frame = frame_in(operators, basis, allowance)
     return frame and replace(frame, order=order)
 
 
@@ -111,7 +116,8 @@ def stored_form(frame: Frame) -> Datasets:
     if frame.symmetry is not None:
         lattice = frame.symmetry.lattice
         parts = {f.name: getattr(lattice, f.name) for f in fields(lattice)} if lattice else {}
-        return {f"momentum_{name}": part for name, part in (parts | {"order": frame.order}).items()}
+        parts |= {"order": frame.order, "orbitals": frame.symmetry.orbitals}
+        return {f"momentum_{name}": part for name, part in parts.items()}
     if frame.of_version_1:
         return {}
     return {"frame": np.eye(frame.ham.norb) if frame.orbitals is None else frame.orbitals}

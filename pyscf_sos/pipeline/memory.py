@@ -27,6 +27,13 @@ _BASE_MB, _BATCH_MB = 10.0, 35.0
 _SPARSE_BYTES = 150.0
 #: The interior-point method takes about this many seconds for each element and variable.
 _FULL_SECONDS = 2.5e-7
+#: As shares of ``n⁴``.
+_VARIABLES = {
+    SpinSymmetry.NONE: 0.75,
+    SpinSymmetry.FLIP: 0.375,
+    SpinSymmetry.ROTATION: 0.25,
+    SpinSymmetry.SPINLESS: 0.125,
+}
 
 
 def physical_megabytes() -> float:
@@ -53,6 +60,8 @@ class Job:
     solver: str
     threads: int
     spin_dependent: bool = False
+    spinors: bool = False
+    is_complex: bool = False
     irreps: float = 1.0
     sparse: bool = False
     orbits: float = 1.0
@@ -64,12 +73,17 @@ class Job:
 
     def in_frame(self, frame: Frame) -> Job:
         orbits, sparse = frame.orbits, frame.symmetry is not None
-        return replace(self, irreps=frame.irreps * orbits, orbits=orbits, sparse=sparse)
+        job = replace(self, irreps=frame.irreps * orbits, orbits=orbits, sparse=sparse)
+        return replace(job, is_complex=frame.ham.is_complex)
+
+    @property
+    def _parts(self) -> int:
+        return 1 + self.is_complex
 
     @property
     def _array_elements(self) -> float:
         """Those of one two-body array."""
-        return self.norb**4 / (self.irreps / self.orbits if self.sparse else 1)
+        return self._parts * self.norb**4 / (self.irreps / self.orbits if self.sparse else 1)
 
     def megabytes(self) -> float:
         """The peak memory of the solve and its verification, beyond that of the Hamiltonian."""
@@ -124,7 +138,7 @@ class Job:
         sides = [self._side(spec) / self.orbits for spec in specs]
         rank = self.rank or lowrank.SETTINGS.first_rank / 2
         variables = sum(side * min(rank, side * self.orbits**2 / self.irreps) for side in sides)
-        own = lowrank.megabytes(variables, sum(sides), self._elements("dqg"))
+        own = lowrank.megabytes(self._parts * variables, sum(sides), self._elements("dqg"))
         return _BASE_MB + own + min(_BATCH_MB, 3e-3 * self.norb**4) + self._array_megabytes(60)
 
     def _array_megabytes(self, usual_bytes: float) -> float:
@@ -133,18 +147,19 @@ class Job:
 
     @property
     def _symmetry(self) -> SpinSymmetry:
-        return spin_symmetry(self.algebra, self.sector, self.nelec, self.spin_dependent)
+        return spin_symmetry(
+            self.algebra, self.sector, self.nelec, self.spin_dependent, self.spinors
+        )
 
     def _side(self, spec: BlockSpec) -> int:
         return sum(_tuple_count(self.norb, rule) for rule, _ in spec.pieces)
 
     def _elements(self, algebra: str | None = None) -> float:
         specs = block_specs(algebra or self.algebra, self._symmetry)
-        return sum(self._side(spec) ** 2 for spec in specs) / (2 * self.irreps)
+        return self._parts * sum(self._side(spec) ** 2 for spec in specs) / (2 * self.irreps)
 
     def variables(self) -> float:
-        share = {SpinSymmetry.ROTATION: 0.25, SpinSymmetry.FLIP: 0.375}.get(self._symmetry, 0.75)
-        return share * self.norb**4 / self.irreps
+        return self._parts * _VARIABLES[self._symmetry] * self.norb**4 / self.irreps
 
     @property
     def _dense_solver(self) -> bool:

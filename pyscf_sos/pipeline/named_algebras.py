@@ -10,9 +10,10 @@ from dataclasses import replace
 
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.stop import stoppable
+from pyscf_sos.errors import RepresentationError
 from pyscf_sos.files import sdpa
 from pyscf_sos.files.atomic import check_writable
-from pyscf_sos.hamiltonian import Hamiltonian, is_sparse
+from pyscf_sos.hamiltonian import Hamiltonian, is_sparse, refuse_unless_plain
 from pyscf_sos.pipeline.certification import (
     Formulation,
     check_representable,
@@ -164,7 +165,9 @@ class WarmSolver:
                 frame = modelled_frame(ham, frame_of(ham, selection.orbitals, allowance))
             frame = common_frame(frame, terms, options) if terms else frame
         job = job.in_frame(frame).settled(options.memory_limit)
-        self._keep_if((job.algebra, job.nelec, job.spin_dependent, *frame.identity), job, options)
+        self._keep_if(
+            (job.algebra, job.nelec, job.spin_dependent, job.spinors, *frame.identity), job, options
+        )
         check_representable(frame, job)
         self._relaxation = self._relaxation or relaxation_for(frame, job)
         return Formulation.of(self._relaxation, frame, selection)
@@ -215,6 +218,19 @@ def job_for(ham: Hamiltonian, options: Options) -> Job:
             "sector 'spin' needs integrals that are the same for both spins, since otherwise "
             "total spin is not conserved; use sector 'sz', 'n' or 'fock'"
         )
+    _check_kind(ham, options)
     naux = None if ham.cderi is None else len(ham.cderi)
     job = options.job(ham.norb, ham.nelec, ham.spin_dependent, naux)
-    return replace(job, sparse=is_sparse(ham) and not options.names_a_state)
+    return replace(job, sparse=is_sparse(ham) and not options.names_a_state, spinors=ham.spinors)
+
+
+def _check_kind(ham: Hamiltonian, options: Options) -> None:
+    if options.algebra == "spin-free":
+        refuse_unless_plain(ham, "algebra 'spin-free'", "Use 'g' or 'dqg'")
+    if ham.spinors and options.sector not in ("n", "fock"):
+        raise ValueError(
+            f"spinors have no sector {options.sector!r}, since they mix the spins; use sector 'n' "
+            "or 'fock'"
+        )
+    if ham.spinors and options.algebra == "g-same-spin":
+        raise RepresentationError("spinors have no spin for algebra 'g-same-spin'; use 'g'")

@@ -9,7 +9,7 @@ import numpy as np
 from pyscf import symm
 
 from pyscf_sos.certificate import Target
-from pyscf_sos.hamiltonian import Hamiltonian, assembled, distinct_eris
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris, refuse_unless_plain, with_integrals
 from pyscf_sos.integrals.irreps import IRREP_NAMES, SUBGROUPS, irrep_ids
 from pyscf_sos.pipeline.options import Options
 from pyscf_sos.relaxation.algebras import spin_symmetry
@@ -25,6 +25,7 @@ def target_for(ham: Hamiltonian, options: Options) -> Target | None:
     """``None`` stands for the lowest state over all irreps."""
     if options.wfnsym is None and not options.root:
         return None
+    refuse_unless_plain(ham, "selecting a state by wfnsym or root")
     target = Target(root=int(options.root))
     if options.wfnsym is not None:
         if ham.orbsym is None:
@@ -89,7 +90,7 @@ def symmetric_part(ham: Hamiltonian, target: Target | None) -> tuple[Hamiltonian
     broken = [float(np.abs(eri).sum(where=~kept)) for eri in eris * (3 // len(eris))]
     norm = float(np.abs(ham.h1s[:, pairs != 0]).sum() + np.dot([0.5, 1, 0.5], broken))
     h1, eris = ham.h1 * (pairs == 0), [eri * kept for eri in eris]
-    return assembled(h1, eris, ecore=ham.ecore, nelec=ham.nelec), norm
+    return with_integrals(ham, h1, eris, ham.ecore), norm
 
 
 def _check_labels(ham: Hamiltonian, target: Target) -> None:

@@ -121,6 +121,7 @@ class Witness:
         states: one with all the vectors, or two that the Hamiltonian hardly couples.
         signs: if two states have the same electrons, irreps of the orbitals that tell them apart.
         method: what made the states. It is no part of the proof.
+        spinors: the states have ``2 norb`` spinors in place of α orbitals, and no β electrons.
     """
 
     sector: str
@@ -131,6 +132,7 @@ class Witness:
     target: Target | None = None
     signs: tuple[int, ...] = ()
     method: str = "state"
+    spinors: bool = False
 
     def verify(
         self,

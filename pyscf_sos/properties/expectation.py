@@ -14,7 +14,7 @@ from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.executors import check_executor, results, turns
 from pyscf_sos.control.stop import stoppable
 from pyscf_sos.errors import ContradictionError
-from pyscf_sos.hamiltonian import Hamiltonian, as_operator, molecule_of
+from pyscf_sos.hamiltonian import Hamiltonian, molecule_of, operator_beside
 from pyscf_sos.interval import End, Interval
 from pyscf_sos.pipeline.defaults import BOND_DIM
 from pyscf_sos.pipeline.named_algebras import job_for
@@ -98,7 +98,7 @@ def bound_by_average(
     first, started = budget.iteration, budget.seconds
     uppers = UpperBounds(ham, sector, bond_dim, settings.memory_limit, target_for(ham, settings))
     upper = uppers.settled(upper)
-    question = Question(ham, as_operator(operator, ham.norb), settings, given, noise)
+    question = Question(ham, operator_beside(ham, operator), settings, given, noise)
     _warn_of_charged_terms(question, settings)
     tilted = None
     if executor is None:

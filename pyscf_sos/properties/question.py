@@ -17,10 +17,17 @@ from pyscf_sos.certificate import (
     averaged,
     symmetry_of,
 )
-from pyscf_sos.hamiltonian import Hamiltonian, as_operator, eris_as_stored, is_sparse
+from pyscf_sos.hamiltonian import (
+    Hamiltonian,
+    eris_as_stored,
+    is_sparse,
+    operator_beside,
+    refuse_unless_plain,
+)
 from pyscf_sos.integrals.rounding import largest
 from pyscf_sos.interval import End
 from pyscf_sos.pipeline.options import Options
+from pyscf_sos.pipeline.spinors import on_spinors
 from pyscf_sos.pipeline.targets import symmetric_part, target_for
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.solvers.hartree.problem import orbital_squares
@@ -72,13 +79,17 @@ class Question:
         given: Hamiltonian,
         noise: float,
     ) -> None:
+        if options.algebra == "spin-free":
+            refuse_unless_plain(operator, "algebra 'spin-free'", "Use 'dqg'")
+        if options.wfnsym is not None:
+            refuse_unless_plain(operator, "an interval for one irrep")
         self._given = given
         self.ham, self.operator, self.options = ham, operator, options
         pairs_only = options.algebra in ("d", "dq") and options.sector == "fock"
         self.general = not (pairs_only or options.algebra == "spin-free")
         self.target = target_for(ham, replace(options, root=0))
         self.symmetric = operator = symmetric_part(operator, self.target)[0]
-        self.within_reach = operator if self.general else as_operator(operator.h1, ham.norb)
+        self.within_reach = operator if self.general else operator_beside(ham, operator.h1)
         sizes = [0.0] * 3 if self.general else [abs(v).sum() for v in self.eris_of(operator)]
         self.out_of_reach = float(np.dot([0.5, 1, 0.5], sizes))
         one_body = self.within_reach.h1s
@@ -104,7 +115,10 @@ class Question:
             rotation = np.zeros((1, self.ham.norb, self.ham.norb))
         draft = End(
             multiplier=multiplier,
-            rotation=0.5 * factor / self.energy_unit * (rotation - rotation.transpose(0, 2, 1)),
+            rotation=0.5
+            * factor
+            / self.energy_unit
+            * (rotation - rotation.conj().transpose(0, 2, 1)),
             certificate=_scaled(certificate, factor, constant),
         )
         return certify_end(draft, tilt.sign, self._given, self.operator, ceiling)
@@ -113,7 +127,8 @@ class Question:
         """The end that needs no solve: ``A``'s lowest levels filled, less each two-body term."""
         sector = self.options.effective_sector
         nelec = None if sector == "fock" else self.ham.nelec
-        levels, orbitals = np.linalg.eigh(sign * self.symmetric.h1s / self.operator_unit)
+        h1s = self.symmetric.h1s[: 1 if self.ham.spinors else 2]
+        levels, orbitals = np.linalg.eigh(sign * h1s / self.operator_unit)
         electrons = sum(nelec or ())
         fermi = 0.0 if nelec is None else float(np.sort(levels.ravel())[max(electrons - 1, 0)])
         shift = IdealTerm("N", Polynomials.from_terms([{(): 0.5 * fermi}]))
@@ -128,6 +143,7 @@ class Question:
             ideal=(shift,) if fermi else (),
             target=self.target,
         )
+        draft = on_spinors(draft) if self.ham.spinors else draft
         return self.end(Tilt(sign=sign, multiplier=0.0), draft, None, ceiling)
 
 

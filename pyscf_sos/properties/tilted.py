@@ -12,7 +12,14 @@ from pyscf_sos.certificate import Certificate
 from pyscf_sos.control.budget import Budget
 from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.checkpoint import Datasets, read_attachments
-from pyscf_sos.hamiltonian import Hamiltonian, assembled, eris_as_stored, is_sparse, sparse_eris
+from pyscf_sos.hamiltonian import (
+    Hamiltonian,
+    assembled,
+    eris_as_stored,
+    is_sparse,
+    sparse_eris,
+    with_integrals,
+)
 from pyscf_sos.pipeline.framing import symmetric_frame
 from pyscf_sos.pipeline.memory import Job
 from pyscf_sos.pipeline.named_algebras import WarmSolver, hartree_threads
@@ -24,7 +31,7 @@ from pyscf_sos.relaxation.frame import rotated
 from pyscf_sos.relaxation.momentum.frame import in_frame
 from pyscf_sos.relaxation.rotation import transform
 from pyscf_sos.relaxation.stationarity import Stationarity
-from pyscf_sos.relaxation.symmetry import breaking_norm
+from pyscf_sos.relaxation.symmetry import breaking_norm, real_within
 from pyscf_sos.sdp.points import Dual
 from pyscf_sos.sdp.workers import start_workers
 from pyscf_sos.solvers.best import BestPoints
@@ -91,7 +98,8 @@ class TiltedRelaxation:
         self.attached = selection.datasets() if selection else form.stored_frame
         del energy, terms, mixture
         self._mirror = None
-        if selection is None and form.symmetry is None:  # a mirror need not keep an irrep
+        plain = not (question.ham.is_complex or question.operator.is_complex or job.spinors)
+        if plain and selection is None and form.symmetry is None:  # a mirror need not keep an irrep
             symmetric = symmetric_frame(question.ham, replace(options, checkpoint=None))
             self._mirror = reversing_symmetry(symmetric, question.within_reach)
             del symmetric
@@ -118,8 +126,9 @@ class TiltedRelaxation:
         form = self._form
         if form.symmetry is None:
             own = rotated(operator, form.orbitals, unit)
-            return own, breaking_norm(own, form.charges)
-        own = in_frame(_scaled(self._question, operator, unit), form.symmetry.lattice)[0]
+            own, imaginary = real_within(own, 0.0 if form.program.cone.is_complex else math.inf)
+            return own, breaking_norm(own, form.charges) + imaginary
+        own = in_frame(_scaled(self._question, operator, unit), form.symmetry)[0]
         return own, form.margin * (1 if operator is self._question.ham else _SLIGHT_MULTIPLIER)
 
     def solve(
@@ -159,7 +168,7 @@ class TiltedRelaxation:
         rotation = None if self._stationarity is None else self._stationarity.rotation(-angles)
         if rotation is None or orbitals is None:
             return certificate, rotation
-        return certificate, transform(rotation, orbitals.T, 2)
+        return certificate, transform(rotation, orbitals.conj().T, 2)
 
 
 def _selection(question: Question, job: Job, budget: Budget) -> Selection | None:
@@ -180,13 +189,13 @@ def _scaled(question: Question, operator: Hamiltonian, unit: float) -> Hamiltoni
     if not is_sparse(question.ham):
         return rotated(operator, None, unit)
     eris = [tensor / unit for tensor in sparse_eris(operator)]
-    return assembled(operator.h1 / unit, eris, ecore=operator.ecore / unit, nelec=operator.nelec)
+    return with_integrals(operator, operator.h1 / unit, eris, operator.ecore / unit)
 
 
 def _sum(ham: Hamiltonian, operator: Hamiltonian) -> Hamiltonian:
     count = 3 if ham.spin_dependent or operator.spin_dependent else 1
     eris = [v + a for v, a in zip(eris_as_stored(ham)[:count], eris_as_stored(operator))]
-    return assembled(ham.h1 + operator.h1, eris, nelec=ham.nelec)
+    return with_integrals(ham, ham.h1 + operator.h1, eris, 0.0)
 
 
 class TiltedHartree:

@@ -108,9 +108,15 @@ def is_cubic(algebra: str) -> bool:
 
 
 def spin_symmetry(
-    algebra: str, sector: str, nelec: tuple[int, int] | None, spin_dependent: bool
+    algebra: str,
+    sector: str,
+    nelec: tuple[int, int] | None,
+    spin_dependent: bool,
+    spinors: bool = False,
 ) -> SpinSymmetry:
     """The largest spin symmetry that the Hamiltonian, the sector and the algebra share."""
+    if spinors:
+        return SpinSymmetry.SPINLESS
     balanced = sector in ("fock", "n") or (nelec is not None and nelec[0] == nelec[1])
     if spin_dependent or not balanced:
         return SpinSymmetry.NONE
@@ -133,7 +139,10 @@ def _split(family: Family, symmetry: SpinSymmetry) -> Iterator[tuple[str, Pieces
         label = f"M={twice_m / 2:g}"
         if twice_m and not family.spin_flips:
             continue
-        if symmetry is SpinSymmetry.NONE:
+        if symmetry is SpinSymmetry.SPINLESS:
+            if alpha := [(rule, m) for rule, m in pieces if "b" not in "".join(m[0])]:
+                yield label, alpha
+        elif symmetry is SpinSymmetry.NONE:
             yield label, pieces
         elif twice_m > 0:
             yield label, [(rule, [t, flipped(t)]) for rule, (t,) in pieces]

@@ -14,7 +14,7 @@ from pyscf_sos.relaxation.blocks import Block, Constraint
 from pyscf_sos.relaxation.moments import Moments
 from pyscf_sos.relaxation.wick import Monomials, by_shape, products
 from pyscf_sos.sdp.heap import return_freed_memory
-from pyscf_sos.sdp.program import SQRT2, Cone, packed_position
+from pyscf_sos.sdp.program import SQRT2, Cone, imaginary_position, packed_position
 from pyscf_sos.typing import Array
 
 _PAIRS_AT_ONCE, _WORTH_RETURNING = 1 << 17, 1 << 22
@@ -35,19 +35,29 @@ def block_entries(blocks: Sequence[Block], cone: Cone, moments: Moments) -> Iter
     end_of = np.repeat(np.cumsum(counts), counts)
     position = np.arange(counts.sum()) - end_of + np.repeat(counts, counts)
     weight = np.array([block.weight for block in blocks])[block_of]
+    is_adjoint = np.diff([-1, *(index for index, _ in parts)]) == 0
+    phase = np.repeat(np.where(is_adjoint, -1j, 1j), counts)
     start, size = cone.starts[block_of], cone.sizes[block_of]
 
     def place(i: Array, j: Array) -> tuple[Array, Array]:
         rows = start[i] + packed_position(position[i], position[j], size[i])
         return rows, weight[i] * np.where(i == j, 1.0, SQRT2)
 
+    def place_imaginary(i: Array, j: Array) -> tuple[Array, Array]:
+        rows = start[i] + imaginary_position(position[i], position[j], size[i])
+        return rows, phase[i] * SQRT2 * weight[i]
+
     shapes = by_shape(Polynomials.concatenate(part for _, part in parts))
     for left, right in product(shapes, shapes):
         yield from _paired(left, right, left.tag, end_of[left.tag], place, moments)
+        if cone.is_complex:
+            yield from _paired(
+                left, right, left.tag + 1, end_of[left.tag], place_imaginary, moments
+            )
 
 
 def equality_entries(constraints: Sequence[Constraint], moments: Moments) -> Iterator[Entries]:
-    """A row ``Σ_parts <f_i r>`` for each constraint and each multiplier ``i``."""
+    """A row ``Re Σ_parts <f_i r>`` for each constraint and each multiplier ``i``."""
     parts = [part for constraint in constraints for part in constraint]
     if not parts:
         return
@@ -71,7 +81,10 @@ def _paired(
     place: Callable[[Array, Array], tuple[Array, Array | float]],
     moments: Moments,
 ) -> Iterator[Entries]:
-    """``<left[k]† v>`` for each ``v`` in ``right`` with ``low[k] ≤ tag < high[k]``."""
+    """``Re <(w left[k])† v>`` for each ``v`` in ``right`` with ``low[k] ≤ tag < high[k]``.
+
+    ``place`` gives the row and the weight ``w`` for two tags.
+    """
     first = np.searchsorted(right.tag, low)
     counts = np.searchsorted(right.tag, high) - first
     before = np.cumsum(counts) - counts
@@ -83,7 +96,15 @@ def _paired(
             u, v = left.take(i), right.take(j)
             rows, weights = place(u.tag, v.tag)
             u = replace(u, coefficient=u.coefficient * weights, tag=rows.astype(np.int32))
-            yield from map(moments.expand, products(u, v, 2 * moments.width))
+            yield from map(real_part, map(moments.expand, products(u, v, 2 * moments.width)))
+
+
+def real_part(entries: Entries) -> Entries:
+    rows, keys, values = entries
+    if not np.iscomplexobj(values):
+        return entries
+    kept = values.real != 0
+    return rows[kept], keys[kept], values.real[kept]
 
 
 def _distinct(keys: Array) -> Array:

@@ -21,8 +21,9 @@ SECTORS = ("fock", "n", "sz", "spin")
 class Block:
     """The moment matrix ``Σ_components <o_i† o_j>``, for the generators listed in ``members``.
 
-    Each run of ``multiplicity`` components has equal moments, so its first stands for all. The
-    block stands for ``copies`` in all, which a point group maps onto each other.
+    Each run of ``multiplicity`` components has equal moments, so its first stands for all. A
+    second run has the adjoints, which take conjugate coefficients. The block stands for ``copies``
+    in all, which a point group maps onto each other.
     """
 
     name: str
@@ -76,7 +77,7 @@ def instantiated(
 def named_operator(name: str, norb: int, nelec: tuple[int, int]) -> Polynomials:
     """A constraint that annihilates the states of a sector."""
     spins = {"N": [(0, 0), (1, 1)], "Na": [(0, 0)], "Nb": [(1, 1)], "S+": [(0, 1)], "S-": [(1, 0)]}
-    terms: dict[Word, float] = {
+    terms: dict[Word, complex] = {
         ((2 * p + s, 1), (2 * p + t, 0)): 1.0 for s, t in spins[name] for p in range(norb)
     }
     if name.startswith("N"):
@@ -103,6 +104,8 @@ def sector_constraints(
     one, alpha, beta = {"": 1.0}, {"Pa qa": 1.0}, {"Pb qb": 1.0}
     lower, lift = {"Pb qa": 1.0}, {"Pa qb": 1.0}
     multipliers = [("", one), ("p≤q", alpha), ("p≤q", beta)]
+    if symmetry is SpinSymmetry.SPINLESS:
+        return [constraint(rule, Na=f) for rule, f in multipliers[:2]]
     if symmetry is SpinSymmetry.NONE:
         counts = ["N"] if sector == "n" else ["Na", "Nb"]
         found = [constraint(rule, **{name: f}) for name in counts for rule, f in multipliers]

@@ -71,7 +71,9 @@ class _Target:
     expansions: list[sparse.csr_array]
     elements: Array
 
-    def panels(self, sign: float, entries: _Entries, count: int) -> Iterator[Panel]:
+    def panels(
+        self, sign: float, entries: _Entries, count: int, conjugated: bool
+    ) -> Iterator[Panel]:
         """Each has the columns that it uses."""
         block = np.searchsorted(self.starts, entries.row, "right") - 1
         ends = np.cumsum(np.bincount(block, minlength=len(self.indices)))
@@ -82,7 +84,9 @@ class _Target:
                 shape = ((self.starts[k + 1] - self.starts[k]) * len(used), count)
                 values = self.scales[k] * entries.value[own]
                 weights = sparse.csr_array((values, (rows, entries.owner[own])), shape)
-                yield Panel(block=self.indices[k], sign=sign, weights=weights)
+                yield Panel(
+                    block=self.indices[k], sign=sign, weights=weights, conjugated=conjugated
+                )
 
 
 class CubicBlocks:
@@ -156,7 +160,7 @@ class CubicBlocks:
         else:
             pairs += self._pairs(owner, value, j, k, spectator=i)
             pairs += self._pairs(owner, value, k, i, spectator=j)
-        yield from self._single_ladder_panels(pairs, count)
+        yield from self._single_ladder_panels(pairs, count, conjugated=creates)
         if not cubic.all():
             owner, value = table.owner[~cubic], table.coefficient[~cubic]
             mode = table.ladders[~cubic, 0].astype(np.int64) >> 1
@@ -192,9 +196,10 @@ class CubicBlocks:
 
     def _panels(self, family: str, sign: float, terms: _Terms, count: int) -> Iterator[Panel]:
         for target in self._targets[family]:
-            yield from target.panels(sign, self._entries(target, terms, (0, 1), count), count)
+            entries = self._entries(target, terms, (0, 1), count)
+            yield from target.panels(sign, entries, count, conjugated=family == "G")
 
-    def _single_ladder_panels(self, pairs: _Terms, count: int) -> Iterator[Panel]:
+    def _single_ladder_panels(self, pairs: _Terms, count: int, conjugated: bool) -> Iterator[Panel]:
         """The panels of ``D``, with the roles of pair and spectator exchanged."""
         maps = len(self._point_group or (0,))
         for target in self._targets["D1"]:
@@ -213,7 +218,7 @@ class CubicBlocks:
             column = (pair * maps + element) * maps + target.elements[2 * orbital]
             value = value * single.data[orbital]
             entries = _Entries(row=single.indices[orbital], column=column, owner=owner, value=value)
-            yield from target.panels(-1.0, entries, count)
+            yield from target.panels(-1.0, entries, count, conjugated)
 
     def _entries(
         self, target: _Target, terms: _Terms, spins: Sequence[int], count: int

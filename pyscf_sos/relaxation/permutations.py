@@ -18,6 +18,8 @@ _MOST_NODES, _MOST_CANDIDATES, _ATTEMPTS = 20_000, 200, 20
 def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
     """The common eigenvectors of commuting swaps of orbitals that keep the integrals, if any."""
     pairwise = [*h1s, *(np.einsum(rule, v) for v in eris for rule in ("ppqq->pq", "pqqp->pq"))]
+    if any(map(np.iscomplexobj, pairwise)):
+        pairwise = [part(matrix) for matrix in pairwise for part in (np.real, np.imag)]
     equal = _EQUAL * unit_of(*h1s, *eris)
     identity = np.arange(len(h1s[0]))
     candidates = islice(_involutions(np.stack(pairwise, axis=-1), equal), _MOST_CANDIDATES)
@@ -32,7 +34,9 @@ def adapted_orbitals(h1s: Array, eris: list[Array]) -> Array | None:
     values, vectors = np.linalg.eigh(signature)
     for value in np.unique(np.rint(values)):
         irrep = vectors[:, np.rint(values) == value]
-        vectors[:, np.rint(values) == value] = irrep @ np.linalg.eigh(irrep.T @ h1s[0] @ irrep)[1]
+        vectors[:, np.rint(values) == value] = (
+            irrep @ np.linalg.eigh(irrep.T @ h1s[0].real @ irrep)[1]
+        )
     return vectors
 
 

@@ -12,7 +12,13 @@ from pyscf_sos.hamiltonian import Hamiltonian
 from pyscf_sos.integrals.lattice import Symmetry
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.relaxation.algebras import block_specs, cubic_specs, spin_symmetry
-from pyscf_sos.relaxation.blocks import Block, Constraint, instantiated, sector_constraints
+from pyscf_sos.relaxation.blocks import (
+    Block,
+    Constraint,
+    ConstraintPart,
+    instantiated,
+    sector_constraints,
+)
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
 from pyscf_sos.relaxation.orbits import orbits_of
@@ -59,7 +65,8 @@ class Problem:
 
         A ``point_group`` leaves one block of each orbit, with its orbitals in the given ``order``.
         """
-        n, spin = ham.norb, spin_symmetry(algebra, sector, ham.nelec, ham.spin_dependent)
+        n = ham.norb
+        spin = spin_symmetry(algebra, sector, ham.nelec, ham.spin_dependent, ham.spinors)
         chosen = None
         if point_group is not None:
             chosen = partial(
@@ -70,7 +77,7 @@ class Problem:
             blocks=instantiated(block_specs("dqg" if low_rank else algebra, spin), n, chosen),
             constraints=sector_constraints(sector, ham.nelec, spin, n),
             charges=charges,
-            moments=Moments(n, spin, point_group=point_group),
+            moments=Moments(n, spin, point_group=point_group, is_complex=ham.is_complex),
             factored=instantiated(cubic_specs(algebra, spin), n, chosen) if low_rank else (),
             algebra=algebra,
             sector=sector,
@@ -115,14 +122,24 @@ class Problem:
         return list(distinct.values())
 
     def neutral_constraints(self) -> list[Constraint]:
-        """With only the multipliers whose products have an expectation."""
+        """With only the multipliers whose products have an expectation.
+
+        For complex moments each multiplier ``f`` is joined by ``i f``.
+        """
         found = []
         for parts in self.constraints:
             charged = self.charges.of(parts[0].multipliers, parts[0].operator).any(axis=1)
             if len(kept := np.flatnonzero(~charged)):
                 neutral = (replace(p, multipliers=p.multipliers.select(kept)) for p in parts)
                 found.append(tuple(neutral))
-        return found
+        if not self.moments.is_complex:
+            return found
+        return found + [tuple(map(_times_i, parts)) for parts in found]
+
+
+def _times_i(part: ConstraintPart) -> ConstraintPart:
+    table = part.multipliers
+    return replace(part, multipliers=replace(table, coefficient=1j * table.coefficient))
 
 
 def _distinct(

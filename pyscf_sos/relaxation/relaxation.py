@@ -22,9 +22,11 @@ from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.wick import Monomials, by_shape
 from pyscf_sos.sdp import presolve
 from pyscf_sos.sdp.points import Dual
-from pyscf_sos.sdp.program import Cone, Program, Reduction, Stack, packed_position, triangle
+from pyscf_sos.sdp.program import Cone, Program, Reduction, Stack
 from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.typing import Array
+
+_NOTHING = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
 
 
 class Relaxation:
@@ -40,7 +42,7 @@ class Relaxation:
         self._claim = problem.algebra, problem.sector, problem.nelec, moments.norb
         self._threads = threads
         self._blocks = sorted(problem.split_blocks(), key=lambda block: -len(block.members))
-        cone = Cone([len(block.members) for block in self._blocks])
+        cone = Cone([len(block.members) for block in self._blocks], moments.is_complex)
         self._equality_count = sum(constraint[0].multipliers.count for constraint in constraints)
         entries = list(block_entries(self._blocks, cone, moments))
         entries += [(r + cone.length, k, v) for r, k, v in equality_entries(constraints, moments)]
@@ -118,16 +120,16 @@ class Relaxation:
     def _weights(self, operator: Polynomials) -> Array:
         """The coefficient of each key. Raises if the program leaves a term undetermined."""
         terms = replace(operator, count=len(operator.owner), owner=np.arange(len(operator.owner)))
-        position, weights = np.zeros(terms.count, dtype=int), np.zeros(len(self._keys))
-        for words in by_shape(terms):
-            tags, found, coefficient = self._locate(words)
-            position[tags] = found
-            np.add.at(weights, found, coefficient)
-        unreachable = (position < 0) & (operator.coefficient != 0)
-        if not unreachable.any():
+        located = [self._locate(words) for words in by_shape(terms)]
+        tags, position, coefficient = map(np.concatenate, zip(_NOTHING, *located))
+        coefficient, weights = coefficient.real, np.zeros(len(self._keys))
+        np.add.at(weights, position, coefficient)
+        faulty = (position < 0) & (coefficient != 0)
+        if not faulty.any():
             missed = np.abs(self._idle @ weights[1:]) > 1e-10 * np.abs(weights[1:]).max(initial=0)
             involved = np.append(False, abs(self._idle[np.flatnonzero(missed)]).sum(axis=0) > 0)
-            unreachable = involved[position] & (operator.coefficient != 0)
+            faulty = involved[position] & (coefficient != 0)
+        unreachable = np.isin(np.arange(terms.count), tags[faulty])
         if unreachable.any():
             worst = int(np.argmax(np.abs(operator.coefficient) * unreachable))
             raise RepresentationError(
@@ -157,7 +159,13 @@ class Relaxation:
             return [np.sqrt(w[w > 0])[:, None] * v.T[w > 0] for w, v in zip(values, vectors)]
 
         factors = [f for part in workers.map(factorise, self.program.cone.stacks) for f in part]
-        return (_named(b, factor[::-1]) for b, factor in zip(self._blocks, factors) if len(factor))
+        for block, factor in zip(self._blocks, factors):
+            if len(factor):
+                own, run = _named(block, factor[::-1]), block.multiplicity
+                if np.iscomplexobj(factor) and len(own.components) > run:
+                    yield Squares(f"adjoint {own.name}", own.factor.conj(), own.components[run:])
+                    own = replace(own, components=own.components[:run])
+                yield own
 
     def _cubic_squares(self, dual: Dual) -> Iterator[Squares]:
         for blocks, factored, factor in zip(self._factored, self.program.factored, dual.factors):
@@ -200,10 +208,7 @@ def _reduced(
 ) -> tuple[list[Block], Reduction]:
     kept, nulls = zip(*essential)
     order = sorted((k for k, rows in enumerate(kept) if len(rows)), key=lambda k: -len(kept[k]))
-    rows = []
-    for k in order:
-        i, j = triangle(len(kept[k]))
-        rows.append(cone.starts[k] + packed_position(kept[k][i], kept[k][j], cone.sizes[k]))
     blocks = [replace(blocks[k], members=blocks[k].members[kept[k]]) for k in order]
-    smaller, places = Cone([len(kept[k]) for k in order]), np.concatenate(rows)
+    smaller = Cone([len(kept[k]) for k in order], cone.is_complex)
+    places = np.concatenate([cone.places(k, kept[k]) for k in order])
     return blocks, Reduction(cone=smaller, rows=places, units=_units(blocks), nulls=nulls)

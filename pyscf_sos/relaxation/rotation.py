@@ -20,9 +20,12 @@ _CHUNK = 1 << 19
 
 
 def transform(tensor: Array, matrix: Array, axes: int) -> Array:
-    """Contract each of the last ``axes`` indices with the first index of ``matrix``."""
-    for _ in range(axes):
-        tensor = np.tensordot(tensor, matrix, (tensor.ndim - axes, 0))
+    """Contract each of the last ``axes`` indices with the first index of ``matrix``.
+
+    The first of each pair takes the conjugate. So integrals go to the orbitals in its columns.
+    """
+    for k in range(axes):
+        tensor = np.tensordot(tensor, matrix if k % 2 else matrix.conj(), (tensor.ndim - axes, 0))
     return tensor
 
 

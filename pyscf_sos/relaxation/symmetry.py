@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris
+from pyscf_sos.hamiltonian import Hamiltonian, distinct_eris, eris_as_stored, with_integrals
 from pyscf_sos.integrals.rounding import unit_of
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.typing import Array
@@ -33,6 +33,24 @@ def sign_charges(h1s: Array, eris: Sequence[Array], allowance: float) -> tuple[C
 def breaking_norm(ham: Hamiltonian, charges: Charges) -> float:
     """A bound on the norm of the terms that break these charges."""
     return _breaking(*_sizes(ham.h1s, distinct_eris(ham)), charges)
+
+
+def imaginary_norm(ham: Hamiltonian) -> float:
+    """A bound on the norm of what the imaginary parts of the integrals add."""
+    if not ham.is_complex:
+        return 0.0
+    eris = eris_as_stored(ham)
+    sizes = {key: float(abs(eri.imag).sum()) for key, eri in {id(v): v for v in eris}.items()}
+    weights = (0.5, 0.0, 0.0) if ham.spinors else (0.5, 1.0, 0.5)
+    return float(np.abs(ham.h1s.imag).sum() + np.dot(weights, [sizes[id(eri)] for eri in eris]))
+
+
+def real_within(ham: Hamiltonian, allowance: float) -> tuple[Hamiltonian, float]:
+    """Its real part and the norm of the rest, if that is within ``allowance``. Else itself."""
+    if not ham.is_complex or (norm := imaginary_norm(ham)) > allowance:
+        return ham, 0.0
+    eris = [eri.real.copy() for eri in eris_as_stored(ham)[: 3 if ham.spin_dependent else 1]]
+    return with_integrals(ham, ham.h1.real.copy(), eris, ham.ecore), norm
 
 
 def _sizes(h1s: Array, eris: Sequence[Array]) -> tuple[Array, Array]:

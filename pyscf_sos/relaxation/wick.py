@@ -30,7 +30,7 @@ class Monomials:
         return Monomials(*lists, self.coefficient[index], self.tag[index])
 
     def adjoint(self) -> Monomials:
-        return Monomials(self.annihilators, self.creators, self.coefficient, self.tag)
+        return Monomials(self.annihilators, self.creators, self.coefficient.conj(), self.tag)
 
     def sorted(self) -> Monomials:
         """With both lists ascending, and without the words that repeat an operator."""
@@ -71,7 +71,7 @@ def products(u: Monomials, v: Monomials, longest: int) -> Iterator[Monomials]:
     """The normal-ordered terms of ``u[k]† v[k]`` up to a degree, with the tags of ``u``."""
     left, right = len(u.creators), len(v.creators)
     degree = left + right + len(u.annihilators) + len(v.annihilators)
-    coefficient = u.coefficient * v.coefficient
+    coefficient = u.coefficient.conj() * v.coefficient
     for count in range(max(0, (degree - longest + 1) // 2), min(left, right) + 1):
         for mine in combinations(range(left), count):
             for theirs in combinations(range(right), count):

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyscf_sos.sdp.program import SQRT2, Program, packed_position
+from pyscf_sos.sdp.program import SQRT2, Program, imaginary_position, packed_position
 from pyscf_sos.typing import Array
 
 #: A generator is centred if its mean makes up this share of its second moment.
@@ -22,7 +22,8 @@ _WORTH_CENTRING = 0.1
 class Basis:
     """The generators ``scales[i] * (o_i − centres[i] * u)``, with ``u`` their block's constant one.
 
-    By default they are the program's own. A block without a constant generator has no centres.
+    By default they are the program's own. The centres are real, and a block without a constant
+    generator has none.
     """
 
     def __init__(
@@ -76,6 +77,10 @@ class Basis:
             i, j = (grid.ravel() for grid in np.meshgrid(moved, np.arange(len(own))))
             values = -own[i] * np.where(i == j, 2.0, SQRT2) / np.where(j == unit, 1.0, SQRT2)
             parts.append((values, block.position(i, j), block.position(unit, j)))
+            if self._program.cone.is_complex:
+                i, j = (index[(i != j) & (j != unit)] for index in (i, j))
+                values = -own[i] * np.sign(j - i) * np.sign(j - unit)
+                parts.append((values, block.imaginary(i, j), block.imaginary(unit, j)))
             i, j = (moved[index] for index in np.triu_indices(len(moved)))
             values = own[i] * own[j] * np.where(i == j, 1.0, SQRT2)
             parts.append((values, block.position(i, j), block.position(unit, unit + 0 * j)))
@@ -122,6 +127,10 @@ class _Block:
     def position(self, i: Array | int, j: Array) -> Array:
         size = self.generators.stop - self.generators.start
         return self._start + packed_position(np.minimum(i, j), np.maximum(i, j), size)
+
+    def imaginary(self, i: Array | int, j: Array) -> Array:
+        size = self.generators.stop - self.generators.start
+        return self._start + imaginary_position(np.minimum(i, j), np.maximum(i, j), size)
 
 
 def _blocks_with_unit(program: Program) -> list[_Block]:

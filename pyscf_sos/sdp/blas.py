@@ -34,12 +34,13 @@ def call(name: str, *arguments: Any) -> None:
 
 
 def add_gram(matrix: Array, factor: Array, weight: float) -> None:
-    """Add ``weight * factor @ factor.T`` to the upper triangle of ``matrix``."""
+    """Add ``weight * factor factor†`` to the upper triangle of ``matrix``."""
     prefix, real = _kind(matrix, factor)
     rows, width = map(_reference, factor.shape)
     alpha, beta = _reference(weight, real), _reference(1.0, real)
     source, target = _address(factor), _address(matrix)
-    _routine(prefix + "syrk")(b"L", b"T", rows, width, alpha, source, width, beta, target, rows)
+    routine = _routine(prefix + ("herk" if prefix in "cz" else "syrk"))
+    routine(b"L", b"C", rows, width, alpha, source, width, beta, target, rows)
 
 
 def symmetric_product(matrix: Array, factor: Array, weight: float, out: Array) -> None:
@@ -50,19 +51,25 @@ def symmetric_product(matrix: Array, factor: Array, weight: float, out: Array) -
     alpha, beta = _reference(weight, real), _reference(0.0, real)
     left, right, target = _address(matrix), _address(factor), _address(out)
     # Fortran sees the transposes, so the symmetric matrix stands on the right.
-    _routine(prefix + "symm")(
-        b"R", b"L", width, rows, alpha, left, rows, right, width, beta, target, width
-    )
+    routine = _routine(prefix + ("hemm" if prefix in "cz" else "symm"))
+    routine(b"R", b"L", width, rows, alpha, left, rows, right, width, beta, target, width)
+
+
+def prefix_of(dtype: np.dtype) -> str:
+    """The letter with which BLAS names its routines for a type."""
+    return {"f": "s", "d": "d", "F": "c", "D": "z"}[dtype.char]
 
 
 def _kind(matrix: Array, factor: Array) -> tuple[str, Any]:
     assert matrix.shape == (len(factor),) * 2 and matrix.dtype == factor.dtype
-    return ("s", ctypes.c_float) if matrix.dtype == np.float32 else ("d", ctypes.c_double)
+    prefix = prefix_of(matrix.dtype)
+    return prefix, ctypes.c_float if prefix in "sc" else ctypes.c_double
 
 
 @lru_cache(maxsize=4096)
 def _reference(value: float, kind: Any = ctypes.c_int) -> Any:
-    return ctypes.byref(kind(value))
+    """With a zero after it, so that it also reads as a complex number."""
+    return ctypes.byref((kind * 2)(value))
 
 
 def _address(array: Array) -> Any:

@@ -13,12 +13,13 @@ class Panel:
 
     ``X`` is block number ``block`` of the program. With a factor ``C``, the panel is
     ``F = weights C``, reshaped to a row for each row of ``X``. It adds ``sign * F Fᵀ`` to the Gram
-    matrix of ``X``.
+    matrix of ``X``. A ``conjugated`` panel takes the conjugate of a complex factor.
     """
 
     block: int
     sign: float
     weights: sparse.csr_array
+    conjugated: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyscf_sos.sdp.program import Cone, Stack
+from pyscf_sos.sdp.program import Cone, Stack, adjoints
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
@@ -50,7 +50,7 @@ def essential_generators(
             (null, scale), rows = _null_space(matrix), np.arange(stack.size)
             if null.size:
                 _, singular, mixing = np.linalg.svd(other @ null, full_matrices=False)
-                null = null @ mixing[singular < 1e-7 * scale].T
+                null = null @ adjoints(mixing[singular < 1e-7 * scale])
             if null.size:
                 # The first are favoured, so that ties break the same way on every machine.
                 weighted = null * weights[:, None] * np.linspace(1.001, 1.0, len(null))[:, None]
@@ -68,12 +68,12 @@ def _null_space(matrix: Array) -> tuple[Array, float]:
     if len(matrix) > 5 * _TRIAL_VECTORS:
         shifted = matrix + 1e-3 * _ZERO * scale * np.eye(len(matrix))
         trial = np.random.default_rng(0).standard_normal((len(matrix), _TRIAL_VECTORS))
-        factors = linalg.lu_factor(shifted.T, overwrite_a=True, check_finite=False)
+        factors = linalg.lu_factor(adjoints(shifted), overwrite_a=True, check_finite=False)
         for _ in range(2):
             trial = np.linalg.qr(linalg.lu_solve(factors, trial, check_finite=False))[0]
         _, lengths, mixing = np.linalg.svd(matrix @ trial, full_matrices=False)
         if not (null := lengths < _ZERO * scale).all():
-            return trial @ mixing[null].T, scale
+            return trial @ adjoints(mixing[null]), scale
     values, vectors = np.linalg.eigh(matrix)
     return vectors[:, np.abs(values) < _ZERO * scale], scale
 

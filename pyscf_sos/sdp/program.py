@@ -35,6 +35,16 @@ def triangle(size: int) -> tuple[Array, ...]:
     return _small_triangle(size) if size <= 200 else np.triu_indices(size)
 
 
+def imaginary_position(row: Array, column: Array, size: Array | int) -> Array:
+    """That of the imaginary part of ``row < column``. Those follow all real parts of a block."""
+    return size * (size + 1) // 2 + packed_position(row, column - 1, size - 1)
+
+
+def adjoints(matrices: Array) -> Array:
+    transposed = matrices.swapaxes(-1, -2)
+    return transposed.conj() if transposed.dtype.kind == "c" else transposed
+
+
 @dataclass(frozen=True)
 class Stack:
     """Consecutive blocks of one size, which NumPy can treat in one call."""
@@ -42,6 +52,28 @@ class Stack:
     size: int
     count: int
     span: slice
+    is_complex: bool = False
+
+    @property
+    def width(self) -> int:
+        """The numbers in one packed block."""
+        return self.size**2 if self.is_complex else self.size * (self.size + 1) // 2
+
+    def elements(self) -> tuple[Array, Array, Array]:
+        """For each of those, its row, its column, and what a unit of it adds to that element."""
+        rows, columns = triangle(self.size)
+        units = np.where(rows == columns, 1.0, 1 / SQRT2)
+        if not self.is_complex:
+            return rows, columns, units
+        above = rows < columns
+        rows, columns = np.append(rows, rows[above]), np.append(columns, columns[above])
+        return rows, columns, np.append(units, 1j * units[above])
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Its places in one packed block."""
+        index = np.arange(self.size)
+        return packed_position(index, index, self.size)
 
     @cached_property
     def _upper(self) -> Array:
@@ -51,7 +83,15 @@ class Stack:
     def _gather(self) -> Array:
         index = np.arange(self.size, dtype=np.int32)
         low, high = np.minimum.outer(index, index), np.maximum.outer(index, index)
-        return packed_position(low, high, self.size)
+        real = packed_position(low, high, self.size)
+        if not self.is_complex:
+            return real
+        return np.dstack([real, imaginary_position(low, high, self.size) * (low < high)])
+
+    @cached_property
+    def _signs(self) -> Array:
+        """Those of the imaginary parts."""
+        return self._upper.astype(np.int8) - self._upper.T
 
     def unpack(self, vector: Array) -> Array:
         """This stack's part of a vector, as ``(count, size, size)`` matrices."""
@@ -59,31 +99,40 @@ class Stack:
 
     def unpack_own(self, part: Array) -> Array:
         """Any number of packed blocks of this size, as matrices."""
-        matrices = part.reshape(-1, self.size * (self.size + 1) // 2).take(self._gather, axis=1)
+        matrices = part.reshape(-1, self.width).take(self._gather, axis=1)
         matrices *= 1 / SQRT2
+        if self.is_complex:
+            matrices[..., 1] *= self._signs
+            matrices = matrices.view(np.result_type(part, np.complex64))[..., 0]
         matrices.reshape(len(matrices), -1)[:, :: self.size + 1] *= SQRT2
         return matrices
 
-    def upper_triangles(self, matrices: Array) -> Array:
-        return matrices.reshape(-1, self.size**2).compress(self._upper.ravel(), axis=1)
+    def upper_triangles(self, real: Array, imaginary: Array | None = None) -> Array:
+        """In the packed order. By default the imaginary parts get the same numbers."""
+        flat = real.reshape(-1, self.size**2).compress(self._upper.ravel(), axis=1)
+        if not self.is_complex:
+            return flat
+        second = (real if imaginary is None else imaginary).reshape(len(flat), -1)
+        return np.hstack([flat, second.compress(self._signs.ravel() > 0, axis=1)])
 
     def pack(self, matrices: Array) -> Array:
         """The inverse of :meth:`unpack`."""
-        packed = self.upper_triangles(matrices)
+        packed = self.upper_triangles(matrices.real, matrices.imag if self.is_complex else None)
         packed *= SQRT2
-        packed[:, self._gather.diagonal()] *= 1 / SQRT2
+        packed[:, self.diagonal] *= 1 / SQRT2
         return packed.ravel()
 
 
 class Cone:
-    """Symmetric blocks as one vector: upper triangles, with √2 off the diagonal.
+    """Symmetric or Hermitian blocks as one real vector: upper triangles, with √2 off the diagonal.
 
     Dot products of such vectors are trace products of the matrices.
     """
 
-    def __init__(self, sizes: Sequence[int]) -> None:
-        self.sizes = np.array(sizes, dtype=np.int64)
-        self.starts = np.append(0, np.cumsum(self.sizes * (self.sizes + 1) // 2))
+    def __init__(self, sizes: Sequence[int], is_complex: bool = False) -> None:
+        self.sizes, self.is_complex = np.array(sizes, dtype=np.int64), is_complex
+        widths = self.sizes**2 if is_complex else self.sizes * (self.sizes + 1) // 2
+        self.starts = np.append(0, np.cumsum(widths))
         self.length = int(self.starts[-1])
         self.stacks: list[Stack] = []
         block = 0
@@ -94,8 +143,25 @@ class Cone:
             for first in range(block, end, most):
                 last = min(first + most, end)
                 span = slice(int(self.starts[first]), int(self.starts[last]))
-                self.stacks.append(Stack(size, last - first, span))
+                self.stacks.append(Stack(size, last - first, span, is_complex))
             block = end
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in an element."""
+        return 2 if self.is_complex else 1
+
+    def block(self, index: int) -> Stack:
+        span = slice(int(self.starts[index]), int(self.starts[index + 1]))
+        return Stack(int(self.sizes[index]), 1, span, self.is_complex)
+
+    def places(self, index: int, kept: Array) -> Array:
+        """Where the packed block of some of a block's generators, in rising order, stands."""
+        i, j = (kept[own] for own in triangle(len(kept)))
+        places = packed_position(i, j, self.sizes[index])
+        if self.is_complex:
+            places = np.append(places, imaginary_position(i, j, self.sizes[index])[i < j])
+        return self.starts[index] + places
 
     @cached_property
     def diagonal(self) -> Array:
@@ -113,7 +179,7 @@ class Cone:
         return np.concatenate([stack.pack(m) for stack, m in zip(self.stacks, stacks)])
 
     def pack_blocks(self, blocks: Iterable[Array]) -> Array:
-        return np.concatenate([Stack(len(m), 1, slice(None)).pack(m) for m in blocks])
+        return np.concatenate([self.block(k).pack(matrix) for k, matrix in enumerate(blocks)])
 
     def unpack(self, vector: Array) -> list[Array]:
         return [stack.unpack(vector) for stack in self.stacks]

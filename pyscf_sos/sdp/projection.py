@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigh, eigvalsh_tridiagonal
 
-from pyscf_sos.sdp.blas import call
-from pyscf_sos.sdp.program import SQRT2, Stack, packed_position
+from pyscf_sos.sdp.blas import call, prefix_of
+from pyscf_sos.sdp.program import SQRT2, Stack, adjoints, packed_position
 from pyscf_sos.typing import Array
 
 #: Below this size the calls cost more than they save.
@@ -23,6 +23,9 @@ def project(stack: Stack, vector: Array, out: Array, single: bool) -> None:
     """Write the positive part of a stack's blocks to ``out``, maybe in single precision."""
     if stack.size == 1:
         np.maximum(vector[stack.span], 0.0, out=out[stack.span])
+    elif stack.size >= _SMALLEST_FOR_LAPACK and stack.is_complex:
+        values, vectors = eigenpairs(stack.unpack(vector), single)
+        out[stack.span] = vector[stack.span] + stack.pack(negative_part(values, vectors))
     elif stack.size < _SMALLEST_FOR_LAPACK or not all(
         _project_packed(stack.size, block, target, single)
         for block, target in zip(
@@ -31,25 +34,35 @@ def project(stack: Stack, vector: Array, out: Array, single: bool) -> None:
     ):
         values, vectors = np.linalg.eigh(stack.unpack(vector))
         scaled = vectors * np.maximum(values, 0.0)[:, None, :]
-        out[stack.span] = stack.pack(scaled @ vectors.transpose(0, 2, 1))
+        out[stack.span] = stack.pack(scaled @ adjoints(vectors))
 
 
 def eigenpairs(matrices: Array, single: bool) -> tuple[Array, Array]:
-    """The rising eigenvalues of each matrix, and its eigenvectors as rows."""
+    """The rising eigenvalues of each matrix, and the adjoints of its eigenvectors as rows."""
     n = matrices.shape[-1]
     if single and n >= _SMALLEST_FOR_LAPACK:  # NumPy would work in double precision
-        vectors, values = matrices.astype(np.float32), np.empty(matrices.shape[:2], np.float32)
-        work, integers = (
-            np.empty(2 * n * n + 70 * n + 4200, np.float32),
-            np.empty(5 * n + 3, np.intc),
-        )
-        info, space = np.zeros((len(matrices), 1), np.intc), (work, len(work), integers, 5 * n + 3)
+        kind = np.complex64 if np.iscomplexobj(matrices) else np.float32
+        vectors, values = matrices.astype(kind), np.empty(matrices.shape[:2], np.float32)
+        length = 2 * n * n + 70 * n + 4200
+        space: list[Array | int] = [np.empty(length, kind), length]
+        if kind is np.complex64:
+            space += [np.empty(length, np.float32), length]
+        space += [np.empty(5 * n + 3, np.intc), 5 * n + 3]
+        name = "ssyevd" if kind is np.float32 else "cheevd"
+        info = np.zeros((len(matrices), 1), np.intc)
         for matrix, own_values, own_info in zip(vectors, values, info):
-            call("ssyevd", b"V", b"L", n, matrix, n, own_values, *space, own_info)
+            call(name, b"V", b"L", n, matrix, n, own_values, *space, own_info)
         if not info.any():
             return values, vectors
     values, columns = np.linalg.eigh(matrices)
-    return values, columns.transpose(0, 2, 1)
+    return values, adjoints(columns)
+
+
+def negative_part(values: Array, vectors: Array) -> Array:
+    """What the matrices of these :func:`eigenpairs` lack to be semidefinite."""
+    width = np.count_nonzero(values < 0, axis=1).max()
+    factor = vectors[:, :width] * np.sqrt(np.maximum(-values[:, :width], 0))[..., None]
+    return adjoints(factor) @ factor
 
 
 def _project_packed(n: int, block: Array, out: Array, single: bool) -> bool:
@@ -100,13 +113,13 @@ def lowest_against(stack: Stack, vector: Array, definite: Array | None = None) -
     if n < _SMALLEST_FOR_LAPACK:
         if factors is not None:
             inverses = np.linalg.inv(factors)
-            matrices = inverses @ matrices @ inverses.transpose(0, 2, 1)
+            matrices = inverses @ matrices @ adjoints(inverses)
         return float(np.linalg.eigvalsh(matrices).min())
     if factors is not None:
         info = np.zeros(1, np.intc)
         for matrix, factor in zip(matrices, np.ascontiguousarray(factors)):
             # Fortran sees the transposes, so its upper triangles are our lower ones.
-            call("dsygst", 1, b"U", n, matrix, n, factor, n, info)
+            call("zhegst" if stack.is_complex else "dsygst", 1, b"U", n, matrix, n, factor, n, info)
     return min(map(_lowest, matrices))
 
 
@@ -116,6 +129,7 @@ def _lowest_by_shifts(matrix: Array, against: Array | None) -> float | None:
     ``None`` if the matrix is nearly semidefinite or the estimate was too high.
     """
     n, work, info = len(matrix), np.empty_like(matrix), np.zeros(1, np.intc)
+    prefix = prefix_of(matrix.dtype)
 
     def factorises(shift: float) -> bool:
         if against is None:
@@ -123,7 +137,7 @@ def _lowest_by_shifts(matrix: Array, against: Array | None) -> float | None:
             work.flat[:: n + 1] += shift
         else:
             np.add(np.multiply(against, shift, out=work), matrix, out=work)
-        call("dpotrf", b"L", n, work, n, info)
+        call(prefix + "potrf", b"L", n, work, n, info)
         return bool(info[0] == 0)
 
     size = float(np.linalg.norm(matrix) / (n if against is None else np.linalg.norm(against)))
@@ -132,16 +146,18 @@ def _lowest_by_shifts(matrix: Array, against: Array | None) -> float | None:
     shift = next((float(shift) for shift in shifts if factorises(shift)), shifts[0])
     if shift == shifts[0]:
         return None
-    space = np.zeros((_KRYLOV_STEPS, n))
-    vector = np.random.default_rng(0).standard_normal(n)
+    space = np.zeros((_KRYLOV_STEPS, n), matrix.dtype)
+    vector: Array = np.random.default_rng(0).standard_normal(n).astype(matrix.dtype)
     for row in space:
-        vector -= space.T @ (space @ vector)
+        vector -= space.T @ (space.conj() @ vector)
         row[:] = vector / (np.linalg.norm(vector) or 1.0)
-        vector = row.copy() if against is None else against @ row
-        call("dpotrs", b"L", n, 1, work, n, vector, n, info)
+        # Fortran has factored the conjugate.
+        vector = np.conjugate(row if against is None else against @ row)
+        call(prefix + "potrs", b"L", n, 1, work, n, vector, n, info)
+        vector = vector.conj()
     space = np.linalg.qr(space.T)[0]
-    metric = None if against is None else space.T @ against @ space
-    estimate = float(eigh(space.T @ matrix @ space, metric, eigvals_only=True)[0])
+    metric = None if against is None else adjoints(space) @ against @ space
+    estimate = float(eigh(adjoints(space) @ matrix @ space, metric, eigvals_only=True)[0])
     for margin in (1.01, 1.1):
         if factorises(-margin * estimate):
             return margin * estimate
@@ -151,6 +167,8 @@ def _lowest_by_shifts(matrix: Array, against: Array | None) -> float | None:
 def _lowest(matrix: Array) -> float:
     """The lowest eigenvalue, from the lower triangle, which is overwritten."""
     n = len(matrix)
-    (diagonal, beside, tau), work, info = np.empty((3, n)), np.empty(64 * n), np.zeros(1, np.intc)
-    call("dsytrd", b"U", n, matrix, n, diagonal, beside, tau, work, len(work), info)
+    (diagonal, beside), info = np.empty((2, n)), np.zeros(1, np.intc)
+    tau, work = np.empty(n, matrix.dtype), np.empty(64 * n, matrix.dtype)
+    name = "zhetrd" if np.iscomplexobj(matrix) else "dsytrd"
+    call(name, b"U", n, matrix, n, diagonal, beside, tau, work, len(work), info)
     return float(eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (0, 0))[0])

@@ -13,7 +13,8 @@ from scipy import sparse
 from pyscf_sos.control.budget import Budget, Step
 from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.points import Primal
-from pyscf_sos.sdp.program import SQRT2, Program, Stack
+from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.real_embedding import real_embedding
 from pyscf_sos.sdp.repair import Repair, measured
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.best import BestPoints
@@ -53,7 +54,7 @@ class External(Solver):
             yield Step("picos")
             attempt = partial(self._solve, problem, options)
             solved, iterations = self.budget.stop.attempt(attempt) or (False, 0)
-            gram = np.concatenate(list(map(_gram, blocks, program.cone.sizes.tolist())))
+            gram = np.concatenate([_gram(*block) for block in blocks])
             self.best.offer(repair(gram), _primal(affine, y))
             yield from [*[Step("picos")] * (iterations - 1), None]
             if solved or self.best.converged:
@@ -92,23 +93,19 @@ def _model(program: Program) -> tuple[Any, Any, list[Any]]:
     equalities, rhs = program.all_equalities()
     if len(rhs):
         problem.add_constraint(_constant(equalities) * y == rhs.tolist())
-    blocks, starts = [], program.cone.starts
-    for size, start, stop in zip(program.cone.sizes.tolist(), starts, starts[1:]):
-        # Unpacking the positions themselves tells where each matrix element comes from.
-        weights = np.where(np.eye(size), 1.0, 1 / SQRT2).ravel()
-        positions = Stack(size, 1, slice(None)).unpack(np.arange(start, stop, dtype=float))
-        rows = np.rint(positions.ravel() / weights).astype(int)
-        linear = _constant(sparse.diags_array(weights) @ program.matrix[rows])
-        block = linear * y + picos.Constant((weights * program.offset[rows]).tolist())
-        blocks.append(problem.add_constraint(block.reshaped((size, size)) >> 0))
+    blocks = []
+    for own in map(program.cone.block, range(len(program.cone.sizes))):
+        side, embedding = real_embedding(own)
+        linear = _constant(embedding @ program.matrix[own.span])
+        block = linear * y + picos.Constant((embedding @ program.offset[own.span]).tolist())
+        blocks.append((problem.add_constraint(block.reshaped((side, side)) >> 0), embedding))
     return problem, y, blocks
 
 
-def _gram(constraint: Any, size: int) -> Array:
-    matrix = (
-        np.zeros(size**2) if constraint.dual is None else np.array(constraint.dual, dtype=float)
-    )
-    return Stack(size, 1, slice(None)).pack(matrix.reshape(1, size, size))
+def _gram(constraint: Any, embedding: sparse.csr_array) -> Array:
+    if constraint.dual is None:
+        return np.zeros(embedding.shape[1])
+    return embedding.T @ np.array(constraint.dual, dtype=float).ravel()
 
 
 def _primal(affine: Affine, y: Any) -> Primal:

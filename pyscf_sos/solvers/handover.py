@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.program import Program, adjoints
 from pyscf_sos.solvers.interior_point.newton import Point
 from pyscf_sos.solvers.splitting.penalty_cycle import Iterate, SplittingState
 from pyscf_sos.typing import Array
@@ -25,7 +25,7 @@ def central_point(program: Program, state: SplittingState, y: Array, gap: float)
         larger = 0.5 * (np.abs(values) + np.sqrt(values**2 + 4 * product))
         moments = np.where(values > 0, larger, product / larger)
         for side, spectrum in ((slacks, moments), (grams, penalty * product / moments)):
-            side.append(vectors * spectrum[:, None, :] @ vectors.transpose(0, 2, 1))
+            side.append(vectors * spectrum[:, None, :] @ adjoints(vectors))
     return Point(
         y=y, slack=basis.moments_out(cone.pack(slacks)), gram=basis.gram_out(cone.pack(grams))
     )

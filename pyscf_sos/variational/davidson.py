@@ -27,22 +27,23 @@ def lowest_vector(
     space: int,
     seed: int = 0,
     go_on: Callable[[float, float], bool] = lambda energy, residual: True,
+    kind: type = float,
 ) -> Array:
     """The best vector found in the range of ``project``, which commutes with ``apply``.
 
     It holds two vectors for each of the ``space`` dimensions, of which there are at least four.
     ``go_on`` sees each step's energy and the norm of its residual, and may end the iteration.
     """
-    basis, images = np.empty((2, space, diagonal.size))
-    matrix, size, previous = np.zeros((space, space)), 0, np.zeros(0)
+    basis, images = np.empty((2, space, diagonal.size), kind)
+    matrix, size, previous = np.zeros((space, space), kind), 0, np.zeros(0)
 
     def extend(vector: Array) -> bool:
         """Put the new part of ``vector`` after the basis, if it has one."""
         length, known = np.linalg.norm(vector), basis[:size]
-        vector -= known @ vector @ known
+        vector -= (known @ vector.conj()).conj() @ known
         # After the cancellation, since its rounding would lead to a lower state of another spin.
         vector = project(vector)
-        vector -= known @ vector @ known
+        vector -= (known @ vector.conj()).conj() @ known
         if is_new := bool((left := np.linalg.norm(vector)) > _NEW_SHARE * length):
             np.divide(vector, left, out=basis[size])
         return is_new
@@ -53,17 +54,18 @@ def lowest_vector(
     basis[0] /= np.linalg.norm(basis[0])
     for _ in range(_MOST_STEPS):
         images[size] = apply(basis[size])
-        matrix[size, : size + 1] = matrix[: size + 1, size] = basis[: size + 1] @ images[size]
+        matrix[size, : size + 1] = basis[: size + 1] @ images[size].conj()
+        matrix[: size + 1, size] = matrix[size, : size + 1].conj()
         size += 1
         energies, ritz = np.linalg.eigh(matrix[:size, :size])
         lowest = ritz[:, 0]
         if size == space:
             kept = [*ritz.T[: min(space // 3, _MOST_KEPT)], np.append(previous, 0.0)]
             rotation = np.linalg.qr(np.transpose(kept))[0].T
-            size, lowest = len(rotation), rotation @ lowest
+            size, lowest = len(rotation), rotation.conj() @ lowest
             basis[:size] = rotation @ basis
             images[:size] = rotation @ images
-            matrix[:size, :size] = rotation @ matrix @ rotation.T
+            matrix[:size, :size] = rotation.conj() @ matrix @ rotation.T
         previous = lowest
         residual = lowest @ images[:size] - (energies[0] * lowest) @ basis[:size]
         length = float(np.linalg.norm(residual))

@@ -25,10 +25,10 @@ def diagonal(integrals: ScaledIntegrals, nelec: Electrons) -> Array:
 
     def alone(occupied: Array, h1: Array, eri: Array) -> Array:
         pairs = np.einsum("ppqq->pq", eri) - np.einsum("pqqp->pq", eri)
-        return occupied @ h1.diagonal() + 0.5 * (occupied @ pairs * occupied).sum(axis=1)
+        return occupied @ h1.diagonal().real + 0.5 * (occupied @ pairs.real * occupied).sum(axis=1)
 
     same, opposite, other = integrals.eris
-    mixed = alpha @ np.einsum("ppqq->pq", opposite) @ beta.T
+    mixed = alpha @ np.einsum("ppqq->pq", opposite).real @ beta.T
     return mixed + np.add.outer(
         alone(alpha, integrals.h1s[0], same), alone(beta, integrals.h1s[1], other)
     )
@@ -55,7 +55,7 @@ def spin_projector(norb: int, nelec: Electrons) -> Callable[[Array], Array]:
     def project(vector: Array) -> Array:
         vector = vector.copy()
         for k in range(flips, 0, -1):
-            raised = np.zeros(shape)
+            raised = np.zeros(shape, vector.dtype)
             for (i, a, left), (j, b, right) in moves:
                 raised[i[:, None], j] += vector[a[:, None], b] * (left[:, None] * right)
             raised /= k * (k + alpha - beta + 1)
@@ -116,16 +116,19 @@ class _Contraction:
         ]
         # Holes move in the field of the full shell, whose energy is a constant.
         fields = np.array(
-            [holes[1] * np.einsum("pqii->pq", mixed), holes[0] * np.einsum("iipq->pq", mixed)]
+            [holes[1] * np.einsum("pqii->pq", mixed), holes[0] * np.einsum("iipq->pq", mixed)],
+            np.result_type(alpha, mixed, beta),
         )
         for field, same, full in zip(fields, (alpha, beta), holes):
             field += full * (np.einsum("pqii->pq", same) - np.einsum("piiq->pq", same))
-        self._constant = float(np.einsum("spp->s", integrals.h1s + 0.5 * fields) @ holes)
-        self._one_body = [sign * h1 for sign, h1 in zip(self._signs, integrals.h1s + fields)]
+        self._constant = float(np.einsum("spp->s", integrals.h1s + 0.5 * fields).real @ holes)
+        self._one_body = [
+            -h1.conj() if full else h1 for full, h1 in zip(holes, integrals.h1s + fields)
+        ]
 
         @cache
         def matrix(block: int, transposed: bool) -> Array | sparse.csr_array:
-            eri = integrals.eris[block]
+            eri = integrals.eris[block].conj() if holes[block > 0] else integrals.eris[block]
             return _pair_matrix(eri.transpose(1, 0, 2, 3) if transposed else eri)
 
         self._matrix = (lambda *_: matrix(0, False)) if integrals.eightfold else matrix
@@ -162,7 +165,7 @@ class _Contraction:
     ) -> Array:
         """``Σ (pq|rs) a†_r a_s removed[:, q]`` for each ``p``. The last index is carried along."""
         pairs, flat = self._norb**2, removed.reshape(len(removed), -1)
-        result, carried = np.zeros(flat.shape), removed.shape[2]
+        result, carried = np.zeros(flat.shape, flat.dtype), removed.shape[2]
         for rows in self._batches(ladder, flat.shape[1]):
             part = (rows @ flat).reshape(-1, pairs, carried).swapaxes(0, 1).reshape(pairs, -1)
             part = (matrix @ part).reshape(pairs, -1, carried).swapaxes(0, 1)

@@ -29,14 +29,15 @@ _SMALLEST_SPACE, _LARGEST_SPACE, _OTHER_VECTORS = 4, 24, 8
 _STEPS_FOR_CHECK = 5
 
 
-def megabytes(norb: int, nelec: Electrons, eightfold: bool, root: int) -> float:
+def megabytes(norb: int, nelec: Electrons, eightfold: bool, root: int, parts: int = 1) -> float:
     """The least that :func:`lowest_state` needs beyond the integrals."""
     vectors = (2 * _SMALLEST_SPACE + _OTHER_VECTORS + 2 * root) * determinant_count(norb, nelec)
-    return 8e-6 * min(vectors + determinants.doubles(norb, nelec, eightfold), 10**300)
+    return 8e-6 * parts * min(vectors + determinants.doubles(norb, nelec, eightfold), 10**300)
 
 
 def check(ham: Hamiltonian, nelec: Electrons, root: int, max_memory: float) -> None:
-    needed = megabytes(ham.norb, nelec, is_packed(ham) and not ham.spin_dependent, root)
+    eightfold = is_packed(ham) and not (ham.spin_dependent or ham.is_complex)
+    needed = megabytes(ham.norb, nelec, eightfold, root, 1 + ham.is_complex)
     needed += block_count(ham) * block_megabytes(ham.norb)
     what = f"FCI for {nelec} electrons in {ham.norb} orbitals"
     memory.check(what, needed, max_memory, "take the upper bound from 'dmrg', 'ci' or 'auto'")
@@ -48,14 +49,19 @@ def lowest_state(
     """The vectors up to the level, converged or not. ``max_memory`` includes the integrals."""
     norb, nelec = integrals.norb, level.nelec
     spare = memory.available(max_memory - integrals.megabytes)
-    spare = max(0.0, spare - megabytes(norb, nelec, integrals.eightfold, level.root))
+    spare = max(
+        0.0, spare - megabytes(norb, nelec, integrals.eightfold, level.root, integrals.parts)
+    )
     diagonal = determinants.diagonal(integrals, nelec)
     operator = determinants.operator(integrals, nelec)
     project = determinants.spin_projector(norb, nelec) if level.pure else np.asarray
-    space = int(min(_SMALLEST_SPACE + spare / (16e-6 * diagonal.size), _LARGEST_SPACE))
+    space = int(
+        min(_SMALLEST_SPACE + spare / (16e-6 * integrals.parts * diagonal.size), _LARGEST_SPACE)
+    )
     outside = determinants.irreps(integrals.orbsym, nelec) != level.irrep
     diagonal[outside] = diagonal.max()
     states: list[Array] = []
+    kind = complex if integrals.parts > 1 else float
 
     def purified(vector: Array) -> Array:
         matrix = project(vector.reshape(diagonal.shape))
@@ -74,9 +80,12 @@ def lowest_state(
     for seed in range(level.root + 1):
         maps = (lambda v: deflated(apply(v))), (lambda v: deflated(purified(v)))
         go_on = _within(pacing.share(1 / (level.root + 1 - seed)), integrals)
-        states.append(purified(lowest_vector(*maps, diagonal.ravel(), space, seed, go_on)))
-    matrix = np.array([[bra @ image for bra in states] for image in map(apply, states)])
-    energy = highest_ritz_value(matrix, np.array([[bra @ ket for bra in states] for ket in states]))
+        states.append(purified(lowest_vector(*maps, diagonal.ravel(), space, seed, go_on, kind)))
+    matrix, overlap = (
+        np.array([[np.vdot(bra, ket).real for bra in states] for ket in kets])
+        for kets in (map(apply, states), states)
+    )
+    energy = highest_ritz_value(matrix, overlap)
     return Candidate(integrals.energy(energy), fci_state(np.array(states), norb, nelec))
 
 

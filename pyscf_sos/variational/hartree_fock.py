@@ -36,7 +36,7 @@ class Determinant:
     @property
     def rdm1s(self) -> Array:
         occupied = (columns[:, :count] for columns, count in zip(self.orbitals, self.nelec))
-        return np.array([columns @ columns.T for columns in occupied])
+        return np.array([columns @ columns.conj().T for columns in occupied])
 
 
 class MeanField:
@@ -56,7 +56,6 @@ class MeanField:
         elif ham.pair_matrix is not None:
             interaction = largest(ham.pair_matrix)
         else:
-            self._eris = ham.eris
             interaction = largest(*self._eris)
         summed = 0.0 if ham.cderi is None else largest(np.einsum("lp,lp->p", ham.cderi, ham.cderi))
         self.largest = max(interaction, summed, largest(ham.h1))
@@ -64,7 +63,10 @@ class MeanField:
         self.unit = math.ldexp(1.0, math.frexp(max(interaction, hopping) or largest(ham.h1))[1])
 
     def potentials(self, rdm1s: Array) -> Array:
-        ham = self._ham
+        """For 1-RDMs ``<q† p>``."""
+        ham, rdm1s = self._ham, rdm1s.conj()
+        if np.iscomplexobj(rdm1s) and not is_sparse(ham):
+            return self._dense_potentials(rdm1s)
         if ham.cderi is not None:
             coulomb, exchange = _factored_fields(ham.cderi, rdm1s)
         elif is_sparse(ham):
@@ -72,15 +74,22 @@ class MeanField:
         elif ham.pair_matrix is not None:
             coulomb, exchange = scf.hf.dot_eri_dm(ham.pair_matrix, rdm1s, hermi=1)
         else:
-            alpha, mixed, beta = self._eris
-            others = np.tensordot(mixed, rdm1s[1]), np.tensordot(rdm1s[0], mixed)
-            return np.array(
-                [
-                    np.tensordot(same, own) - np.einsum("psrq,rs->pq", same, own) + other
-                    for same, own, other in zip((alpha, beta), rdm1s, others)
-                ]
-            )
+            return self._dense_potentials(rdm1s)
         return coulomb.sum(axis=0) - exchange
+
+    @cached_property
+    def _eris(self) -> tuple[Array, Array, Array]:
+        return self._ham.eris
+
+    def _dense_potentials(self, rdm1s: Array) -> Array:
+        alpha, mixed, beta = self._eris
+        others = np.tensordot(mixed, rdm1s[1]), np.tensordot(rdm1s[0], mixed)
+        return np.array(
+            [
+                np.tensordot(same, own) - np.einsum("psrq,rs->pq", same, own) + other
+                for same, own, other in zip((alpha, beta), rdm1s, others)
+            ]
+        )
 
     def _sparse_potentials(self, flat: Array) -> Array:
         mixed, (alpha, beta) = eris_as_stored(self._ham)[1].matrix, self._same_spin
@@ -92,7 +101,7 @@ class MeanField:
 
     def energy(self, rdm1s: Array) -> float:
         halfway = self._ham.h1s + 0.5 * self.potentials(rdm1s)
-        return self._ham.ecore + float(np.vdot(halfway, rdm1s))
+        return self._ham.ecore + float(np.vdot(halfway, rdm1s).real)
 
 
 def hartree_fock(ham: Hamiltonian, nelec: Electrons, rough: bool = False) -> Determinant:
@@ -143,11 +152,13 @@ class _Search:
         mf.get_hcore = lambda *_: ham.h1s[0] / field.unit
         mf.get_ovlp = lambda *_: np.eye(ham.norb)
         mf.get_veff = lambda _, dm, *__, **___: (field.potentials(dm) + extra) / field.unit
-        mf.energy_tot = lambda dm, h1, veff: np.vdot(h1 + 0.5 * (veff + extra / field.unit), dm)
+        mf.energy_tot = lambda dm, h1, veff: (
+            np.vdot(h1 + 0.5 * (veff + extra / field.unit), dm).real
+        )
         mf.set(max_cycle=cycles, level_shift=level_shift, conv_check=False)
         mf.callback = self._keep_lowest
         with suppress(np.linalg.LinAlgError):  # DIIS may turn singular; earlier iterates count
-            mf.kernel(rdm1s)
+            mf.kernel(rdm1s.astype(complex) if ham.is_complex else rdm1s)
         return bool(mf.converged)
 
     def _keep_lowest(self, state: dict[str, Any]) -> None:

@@ -31,7 +31,7 @@ class ScaledIntegrals:
         unit: the power of two just above the largest integral that couples determinants.
         largest: the size of the largest integral, in that unit.
         distinct: the two-body integrals: one array, or those of αα, αβ and ββ.
-        eightfold: whether the integrals are free of spin and have ``(pq|rs) = (qp|rs)``.
+        eightfold: whether the integrals are real, free of spin, and have ``(pq|rs) = (qp|rs)``.
         orbsym: the irrep of each orbital. The integrals that these forbid are set to zero, which
             changes no matrix element within an irrep.
     """
@@ -48,7 +48,10 @@ class ScaledIntegrals:
     def of(cls, ham: Hamiltonian, orbsym: Sequence[int] = ()) -> ScaledIntegrals:
         distinct = ham.eris[: block_count(ham)]
         moves, size = ~np.eye(ham.norb, dtype=bool), largest(ham.h1s, *distinct)
-        strongest, symmetric = largest(ham.h1s[:, moves]), not ham.spin_dependent
+        strongest, symmetric = (
+            largest(ham.h1s[:, moves]),
+            not (ham.spin_dependent or ham.is_complex),
+        )
         for eri, p in product(distinct, range(ham.norb)):  # in slices, which copies little
             strongest = max(strongest, largest(eri[p, moves[p]], eri[p, p, moves]))
             symmetric = symmetric and np.array_equal(eri[p], eri[:, p])
@@ -72,13 +75,18 @@ class ScaledIntegrals:
         return self.h1s.shape[-1]
 
     @property
+    def parts(self) -> int:
+        """The real numbers in an integral."""
+        return 1 + any(map(np.iscomplexobj, (self.h1s, *self.distinct)))
+
+    @property
     def eris(self) -> list[Array]:
         """Those of αα, αβ and ββ."""
         return (self.distinct * 3)[:3]
 
     @property
     def megabytes(self) -> float:
-        return len(self.distinct) * block_megabytes(self.norb)
+        return self.parts * len(self.distinct) * block_megabytes(self.norb)
 
     def with_arrays(self, h1s: Array, distinct: list[Array], orbsym: Array) -> ScaledIntegrals:
         blocks = [np.ascontiguousarray(block) for block in distinct]
@@ -115,7 +123,7 @@ def block_megabytes(norb: int) -> float:
 
 def rotation_megabytes(ham: Hamiltonian) -> float:
     """The peak while new orbitals are found and the integrals are rotated to them."""
-    return (2 * block_count(ham) + 3) * block_megabytes(ham.norb)
+    return (1 + ham.is_complex) * (2 * block_count(ham) + 3) * block_megabytes(ham.norb)
 
 
 def determinant_count(norb: int, nelec: Electrons) -> int:

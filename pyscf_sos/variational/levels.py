@@ -136,6 +136,8 @@ def _one_step(first: Electrons, second: Electrons) -> bool:
 def _electron_counts(ham: Hamiltonian, sector: str, root: int) -> list[Electrons]:
     """The ``(nα, nβ)`` among which the eigenvalue of the sector is found."""
     counts = [(alpha, beta) for alpha, beta in product(range(ham.norb + 1), repeat=2)]
+    if ham.spinors and (sector == "fock" or ham.nelec):
+        return [(k, 0) for k in range(ham.norb + 1) if sector == "fock" or (k, 0) == ham.nelec]
     if sector != "fock":
         if ham.nelec is None:
             raise ValueError(f"sector {sector!r} needs nelec; without it, use sector 'fock'")

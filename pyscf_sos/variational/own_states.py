@@ -11,7 +11,7 @@ from scipy import linalg
 
 from pyscf_sos.certificate import Target
 from pyscf_sos.hamiltonian import Hamiltonian
-from pyscf_sos.integrals.arrays import real_array
+from pyscf_sos.integrals.arrays import number_array
 from pyscf_sos.proofs.witness import Determinants, State, Witness
 from pyscf_sos.typing import Array
 from pyscf_sos.variational import determinants, strings
@@ -70,6 +70,8 @@ def own_state(given: Any, ham: Hamiltonian, sector: str, target: Target) -> Stat
         if state.size != len(labels):
             raise ValueError(f"the MPS has {state.size - core} sites, not {len(labels) - core}")
         return replace(state, orbitals=None if orbitals is None else orbitals[None])
+    if ham.spinors and core:
+        raise ValueError("a state over spinors takes no core; list its filled spinors too")
     if ham.nelec is None or not core <= min(ham.nelec) <= max(ham.nelec) <= len(labels):
         raise ValueError(f"a CI vector on these orbitals cannot have nelec={ham.nelec}")
     nelec = ham.nelec[0] - core, ham.nelec[1] - core
@@ -86,16 +88,18 @@ def _orbitals(given: Any, norb: int, target: Target) -> tuple[Array | None, Arra
         if not set(np.asarray(given).tolist()) <= set(range(norb)):
             raise ValueError(f"the orbitals of the state must be indices from 0 to {norb - 1}")
         given = np.eye(norb)[:, np.asarray(given, dtype=int)]
-    columns = real_array(given, "the orbitals of the state")
+    columns = number_array(given, "the orbitals of the state")
     if columns.ndim != 2 or len(columns) != norb or not columns.size:
         raise ValueError(
             f"the orbitals of the state have the shape {columns.shape}, not {norb} rows"
         )
-    if (error := np.abs(columns.T @ columns - np.eye(columns.shape[1])).max()) > _ORBITAL_ERROR:
+    if (
+        error := np.abs(columns.conj().T @ columns - np.eye(columns.shape[1])).max()
+    ) > _ORBITAL_ERROR:
         raise ValueError(
             f"the orbitals of the state are not orthonormal ones of this active space ({error:.1e})"
         )
-    own, cleaned = labels[np.abs(columns).argmax(axis=0)], np.zeros(columns.shape)
+    own, cleaned = labels[np.abs(columns).argmax(axis=0)], np.zeros_like(columns)
     for irrep in np.unique(own):
         within = np.ix_(labels == irrep, own == irrep)
         cleaned[within] = linalg.polar(columns[within])[0]
@@ -116,7 +120,7 @@ def _ci_state(
     else:
         _check_shapes(vectors, norb, nelec)
         rows = strings.string_count(norb, nelec[0])
-        matrices = np.array([real_array(v, "the CI vector").reshape(rows, -1) for v in vectors])
+        matrices = np.array([number_array(v, "the CI vector").reshape(rows, -1) for v in vectors])
         before = np.linalg.norm(matrices, axis=(1, 2))
         project = determinants.spin_projector(norb, nelec) if pure else np.asarray
         state = fci_state(np.array(list(map(project, matrices))), norb, nelec)

@@ -109,7 +109,11 @@ def _casci_state(
         space = last - first, (nelec[0] - first, nelec[1] - first)
         small = determinant_count(*space) <= _MOST_DETERMINANTS
         held = len(integrals.distinct) * block_megabytes(last - first)
-        return small and held + fci.megabytes(*space, integrals.eightfold, level.root) <= room
+        return (
+            small
+            and held + fci.megabytes(*space, integrals.eightfold, level.root, integrals.parts)
+            <= room
+        )
 
     while True:
         wider = [(2 - filling[first - 1], first - 1, last)] if first else []
@@ -137,7 +141,7 @@ def _natural_within_shells(
     if (densities := integrals.model_densities(level.nelec)) is None:
         return np.eye(integrals.norb), 2.0 - shell
     orbitals = natural_orbitals(densities.sum(axis=0), 3 * integrals.orbsym + shell)
-    filling = np.einsum("pi,spq,qi->i", orbitals, densities, orbitals)
+    filling = np.einsum("pi,spq,qi->i", orbitals.conj(), densities, orbitals).real
     order = np.lexsort((-filling, shell))
     return orbitals[:, order], filling[order]
 

@@ -8,14 +8,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 from pyscf_sos.certificate import Target
 from pyscf_sos.control.stop import current_stop, stoppable
 from pyscf_sos.errors import MemoryLimitError
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, electron_pair, spatial_count
 from pyscf_sos.pipeline.defaults import BOND_DIM, UPPER_METHODS
 from pyscf_sos.proofs.witness import State, Witness
 from pyscf_sos.result import Result
@@ -29,6 +29,7 @@ from pyscf_sos.variational.integrals import ScaledIntegrals, determinant_count
 from pyscf_sos.variational.levels import Blocks, Unreached
 from pyscf_sos.variational.own_states import is_state, own_state
 from pyscf_sos.variational.pacing import Pacing
+from pyscf_sos.variational.real_form import in_given_orbitals, real_form
 from pyscf_sos.variational.signs import IRREP_COUNT, found_orbsym
 from pyscf_sos.verifier import certify_witness
 
@@ -167,7 +168,9 @@ class UpperBounds:
             signs = found_orbsym(self.ham)
             blocks = Blocks(self.ham, self.sector, 1, signs, range(IRREP_COUNT))
         try:
-            found = self._candidates(method, signs or self._orbsym, blocks)
+            found = self._in_real_orbitals(method) or self._candidates(
+                method, signs or self._orbsym, blocks
+            )
         except Unreached:
             current_stop().propagate()
             message = "max_time left too little for DMRG, so the upper bound is from 'ci'"
@@ -185,6 +188,15 @@ class UpperBounds:
         cancellation = 4 * self.ham.norb * sys.float_info.epsilon * MeanField(self.ham).largest
         return energy + ROUNDING * (abs(energy - constant) + abs(constant)) + cancellation
 
+    def _in_real_orbitals(self, method: str) -> list[Candidate]:
+        """Where complex integrals have such orbitals, the real methods are quicker and stronger."""
+        if (found := real_form(self.ham, self.max_memory)) is None:
+            return []
+        ham, orbitals = found
+        real = replace(self, ham=ham, relaxed=None)
+        candidates = real._candidates(method, self._orbsym, self._blocks)
+        return [in_given_orbitals(candidate, orbitals) for candidate in candidates]
+
     def _candidates(self, method: str, orbsym: tuple[int, ...], blocks: Blocks) -> list[Candidate]:
         limits = self.max_memory, self.pacing
         if method == "ci":
@@ -200,10 +212,12 @@ class UpperBounds:
     def _certified(
         self, states: tuple[State, ...], method: str, signs: tuple[int, ...] = ()
     ) -> Witness:
+        nelec, norb = None if self.sector == "fock" else self.ham.nelec, spatial_count(self.ham)
         draft = Witness(
             sector=self.sector,
-            nelec=None if self.sector == "fock" else self.ham.nelec,
-            norb=self.ham.norb,
+            nelec=nelec and electron_pair(sum(nelec), norb) if self.ham.spinors else nelec,
+            norb=norb,
+            spinors=self.ham.spinors,
             upper_bound=math.inf,
             states=states,
             target=self.target,

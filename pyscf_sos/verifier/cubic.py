@@ -10,6 +10,7 @@ for each spectator into a polynomial ``A``. Then ``C†C + CC†`` is a sum of t
     Σ c a_k a_i a_j       any one       the other two        1
                           any two       the third            −⅔, and ⅓ for its adjoint
 
+An ``A`` that stands for an adjoint has the conjugate coefficients.
 The Gram matrix of each kind of ``A`` costs ``n⁵`` for a generator, and has ``n⁴`` elements.
 """
 
@@ -29,7 +30,7 @@ from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import BATCH, FLOPS_PER_STEP, PANEL_ELEMENTS, STEPS_PER_CUBIC_PART
 from pyscf_sos.verifier.expansion import HermitianSum, Pattern, Words, split_by_pattern
-from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, magnitudes
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, growth, magnitudes
 
 _PAIR, _EXCITATION, _ANNIHILATOR, _CREATOR = (False, False), (True, False), (False,), (True,)
 
@@ -48,6 +49,7 @@ class _Sum:
     value: Array
     word: Array
     spectator: Array
+    conjugated: bool = False
 
     def where(self, terms: Array) -> _Sum:
         names = ("owner", "value", "word", "spectator")
@@ -113,7 +115,7 @@ def _side_by_side(factors: list[Array], starts: Array) -> Array:
     """The first has the most rows."""
     if len(factors) == 1:
         return factors[0]
-    joined = np.zeros((len(factors[0]), starts[-1]))
+    joined = np.zeros((len(factors[0]), starts[-1]), np.result_type(*{f.dtype for f in factors}))
     for factor, start in zip(factors, starts):
         joined[: len(factor), start : start + factor.shape[1]] = factor
     return joined
@@ -133,15 +135,15 @@ def _sums(words: Words, factor: Array, nmodes: int) -> Iterator[tuple[Pattern, _
     part = partial(_Sum, factor)
     if creates:
         word, signed = np.append(i, j) * nmodes + np.tile(k, 2), np.append(value, -value)
-        yield _EXCITATION, part(1.0, np.tile(owner, 2), signed, word, np.append(j, i))
+        yield _EXCITATION, part(1.0, np.tile(owner, 2), signed, word, np.append(j, i), True)
     else:
         k, i, j = (np.concatenate(turns) for turns in ((k, i, j), (i, j, k), (j, k, i)))
         owner, value = np.tile(owner, 3), np.tile(value, 3)
     pair, value = np.minimum(i, j) * nmodes + np.maximum(i, j), np.where(i < j, value, -value)
     yield _PAIR, part(1.0, owner, value, pair, k)
-    yield _ANNIHILATOR, part(-1.0 if creates else -2 / 3, owner, value, k, pair)
+    yield _ANNIHILATOR, part(-1.0 if creates else -2 / 3, owner, value, k, pair, creates)
     if not creates:
-        yield _CREATOR, part(1 / 3, owner, value, k, pair)
+        yield _CREATOR, part(1 / 3, owner, value, k, pair, True)
 
 
 def _connected(parts: list[_Sum]) -> Iterator[list[_Sum]]:
@@ -174,9 +176,10 @@ def _subtract_sums(
 ) -> float:
     own_words = [np.unique(part.word) for part in parts]
     words = np.unique(np.concatenate(own_words))
+    factor = growth(*(array for part in parts for array in (part.factor, part.value)))
     if metered:
-        total.spend(len(words) ** 2 / 10, 16.0 * len(words) ** 2)
-    gram = np.zeros((len(words), len(words)))
+        total.spend(len(words) ** 2 / 10, 16.0 * factor**0.5 * len(words) ** 2)
+    gram = np.zeros((len(words), len(words)), float if factor == 1 else complex)
     size, longest_sum, additions, products = 0.0, 0, 0, 0
     for part, own in zip(parts, own_words):
         spectators, spectator = np.unique(part.spectator, return_inverse=True)
@@ -184,7 +187,7 @@ def _subtract_sums(
         element = np.searchsorted(own, part.word) * len(spectators) + spectator
         shape = (len(own) * len(spectators), len(owners))
         if metered:
-            _ask(total, len(part.factor), len(own), shape, gram.nbytes)
+            _ask(total, int(factor) * len(part.factor), len(own), shape, gram.nbytes)
         spread = sparse.csr_array((part.value, (element, owner)), shape)
         lengths = sparse.csr_array((magnitudes(part.value), (spectator, owner)))
         most_terms = int(np.bincount(element).max())
@@ -192,14 +195,14 @@ def _subtract_sums(
         for start in range(0, len(part.factor), step):
             columns = np.ascontiguousarray(part.factor[start : start + step, owners].T)
             panel = (spread @ columns).reshape(len(own), -1)
-            _subtract_square(gram, np.searchsorted(words, own), panel, part.weight)
+            _subtract_square(gram, np.searchsorted(words, own), panel, part)
             size += float(np.square(lengths @ magnitudes(columns)).sum())
             longest_sum = max(longest_sum, panel.shape[1] + 2 * most_terms)
             additions, products = additions + 1, products + (panel.shape[1] + 1) * len(own) ** 2
     modes = np.array(np.divmod(words, nmodes)[-len(pattern) :], dtype=np.int32)
     listed = Words(pattern, modes, np.arange(len(words)), np.ones(len(words)))
     total.add_products(listed.adjoint(), listed, gram, square=True)
-    return EPSILON * (longest_sum + additions + 8) * size + UNDERFLOW * products
+    return factor * (EPSILON * (longest_sum + additions + 8) * size + UNDERFLOW * products)
 
 
 def _ask(total: HermitianSum, rank: int, side: int, shape: tuple[int, int], held: float) -> None:
@@ -209,10 +212,10 @@ def _ask(total: HermitianSum, rank: int, side: int, shape: tuple[int, int], held
     total.spend(steps, 2 * held + 32.0 * panel)
 
 
-def _subtract_square(gram: Array, rows: Array, panel: Array, weight: float) -> None:
-    """Subtract ``weight * panel panelᵀ`` from these rows and columns, and touch no others."""
-    square = panel @ panel.T
-    square *= weight
+def _subtract_square(gram: Array, rows: Array, panel: Array, part: _Sum) -> None:
+    """Subtract the Gram matrix of a panel's columns from these rows and columns."""
+    square = panel @ panel.conj().T if part.conjugated else panel.conj() @ panel.T
+    square *= part.weight
     if len(rows) == len(gram):
         gram -= square
         return
@@ -231,12 +234,13 @@ def _subtract_linear(total: HermitianSum, component: Polynomials, factor: Array)
     linear_length, size = _lengths(left, rows), 0.0
     for words in groups:
         columns, right = (rows, left) if words is linear else _own_columns(words, factor)
-        gram = rows.T @ columns
+        gram = rows.conj().T @ columns
         gram *= -1 if words is linear else -2
         total.add_products(left.adjoint(), right, gram)
         size += 2 * float(linear_length @ _lengths(right, columns))
     products = len(linear.owner) * sum(len(words.owner) for words in groups)
-    return EPSILON * (len(factor) + 6) * size + UNDERFLOW * (len(factor) + 1) * products
+    allowance = EPSILON * (len(factor) + 6) * size + UNDERFLOW * (len(factor) + 1) * products
+    return growth(factor, component.coefficient) * allowance
 
 
 def _own_columns(words: Words, factor: Array) -> tuple[Array, Words]:

@@ -140,6 +140,13 @@ class Effort:
             length=max(self.length, other.length),
         )
 
+    def times(self, is_complex: bool) -> Effort:
+        """For complex arrays, if they are."""
+        if not is_complex:
+            return self
+        steps = self.ordering + 4 * (self.steps - self.ordering)
+        return replace(self, steps=steps, held=2 * self.held, scratch=3 * self.scratch)
+
     def nbytes(self, norb: int) -> float:
         """The peak. Equal words share a total, and symmetry leaves most possible words unused."""
         half = min(self.length // 2, norb)
@@ -169,7 +176,7 @@ def word_bytes(length: int) -> float:
 
 def uses_pair_matrices(certificate: Certificate, ham: Hamiltonian | Polynomials) -> bool:
     """Whether the two-body part is checked as a matrix, without being expanded into words."""
-    if certificate.density is None or not isinstance(ham, Hamiltonian):
+    if certificate.density is None or not isinstance(ham, Hamiltonian) or ham.spinors:
         return False
     return ham.cderi is not None or ham.pair_matrix is not None
 
@@ -212,7 +219,7 @@ def _averaged(certificate: Certificate, maps: int) -> Effort:
             total += _squares(block)
             continue
         rank, count = block.factor.shape
-        total += Effort(steps=STEPS_PER_CALL, held=8.0 * rank * count)
+        total += Effort(steps=STEPS_PER_CALL, held=block.factor.nbytes)
         for table in block.components:
             terms, linear = len(table.owner), int(np.count_nonzero(table.ladders[:, 1] < 0))
             steps = 30 * terms + rank * (linear + 200) * count / FLOPS_PER_STEP
@@ -276,7 +283,7 @@ def ideal_effort(term: IdealTerm, norb: int) -> Effort:
 
 def _squares(squares: Squares) -> Effort:
     rank, count = squares.factor.shape
-    total = _gram(rank, count)
+    total = _gram(rank, count).times(squares.is_complex)
     for component in squares.components:
         ladders = component.ladders
         total += _stored(component) + Effort(steps=(rank + 2) * (count + 5) / 100)
@@ -321,7 +328,8 @@ def _cubic(blocks: list[Squares]) -> Effort:
     side = min(3 * terms, len(used) ** 2)
     row = max(side * len(used), min(terms, PANEL_ELEMENTS))
     panel = max(row, min(PANEL_ELEMENTS, row * rank))
-    return total + Effort(scratch=16.0 * side**2 + 32.0 * panel) + _words(side**2, 4)
+    total += Effort(scratch=16.0 * side**2 + 32.0 * panel)
+    return total.times(any(block.is_complex for block in blocks)) + _words(side**2, 4)
 
 
 def _cubic_component(table: Polynomials, rank: int, modes: int) -> Effort:
@@ -383,7 +391,7 @@ def _stored(table: Polynomials) -> Effort:
     terms, width = table.ladders.shape
     return Effort(
         steps=_STEPS_PER_TABLE + terms * (1 + width / 4),
-        held=terms * (16.0 + 4 * width),
+        held=terms * (8.0 + table.coefficient.itemsize + 4 * width),
         scratch=terms * (40.0 + 24 * width),
     )
 

@@ -17,7 +17,13 @@ import numpy as np
 
 from pyscf_sos.certificate import Certificate
 from pyscf_sos.errors import VerificationError
-from pyscf_sos.hamiltonian import Hamiltonian, assembled, eris_as_stored, is_sparse, sparse_eris
+from pyscf_sos.hamiltonian import (
+    Hamiltonian,
+    eris_as_stored,
+    is_sparse,
+    sparse_eris,
+    with_integrals,
+)
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.interval import End, Interval
 from pyscf_sos.typing import Array
@@ -31,7 +37,7 @@ from pyscf_sos.verifier.effort import (
     unpacking_effort,
 )
 from pyscf_sos.verifier.proof import certify, meets_claim, prove_within, unpacking_error
-from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, growth
 
 
 def certify_end(
@@ -91,7 +97,8 @@ def _share_limits(
     limits = limits.less(2 * combining, shared + sum(own))
     shares = []
     for end, effort, nbytes in zip(interval.ends, efforts, own):
-        combined = 8.0 * size * _spin_blocks(end, ham, operator)
+        is_complex = ham.is_complex or operator.is_complex or np.iscomplexobj(end.rotation)
+        combined = (16.0 if is_complex else 8.0) * size * _spin_blocks(end, ham, operator)
         scratch = max(
             first.scratch + second.scratch + 18.0 * size, effort.nbytes(norb) - effort.held
         )
@@ -114,6 +121,11 @@ def _combination(
     end: End, sign: int, ham: Hamiltonian, operator: Hamiltonian, ceiling: float
 ) -> tuple[Hamiltonian, float]:
     """``sign * A + μ (H − ceiling) + [H, K]``, and a bound on the norm of its rounding."""
+    if (operator.spinors, operator.norb) != (ham.spinors, ham.norb) or end.rotation.shape[
+        -1
+    ] != ham.norb:
+        message = "the interval's operator is for other orbitals than the Hamiltonian"
+        raise VerificationError(message, cause="orbitals")
     multiplier, (alpha, beta) = float(end.multiplier), (end.rotation[0], end.rotation[-1])
     pairs = [(alpha, alpha), (alpha, beta), (beta, beta)][: _spin_blocks(end, ham, operator)]
 
@@ -121,10 +133,12 @@ def _combination(
         total = multiplier * integrals
         if isinstance(own, SparseTensor):
             return total + sign * own
+        total = total.astype(np.result_type(own, integrals, end.rotation), copy=False)
         np.add(total, sign * own, out=total, where=_keeps_irrep(end.certificate, own.ndim))
         # The commutator applies K to each index in turn.
         for axis, rotation in enumerate(np.repeat(rotations, 2, axis=0)):
             if rotation.any():
+                rotation = rotation if axis % 2 else rotation.conj()
                 total += np.moveaxis(np.tensordot(rotation, integrals, (0, axis)), 0, axis)
         return total
 
@@ -137,10 +151,11 @@ def _combination(
         # No coefficient of H enters the sum with a larger total weight than this.
         gain = multiplier + 4 * float(np.abs(end.rotation).sum(axis=2).max())
         size = _one_norm(operator.h1s, own_eris) + gain * _one_norm(ham.h1s, eris)
+        size *= growth(end.rotation, h1s, *two_body)
         error = EPSILON * ((ham.norb + 8) * size + 2 * sum(map(abs, constants)))
         error += unpacking_error(operator) + gain * unpacking_error(ham)
-        error += UNDERFLOW * (ham.norb + 2) ** 5
-    return assembled(h1s, two_body, ecore=sum(constants), nelec=ham.nelec), error
+        error += UNDERFLOW * growth(end.rotation) * (ham.norb + 2) ** 5
+    return with_integrals(ham, h1s[0] if ham.spinors else h1s, two_body, sum(constants)), error
 
 
 def _keeps_irrep(certificate: Certificate, indices: int) -> Array | bool:

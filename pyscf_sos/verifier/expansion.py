@@ -43,7 +43,7 @@ class Words:
 
     def adjoint(self) -> Words:
         pattern = tuple(not creates for creates in reversed(self.pattern))
-        return Words(pattern, self.modes[::-1], self.owner, self.coefficient)
+        return Words(pattern, self.modes[::-1], self.owner, self.coefficient.conj())
 
 
 def split_by_pattern(polynomials: Polynomials) -> list[Words]:
@@ -62,12 +62,12 @@ def split_by_pattern(polynomials: Polynomials) -> list[Words]:
     return groups
 
 
-def _waiting_bytes(pattern: Pattern) -> float:
-    return word_bytes(len(pattern)) / 2
+def _waiting_bytes(pattern: Pattern, values: Array) -> float:
+    return len(values) * (word_bytes(len(pattern)) / 2 + 2 * (values.itemsize - 8))
 
 
-def _total_bytes(keys: Array) -> float:
-    return BYTES_PER_TOTAL * (keys.itemsize + 8) / 16
+def _total_bytes(keys: Array, values: Array) -> float:
+    return len(keys) * BYTES_PER_TOTAL * (keys.itemsize + values.itemsize) / 16
 
 
 @dataclass
@@ -80,10 +80,10 @@ class _Meter:
 
 
 class HermitianSum:
-    """Accumulates ``Σ c (w + w†) / 2`` over words ``w``, or if antihermitian ``Σ c (w − w†) / 2``.
+    """Accumulates ``Σ (c w + c* w†) / 2`` over words ``w``.
 
-    A normal-ordered word and its adjoint share one total, and ``(w + w†) / 2`` has norm at most
-    one, so the 1-norm of the totals bounds the operator norm.
+    A normal-ordered word and its adjoint share one total, and a word has norm at most one, so the
+    1-norm of the totals bounds the operator norm.
 
     Attributes:
         rounding: the part of ``norm()`` that is an allowance for adding up equal words.
@@ -95,7 +95,7 @@ class HermitianSum:
         self._queue: list[tuple[int, Pattern]] = []
         self._waiting_count = 0
         self._constants: list[Array] = [np.zeros(0)]
-        self._meter, self._antihermitian = _Meter(limits), False
+        self._meter = _Meter(limits)
         self._totals: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
         self.rounding = 0.0
 
@@ -104,10 +104,10 @@ class HermitianSum:
         """The work so far."""
         return self._meter.steps
 
-    def beside(self, antihermitian: bool = False) -> HermitianSum:
+    def beside(self) -> HermitianSum:
         """An empty sum that draws on the same limits."""
         other = HermitianSum(self._nmodes, self._meter.limits)
-        other._meter, other._antihermitian = self._meter, antihermitian
+        other._meter = self._meter
         return other
 
     def spend(self, steps: float, scratch: float) -> None:
@@ -124,7 +124,7 @@ class HermitianSum:
     def add_products(self, left: Words, right: Words, weights: Array, square: bool = False) -> None:
         """Add ``weights[i, j] * left[i] * right[j]`` over the owners ``i`` and ``j``.
 
-        With ``square``, ``left`` is the adjoint of ``right`` and the weights are symmetric, so
+        With ``square``, ``left`` is the adjoint of ``right`` and the weights are Hermitian, so
         each product below the diagonal is the adjoint of one above it.
         """
         self._spend(STEPS_PER_PRODUCT - STEPS_PER_CALL, 0.0)
@@ -135,7 +135,7 @@ class HermitianSum:
             i, j = np.nonzero(columns >= (rows if square else 0 * rows)[:, None])
             i += start
             values = weights[left.owner[i], right.owner[j]]
-            values *= left.coefficient[i] * right.coefficient[j]
+            values = values * (left.coefficient[i] * right.coefficient[j])
             if square:
                 values[i != j] *= 2
             modes = np.concatenate([left.modes.take(i, axis=1), right.modes.take(j, axis=1)])
@@ -158,13 +158,13 @@ class HermitianSum:
             (creators, annihilators), parts = self._totals.popitem()
             self._merge(parts)
             keys, values = parts.pop()
-            keys, values, held = keys[values != 0], values[values != 0], len(keys)
+            keys, values, held = keys[values != 0], values[values != 0], _total_bytes(keys, values)
             for start in range(0, len(keys), BATCH):
                 modes = self._modes(keys[start : start + BATCH], creators + annihilators)
                 modes[creators:] = modes[creators:][::-1].copy()
                 pattern = (True,) * creators + (False,) * annihilators
                 yield pattern, modes, values[start : start + BATCH]
-            self._meter.nbytes -= held * _total_bytes(keys)
+            self._meter.nbytes -= held
 
     def _modes(self, keys: Array, length: int) -> Array:
         """The reverse of ``_keys``."""
@@ -177,7 +177,7 @@ class HermitianSum:
             self._waiting[pattern] = []
             heapq.heappush(self._queue, (-len(pattern), pattern))
         self._waiting[pattern].append((modes, values))
-        self._spend(len(values) * len(pattern) / 64, len(values) * _waiting_bytes(pattern))
+        self._spend(len(values) * len(pattern) / 64, _waiting_bytes(pattern, values))
 
     def _spend(self, steps: float, nbytes: float) -> None:
         """Hold the limits also for a certificate that was made to mislead the estimate."""
@@ -204,7 +204,7 @@ class HermitianSum:
 
     def _take(self, pattern: Pattern) -> tuple[Array, Array]:
         modes, values = zip(*self._waiting.pop(pattern))
-        self._meter.nbytes -= sum(map(len, values)) * _waiting_bytes(pattern)
+        self._meter.nbytes -= sum(_waiting_bytes(pattern, own) for own in values)
         return np.concatenate(modes, axis=1), np.concatenate(values)
 
     def _swap(self, pattern: Pattern, at: int, modes: Array, values: Array) -> None:
@@ -226,7 +226,7 @@ class HermitianSum:
     def _collect(self, ncreators: int, modes: Array, values: Array) -> list[tuple[Array, Array]]:
         """Add words in normal order, and return the totals that they have joined."""
         if not len(modes):
-            self._constants.append(0 * values if self._antihermitian else values)
+            self._constants.append(values.real)
             self._spend(len(values), 3 * values.nbytes)
             return []
         # Reading the annihilators right to left makes the adjoint a plain swap of the two lists.
@@ -242,23 +242,22 @@ class HermitianSum:
                 alive &= a != b
         short, long = sorted(lists, key=len)
         keys = self._keys(short + long, len(values))
+        is_complex = np.iscomplexobj(values)
         if len(short) == len(long):
             swapped = self._keys(long + short, len(values))
-            if self._antihermitian:
-                odd ^= swapped < keys
-                alive &= swapped != keys
+            if is_complex:
+                turned = np.where(swapped < keys, values.conj(), values)
+                values = np.where(swapped == keys, values.real, turned)
             keys = np.where(keys < swapped, keys, swapped)
-        elif self._antihermitian and short is not lists[0]:
-            odd = ~odd
+        elif is_complex and short is not lists[0]:
+            values = values.conj()
         parts = self._totals[len(short), len(long)]
         # Sorting here, within the cache, leaves the merge only sorted runs to interleave.
         order = np.flatnonzero(alive)
         order = order[np.argsort(keys[order])]
         parts.append((keys[order], np.where(odd, -values, values)[order]))
         steps = len(values) * word_steps(len(modes)) / 2
-        self._spend(
-            steps * (1 if keys.dtype == np.int64 else _LONG_KEYS), len(order) * _total_bytes(keys)
-        )
+        self._spend(steps * (1 if keys.dtype == np.int64 else _LONG_KEYS), _total_bytes(*parts[-1]))
         return parts
 
     def _keys(self, rows: list[Array], count: int) -> Array:
@@ -273,6 +272,7 @@ class HermitianSum:
 
     def _merge(self, parts: list[tuple[Array, Array]]) -> None:
         """Add up equal words. Summing ``k`` numbers errs by at most ``(k − 1) ε Σ |x|``."""
+        self._meter.nbytes -= sum(_total_bytes(*part) for part in parts)
         keys = np.concatenate([part[0] for part in parts])
         values = np.concatenate([part[1] for part in parts])
         parts.clear()
@@ -285,10 +285,12 @@ class HermitianSum:
             starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
             count, keys = len(keys), keys[starts]
             sums = np.add.reduceat(values, starts)
-            sizes = np.add.reduceat(np.abs(values, out=values), starts)
+            sizes = np.add.reduceat(
+                np.abs(values, out=None if np.iscomplexobj(values) else values), starts
+            )
             values = sums
             sizes[:-1] *= starts[1:] - starts[:-1] - 1
             sizes[-1] *= count - starts[-1] - 1
             self.rounding += EPSILON * float(sizes.sum()) + UNDERFLOW
-            self._meter.nbytes -= (count - len(keys)) * _total_bytes(keys)
         parts.append((keys, values))
+        self._meter.nbytes += _total_bytes(keys, values)

@@ -31,7 +31,8 @@ from pyscf_sos.verifier.dimension import state_count
 from pyscf_sos.verifier.effort import BATCH, Limits, estimate_effort, uses_pair_matrices
 from pyscf_sos.verifier.expansion import HermitianSum, Pattern, split_by_pattern
 from pyscf_sos.verifier.inequalities import subtract_inequalities
-from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, largest, magnitudes
+from pyscf_sos.verifier.orbitals import add_in_orbitals
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, growth, largest, magnitudes
 from pyscf_sos.verifier.waves import add_in_waves
 from pyscf_sos.verifier.wellformed import check_wellformed
 
@@ -109,7 +110,7 @@ def _slack(ham: Hamiltonian | Polynomials, proof: Proof) -> float:
 def _constant_and_largest_term(ham: Hamiltonian | Polynomials) -> tuple[float, float]:
     if isinstance(ham, Polynomials):
         constant = (ham.ladders < 0).all(axis=1)
-        return float(ham.coefficient[constant].sum()), largest(ham.coefficient[~constant])
+        return float(ham.coefficient[constant].real.sum()), largest(ham.coefficient[~constant])
     if is_sparse(ham):
         two_body = [tensor.values for tensor in eris_as_stored(ham)]
     elif ham.cderi is not None:
@@ -125,7 +126,7 @@ def constraint_operator(certificate: Certificate, term: IdealTerm) -> Polynomial
         return term.constraint
     assert certificate.nelec is not None
     alphas = range(0, 2 * int(certificate.norb), 2)
-    terms: dict[Word, float]
+    terms: dict[Word, complex]
     if term.constraint in ("S+", "S-"):
         lowers = int(term.constraint == "S-")
         terms = {((mode + lowers, 1), (mode + 1 - lowers, 0)): 1.0 for mode in alphas}
@@ -150,9 +151,8 @@ def _prove(
             constant, one_body, charge = subtract_density(ham, certificate.density, electrons)
             _add_one_body(residual, ham.ecore, ham.h1s)
             _add_one_body(residual, constant, np.array([one_body, one_body]))
-        elif symmetry is not None and symmetry.lattice is not None:
-            charge = _add_hamiltonian(in_sites := residual.beside(), ham, None)
-            charge += add_in_waves(residual, in_sites, symmetry.lattice)
+        elif symmetry is not None:
+            charge = _add_in_basis(residual, ham, symmetry)
         else:
             certificate = certificate.without_density()
             charge = _add_hamiltonian(residual, ham, certificate.target)
@@ -166,6 +166,18 @@ def _prove(
     if not np.isfinite(proven):
         raise VerificationError("the certificate holds numbers that are not finite or overflow")
     return Proof(bound=proven, allowance=residual.rounding + charge, steps=residual.steps)
+
+
+def _add_in_basis(total: HermitianSum, ham: Hamiltonian | Polynomials, basis: Symmetry) -> float:
+    """Add ``H`` in the orbitals that the maps act on. Returns the allowance."""
+    in_sites = total if basis.lattice is None else total.beside()
+    given = in_sites if basis.orbitals is None else total.beside()
+    charge = _add_hamiltonian(given, ham, None)
+    if basis.orbitals is not None:
+        charge += add_in_orbitals(in_sites, given, basis.orbitals)
+    if basis.lattice is not None:
+        charge += add_in_waves(total, in_sites, basis.lattice)
+    return charge
 
 
 def _subtract_terms(total: HermitianSum, certificate: Certificate, small: bool = False) -> float:
@@ -183,6 +195,8 @@ def _subtract_terms(total: HermitianSum, certificate: Certificate, small: bool =
 
 def _subtract_mean(total: HermitianSum, certificate: Certificate, symmetry: Symmetry) -> float:
     """A map is unitary and keeps the sector, so it takes squares and ideal terms to such."""
+    if (symmetry.images == np.arange(certificate.norb)).all() and (symmetry.signs == 1).all():
+        return _subtract_terms(total, certificate, small=True)
     own = total.beside()
     charge = _subtract_terms(own, certificate, small=True)
     for pattern, modes, values in own.words():
@@ -228,6 +242,12 @@ def _words(ham: Hamiltonian | Polynomials) -> Iterator[tuple[Pattern, Array, Arr
     if isinstance(ham, Polynomials):
         for words in split_by_pattern(ham):
             yield words.pattern, words.modes, words.coefficient
+        return
+    if ham.spinors:
+        for pattern, modes, values in _one_body_words(ham.ecore, ham.h1[None]):
+            yield pattern, modes >> 1, values
+        for (p, q, r, s), values in _nonzero(eris_as_stored(ham)[0]):
+            yield (True, True, False, False), np.array([p, r, s, q], np.int32), 0.5 * values
         return
     yield from _one_body_words(ham.ecore, ham.h1s)
     spins = (0, 0, 0.5), (0, 1, 1.0), (1, 1, 0.5)
@@ -282,7 +302,7 @@ def _subtract_squares(total: HermitianSum, squares: Squares) -> float:
 
     A word has norm at most one, so errors in the coefficients count once, before normal ordering.
     """
-    gram = -(squares.factor.T @ squares.factor)
+    gram = -(squares.factor.conj().T @ squares.factor)
     twice, weights = 2 * gram, magnitudes(squares.factor)
     rank, size, products = len(squares.factor), 0.0, 0
     for component in squares.components:
@@ -294,7 +314,8 @@ def _subtract_squares(total: HermitianSum, squares: Squares) -> float:
         lengths = np.bincount(component.owner, magnitudes(component.coefficient), component.count)
         size += float(np.square(weights @ lengths).sum())
         products += len(component.owner) ** 2
-    return EPSILON * (rank + 6) * size + UNDERFLOW * (rank + 1) * products
+    allowance = EPSILON * (rank + 6) * size + UNDERFLOW * (rank + 1) * products
+    return growth(squares.factor, *(own.coefficient for own in squares.components)) * allowance
 
 
 def _subtract_ideal_term(total: HermitianSum, f: Polynomials, r: Polynomials) -> float:
@@ -302,4 +323,5 @@ def _subtract_ideal_term(total: HermitianSum, f: Polynomials, r: Polynomials) ->
     for left, right in product(split_by_pattern(f), split_by_pattern(r)):
         total.add_products(left, right, np.array([[-2.0]]))
     size = float(np.abs(f.coefficient).sum() * np.abs(r.coefficient).sum())
-    return 4 * EPSILON * size + UNDERFLOW * len(f.owner) * len(r.owner)
+    allowance = 4 * EPSILON * size + UNDERFLOW * len(f.owner) * len(r.owner)
+    return growth(f.coefficient, r.coefficient) * allowance

@@ -2,6 +2,9 @@
 
 A sum errs by a relative ``EPSILON / 2``. A product may also underflow, and lose half of the
 smallest double. Overflow needs no allowance, since it leaves a bound that is not finite.
+
+A complex sum is two real ones, and errs no more in its modulus. A complex inner product is two real
+ones of twice the length, so it errs by at most ``2√2`` times as much, and underflows as much more.
 """
 
 from __future__ import annotations
@@ -19,6 +22,11 @@ UNDERFLOW = 2.0**-1068
 _FLOOR = 2.0**-508
 
 
+def growth(*arrays: Array) -> float:
+    """The factor on an allowance for products of these."""
+    return 4.0 if any(map(np.iscomplexobj, arrays)) else 1.0
+
+
 def magnitudes(values: Array) -> Array:
     """``|values|``, raised so that ``EPSILON |x| |y|`` covers the underflow of ``x y`` too.
 
@@ -31,7 +39,13 @@ def magnitudes(values: Array) -> Array:
 
 def largest(values: Array) -> float:
     """``max |values|`` without a copy. NaN propagates."""
+    values = np.abs(values) if np.iscomplexobj(values) else values
     return float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def one_norm(values: Array) -> float:
+    """From above."""
+    return float(np.abs(values).sum()) * (1 + EPSILON * (values.size + 1))
 
 
 def norm(array: Array) -> float:

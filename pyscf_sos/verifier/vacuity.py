@@ -47,7 +47,12 @@ def _met_by_a_determinant(certificate: Certificate, tables: list[Polynomials]) -
     trials = _trials(certificate, tables)
     if not trials:
         return False
-    constraints = [list(zip(t.words(), map(Fraction, t.coefficient.tolist()))) for t in tables]
+    # A determinant is real, so both parts of a constraint must annihilate it.
+    constraints = [
+        list(zip(table.words(), map(Fraction, part.tolist())))
+        for table in tables
+        for part in [table.coefficient.real, table.coefficient.imag][: 1 + table.is_complex]
+    ]
     return any(
         all(_annihilates(terms, state) for terms in constraints)
         for state in islice(_determinants(certificate), trials)

@@ -21,7 +21,7 @@ from pyscf_sos.integrals.lattice import Lattice
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import FLOPS_PER_STEP
 from pyscf_sos.verifier.expansion import HermitianSum, Pattern
-from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW
+from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, one_norm
 
 _ONE_BODY, _TWO_BODY = (True, False), (True, True, False, False)
 #: The relative error of an amplitude: its angle, a sine good to four last places, and two products.
@@ -37,7 +37,7 @@ def add_in_waves(total: HermitianSum, in_sites: HermitianSum, lattice: Lattice) 
         if pattern in (_ONE_BODY, _TWO_BODY):
             words.append((pattern, modes, values))
         elif pattern:
-            charge += _one_norm(values)
+            charge += one_norm(values)
         else:
             total.add(pattern, modes, values)
     charge += in_sites.rounding + _distance_from_mean(words, places, total)
@@ -45,24 +45,20 @@ def add_in_waves(total: HermitianSum, in_sites: HermitianSum, lattice: Lattice) 
     first_cell = total.beside()
     for pattern, modes, values in words:
         first_cell.add(pattern, *places.moved(modes, values, -places.cell[modes[0] >> 1]))
-    waves, imaginary = _Waves(lattice, places), total.beside(antihermitian=True)
+    waves = _Waves(lattice, places)
     for pattern, modes, values in first_cell.words():
         if not pattern:  # it has no constant
             continue
-        charge += math.expm1(len(pattern) * waves.distance) * _one_norm(values)
+        charge += math.expm1(len(pattern) * waves.distance) * one_norm(values)
         spins = 2 ** np.arange(len(modes)) @ (modes & 1)
         for alike in (spins == own for own in np.unique(spins)):
             for moved, product, error in waves.transformed(modes[:, alike], values[alike], total):
-                total.add(pattern, moved, product.real.copy())
-                # Imaginary parts beyond rounding cancel among words that are equal or adjoint.
-                if (size := _one_norm(product.imag)) > error:
-                    imaginary.add(pattern, moved, product.imag.copy())
-                charge += 2 * error + (size if size <= error else 0.0)
-    return (charge + imaginary.norm() + first_cell.rounding) * (1 + 1e-9)
-
-
-def _one_norm(values: Array) -> float:
-    return float(np.abs(values).sum()) * (1 + EPSILON * values.size)
+                # Real totals take less memory, so an imaginary part that is rounding is charged.
+                if (size := one_norm(product.imag)) <= error:
+                    product, charge = product.real.copy(), charge + size
+                total.add(pattern, moved, product)
+                charge += 2 * error
+    return (charge + first_cell.rounding) * (1 + 1e-9)
 
 
 def _distance_from_mean(words: Sequence[_Words], places: _Places, total: HermitianSum) -> float:
@@ -137,7 +133,7 @@ class _Waves:
                 words = [first.repeat(side), *np.tile(middle, side), last.repeat(side)]
             product = (left.T @ (matrix @ right)).ravel()
             size = float(np.abs(left).sum(axis=1) @ (abs(matrix) @ np.abs(right).sum(axis=1)))
-            error = 2 * EPSILON * (pairs + 8) * size
+            error = 2 * EPSILON * (pairs + 8) * size * (2 if np.iscomplexobj(values) else 1)
             error += UNDERFLOW * (8 + size + float(np.abs(values).sum())) * len(values) * side**2
             yield (2 * np.array(words) + spins).astype(np.int32), product, error
 

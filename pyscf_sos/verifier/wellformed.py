@@ -15,7 +15,7 @@ from pyscf_sos.certificate import (
     symmetry_of,
 )
 from pyscf_sos.errors import VerificationError
-from pyscf_sos.hamiltonian import Hamiltonian
+from pyscf_sos.hamiltonian import Hamiltonian, spatial_count
 from pyscf_sos.integrals.lattice import Lattice
 from pyscf_sos.interval import Interval
 from pyscf_sos.polynomials import Polynomials
@@ -55,7 +55,9 @@ def check_arrays(certificate: Certificate) -> None:
     norb, certificate = int(certificate.norb), as_stored(certificate)
     for squares in certificate.squares:
         factor, where = squares.factor, f"block {squares.name}"
-        _require(factor.ndim == 2 and factor.dtype == float, f"{where} has no real factor matrix")
+        _require(
+            factor.ndim == 2 and _is_double(factor), f"{where} has no factor matrix of doubles"
+        )
         for component in squares.components:
             _check_table(component, factor.shape[1], norb, where)
             if squares.with_adjoints:
@@ -89,6 +91,9 @@ def _check_symmetry(certificate: Certificate) -> None:
     _require(_are_among(signs, -1, 1), "the signs of the symmetry are not ±1")
     if symmetry.lattice is not None:
         _check_lattice(symmetry.lattice, norb)
+    if (orbitals := symmetry.orbitals) is not None:
+        fits = orbitals.shape == (norb, norb) and orbitals.dtype == complex
+        _require(fits, "the orbitals of the symmetry have the wrong shape or type")
 
 
 def _check_lattice(lattice: Lattice, norb: int) -> None:
@@ -101,6 +106,10 @@ def _check_lattice(lattice: Lattice, norb: int) -> None:
     bands = sites.shape[-1]
     fits = lattice.bands.shape == (norb // bands, bands, bands) and lattice.bands.dtype == complex
     _require(fits, "the bands of the lattice have the wrong shape or type")
+
+
+def _is_double(array: Array) -> bool:
+    return array.dtype in (float, complex)
 
 
 def _are_permutations(rows: Array) -> bool:
@@ -180,11 +189,13 @@ def check_ends(interval: Interval) -> None:
     for end in interval.ends:
         n, rotation = int(end.certificate.norb), end.rotation
         _require(0 <= end.multiplier < np.inf, f"the multiplier is {end.multiplier!r}")
-        shaped = rotation.shape in ((1, n, n), (2, n, n)) and rotation.dtype == float
+        spinors = interval.operator.spinors
+        shapes = [(1, 2 * n, 2 * n)] if spinors else [(1, n, n), (2, n, n)]
+        shaped = rotation.shape in shapes and _is_double(rotation)
         _require(shaped, "the rotation has the wrong shape or type")
-        antisymmetric = np.array_equal(rotation, -rotation.transpose(0, 2, 1))
+        antisymmetric = np.array_equal(rotation, -rotation.conj().transpose(0, 2, 1))
         _require(antisymmetric, "the rotation is not antisymmetric")
-        orbsym = np.array((end.certificate.target or Target()).orbsym or (0,) * n)
+        orbsym = np.array((end.certificate.target or Target()).orbsym or (0,) * len(rotation[0]))
         _require(not rotation[:, orbsym[:, None] != orbsym].any(), "the rotation mixes irreps")
 
 
@@ -229,11 +240,14 @@ def check_same_system(certificate: Certificate | Witness, ham: Hamiltonian | Pol
         return
     if not isinstance(ham, Hamiltonian):
         raise TypeError(f"expected a pyscf_sos.Hamiltonian, not {type(ham).__name__}")
-    if ham.norb != certificate.norb:
+    if spatial_count(ham) != certificate.norb:
+        count = f"{ham.norb} spinors" if ham.spinors else ham.norb
         raise VerificationError(
-            f"the certificate is for {certificate.norb} orbitals, the Hamiltonian has {ham.norb}",
+            f"the certificate is for {certificate.norb} orbitals, the Hamiltonian has {count}",
             cause="orbitals",
         )
+    if ham.spinors and (certificate.sector in ("sz", "spin") or certificate.target is not None):
+        raise VerificationError("spinors have no spin, irrep or root to select", cause="orbitals")
     _check_same_irreps(certificate.target or Target(), ham)
     ours, theirs = certificate.nelec, ham.nelec
     if certificate.sector == "fock" or ours is None or theirs is None:
@@ -261,7 +275,7 @@ def _check_same_irreps(target: Target, ham: Hamiltonian) -> None:
 def _check_table(table: Polynomials, count: int, norb: int, where: str) -> None:
     owner, ladders = table.owner, table.ladders
     shaped = ladders.ndim == 2 and owner.shape == table.coefficient.shape == ladders.shape[:1]
-    typed = owner.dtype.kind == ladders.dtype.kind == "i" and table.coefficient.dtype == float
+    typed = owner.dtype.kind == ladders.dtype.kind == "i" and _is_double(table.coefficient)
     _require(shaped and typed and table.count == count, f"{where} has the wrong shape or type")
     _require(
         ladders.shape[1] <= _LONGEST_WORD, f"{where} has words of over {_LONGEST_WORD} factors"

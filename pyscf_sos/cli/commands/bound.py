@@ -57,6 +57,9 @@ def read_job(
     ham = read_hamiltonian(args, None if args.quiet else report)
     if ham.nelec is None and options.sector != "fock":
         raise ValueError(f"{input_name(args.fcidump)} has no NELEC; give --nelec, or --sector fock")
+    if args.sector is None and ham.spinors:
+        report.say("spinors mix the spins, so the sector is 'n'")
+        options = replace(options, sector="n")
     if args.sector is None and ham.spin_dependent:
         if options.effective_sector == "spin":
             report.say("the integrals depend on spin, so the sector is 'sz'")

@@ -47,7 +47,7 @@ def automorphisms(
     """
     search = _Search(_Integrals(h1s, eris, classes, tolerance))
     norb = h1s.shape[-1]
-    found = Automorphisms(maps=_identity(norb), deviation=0.0)
+    found = Automorphisms(maps=Symmetry.trivial(norb), deviation=0.0)
     generators: list[Map] = []
     worst = 0.0
     for image, signs, deviation in search.generators():
@@ -68,13 +68,9 @@ def colours_of(values: Array) -> Array:
     return colours.reshape(values.shape)
 
 
-def _identity(norb: int) -> Symmetry:
-    return Symmetry(images=np.arange(norb)[None], signs=np.ones((1, norb), dtype=np.int8))
-
-
 def _closure(generators: list[Map], base: list[int], most: int) -> tuple[Symmetry, int] | None:
     """The group, and the most generators that an element needs."""
-    start = _identity(len(generators[0][0]))
+    start = Symmetry.trivial(len(generators[0][0]))
     layers, seen = [(start.images.astype(np.int32), start.signs)], {tuple(base)}
     while len(layers[-1][0]):
         last_images, last_signs = layers[-1]
@@ -102,8 +98,8 @@ class _Integrals:
         """Of the pairs, such that no map changes them. Those of the diagonal are its own."""
         n, (p, q) = self.norb, np.indices((self.norb,) * 2)
         sizes = [abs(v.matrix) for v in self._eris]
-        features = [np.eye(n), *(np.where(p == q, h, np.abs(h)) for h in self._h1s)]
-        features += [v.at(*at) for v in self._eris for at in ((p, p, q, q), (p, q, q, p))]
+        features = [np.eye(n), *(np.where(p == q, h.real, np.abs(h)) for h in self._h1s)]
+        features += [v.at(*at).real for v in self._eris for at in ((p, p, q, q), (p, q, q, p))]
         colours, count = self._mixed(features), 0
         while count <= colours.max():
             count = colours.max() + 1
@@ -134,12 +130,12 @@ class _Integrals:
             return None
         parities, h1s = _Parities(), self._h1s[:, image][:, :, image]
         spin, *hops = np.nonzero(np.abs(self._h1s) > _SIGNIFICANT * np.abs(self._h1s).max())
-        if not parities.add(np.array(hops), (self._h1s * h1s)[(spin, *hops)]):
+        if not parities.add(np.array(hops), (self._h1s * h1s.conj()).real[(spin, *hops)]):
             return None
         samples = self._samples
         for _ in range(_SIGN_ROUNDS):
             for tensor, (orbitals, values) in zip(self._eris, samples):
-                if not parities.add(orbitals, values * tensor.at(*image[orbitals])):
+                if not parities.add(orbitals, (values * tensor.at(*image[orbitals]).conj()).real):
                     return None
             signs = parities.solution(self.norb)
             changes, size = changes_by(image, signs, self._h1s, self._eris)

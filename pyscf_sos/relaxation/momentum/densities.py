@@ -8,7 +8,7 @@ from pyscf_sos.hamiltonian import Hamiltonian, eris_as_stored
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.densities import Densities, Locate, Readout
-from pyscf_sos.relaxation.moments import Moments
+from pyscf_sos.relaxation.moments import Moments, SpinSymmetry
 from pyscf_sos.relaxation.momentum.elements import NeutralElements
 from pyscf_sos.typing import Array
 
@@ -29,10 +29,10 @@ class NeutralDensities(Densities):
         eris, values_of = eris_as_stored(operator, as_sparse=True), self._elements.values_of
         if self._rotation:
             return [2 * values_of(eris[1]) - values_of(eris[1], exchanged=True)]
-        return [weight * values_of(eri) for weight, eri in zip((0.5, 1.0, 0.5), eris)]
+        return [(1.0 if a != b else 0.5) * values_of(eris[a + b]) for a, b in self._spin_pairs]
 
     def _product(self, left: Array, right: Array, same_spin: bool) -> Array:
-        values = np.empty(self._elements.count)
+        values = np.empty(self._elements.count, left.dtype)
         for places, (p, q, r, s) in self._elements.chunks():
             values[places] = left[p, q] * right[r, s] - same_spin * left[p, s] * right[r, q]
         return values
@@ -40,4 +40,6 @@ class NeutralDensities(Densities):
     def sparse_matrices(self, y: Array) -> tuple[Array, list[SparseTensor]]:
         """The α and β 1-RDMs, and the αα, αβ and ββ 2-RDMs. A spin scalar has only that of αβ."""
         one_body = np.array([readout.read(y) for readout in self._one_body])
-        return one_body, [self._elements.tensor(readout.read(y)) for readout in self._two_body]
+        tensors = [self._elements.tensor(readout.read(y)) for readout in self._two_body]
+        spinless = self.moments.symmetry is SpinSymmetry.SPINLESS
+        return one_body, tensors + [0.0 * tensors[0]] * 2 if spinless else tensors

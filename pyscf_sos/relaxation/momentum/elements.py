@@ -49,7 +49,7 @@ class NeutralElements:
 
     def values_of(self, tensor: SparseTensor, exchanged: bool = False) -> Array:
         """Those of a tensor, or of its transpose ``[p, s, r, q]``. The others are left out."""
-        found = np.zeros(self.count)
+        found = np.zeros(self.count, tensor.dtype)
         for (p, q, r, s), values in tensor.chunks():
             q, s = (s, q) if exchanged else (q, s)
             rows, columns = p * self.norb + q, r * self.norb + s

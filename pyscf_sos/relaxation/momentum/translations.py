@@ -2,6 +2,7 @@
 
 The translations are an abelian group that fixes no site. An inversion reverses each of them. With
 complex conjugation it keeps every momentum, and the waves are chosen so that it keeps each wave.
+Without an inversion, or with complex integrals in the sites, the bands have any phases.
 """
 
 from __future__ import annotations
@@ -46,29 +47,34 @@ class _Maps:
         return orders
 
 
-def find_lattice(maps: Symmetry, h1: Array, closeness: Array) -> Lattice | None:
+def find_lattice(maps: Symmetry, h1: Array, is_complex: bool) -> Lattice | None:
     """The one with the most cells and then the largest point group, if an axis has more than two.
 
-    Its bands diagonalise ``h1``. Its axes lead to the ``closest`` sites, if those can be axes.
+    Its bands diagonalise ``h1``. Its axes follow the largest hoppings, if those can be axes.
     """
     group, rng = _Maps.of(maps), np.random.default_rng(0)
     orders = group.orders()
     if orders.max() <= 2:
         return None
     best: Lattice | None = None
-    merit = (0, 0, 0)
+    merit = (0.0, 0, 0)
     for attempt in range(_ATTEMPTS):
         translations = _commuting(group.points[orders > 1], orders[orders > 1], rng, attempt)
-        axes = _axes(translations, closeness)
+        axes = _axes(translations, np.abs(h1))
         normalisers = _normalisers(group.points, translations, axes)
-        own = len(translations), len(normalisers), -len(axes)
+        inversion = None if is_complex else _inversion(normalisers, axes)
+        # Complex blocks take as long as real ones with half the cells.
+        cells = len(translations) * (1.0 if inversion is not None else 0.5)
+        own = cells, len(normalisers), -len(axes)
         if own <= merit or (lattice := _cells(axes)) is None or max(lattice.shape) <= 2:
             continue
-        if (inversion := _inversion(normalisers, axes)) is not None:
-            mirror = _mirror(normalisers, inversion, axes)
-            best, merit = replace(lattice, bands=_real_bands(lattice, inversion, mirror, h1)), own
-            if own[:2] == (len(h1), len(maps)) and min(lattice.shape) > 2:
-                break
+        if inversion is None:
+            bands = _complex_bands(lattice, h1)
+        else:
+            bands = _real_bands(lattice, inversion, _mirror(normalisers, inversion, axes), h1)
+        best, merit = replace(lattice, bands=bands), own
+        if (len(translations), own[1]) == (len(h1), len(maps)) and min(lattice.shape) > 2:
+            break
     return best
 
 
@@ -191,10 +197,21 @@ def _applied(points: Array, columns: Array) -> Array:
     return (1 - 2 * (points[::2, None] & 1)) * columns[points[::2] >> 1]
 
 
+def _plain_waves(lattice: Lattice) -> Array:
+    """Each on one site of a cell."""
+    unit = np.eye(lattice.sites.shape[-1], dtype=complex)
+    return replace(lattice, bands=np.tile(unit, (len(lattice.cells), 1, 1))).waves
+
+
+def _complex_bands(lattice: Lattice, h1: Array) -> Array:
+    waves = np.array(np.hsplit(_plain_waves(lattice), len(lattice.cells)))
+    return np.linalg.eigh(waves.conj().swapaxes(1, 2) @ h1 @ waves)[1]
+
+
 def _real_bands(lattice: Lattice, inversion: Array, mirror: Array, h1: Array) -> Array:
     """The waves of ``−k`` are the conjugates of those of ``k``, which makes that a symmetry."""
     cells, size = lattice.cells, lattice.sites.shape[-1]
-    plain = replace(lattice, bands=np.tile(np.eye(size, dtype=complex), (len(cells), 1, 1))).waves
+    plain = _plain_waves(lattice)
     opposite = np.ravel_multi_index((-cells - lattice.antiperiodic).T, lattice.shape, mode="wrap")
     bands = np.empty((len(cells), size, size), dtype=complex)
     spread = np.abs(h1).max() or 1.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyscf_sos.hamiltonian import Hamiltonian, assembled, sparse_eris
+from pyscf_sos.hamiltonian import Hamiltonian, sparse_eris, with_integrals
 from pyscf_sos.integrals.lattice import Lattice
 from pyscf_sos.integrals.sparse import SparseTensor
 from pyscf_sos.relaxation.charges import Charges
@@ -21,25 +21,20 @@ def momenta_of(lattice: Lattice) -> Charges:
 
 
 def in_waves(ham: Hamiltonian, lattice: Lattice) -> tuple[Hamiltonian, float]:
-    """The real part of the mean over the translations, and a bound on the norm of the rest."""
+    """The mean over the translations, and a bound on the norm of the rest."""
     waves, charges = lattice.waves, momenta_of(lattice)
     kept = charges.of_pairs == charges.of_pairs[0, 0]
-    h1 = kept * (waves.conj().T @ ham.h1 @ waves)
-    imaginary, eris, elements = 2 * float(np.abs(h1.imag).sum()), [], NeutralElements(charges)
+    h1, eris, elements = kept * (waves.conj().T @ ham.h1 @ waves), [], NeutralElements(charges)
     for tensor in sparse_eris(ham):
         left, right, matrix = _in_first_cell(tensor, lattice)
-        values = np.empty(elements.count)
+        values = np.empty(elements.count, dtype=complex)
         for (p, q), (r, s), places in elements.blocks():
             outer = waves[left[0]][:, p].conj() * waves[left[1]][:, q]
             inner = waves[right[0]][:, r].conj() * waves[right[1]][:, s]
-            block = outer.T @ (matrix @ inner)
-            values[places] = block.real
-            imaginary += 2 * float(np.abs(block.imag).sum())
+            values[places] = outer.T @ (matrix @ inner)
         eris.append(elements.tensor(values))
-    h1 = 0.5 * (h1 + h1.swapaxes(-1, -2)).real
-    return assembled(h1, eris, ecore=ham.ecore, nelec=ham.nelec), imaginary + _aperiodic(
-        ham, lattice
-    )
+    h1 = 0.5 * (h1 + h1.conj().swapaxes(-1, -2))
+    return with_integrals(ham, h1, eris, ham.ecore), _aperiodic(ham, lattice)
 
 
 def _aperiodic(ham: Hamiltonian, lattice: Lattice) -> float:

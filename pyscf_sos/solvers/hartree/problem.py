@@ -165,6 +165,7 @@ def orbital_squares(levels: Array, orbitals: Array, spins: str = "ab") -> list[S
     for name, letter, side in (("D1", "p", levels > 0), ("Q1", "P", levels < 0)):
         components = tuple(instantiate([({letter + s: 1.0}, tuples)]) for s in spins)
         factor = np.sqrt(np.abs(levels[side]))[:, None] * orbitals.T[side]
+        factor = factor.conj() if letter == "p" else factor
         squares.append(Squares(f"{name}:{spins}", factor, components))
     return squares
 

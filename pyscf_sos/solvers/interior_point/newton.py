@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from pyscf_sos.sdp.elimination import Elimination
-from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.program import Program, adjoints
 from pyscf_sos.sdp.workers import Workers, blas_threads
 from pyscf_sos.solvers.interior_point.schur import Schur
 from pyscf_sos.solvers.interior_point.settings import SETTINGS
@@ -78,7 +78,7 @@ class NewtonSystem:
         slacks, grams = program.cone.unpack(point.slack), program.cone.unpack(point.gram)
         self._roots, self._centres = zip(*map(_scale, slacks, grams))
         self._gap = sum(float(np.square(centre).sum()) for centre in self._centres)
-        scalings = [root @ _transpose(root) for root in self._roots]
+        scalings = [root @ adjoints(root) for root in self._roots]
         reduced = equalities.reduce_matrix(schur(scalings, workers))
         self._factor = _cholesky(reduced, threads if len(reduced) > 1000 else 1)
         self._primal_residual = program.blocks_at(point.y) - point.slack
@@ -104,8 +104,8 @@ class NewtonSystem:
         """The share of the gap to aim at: small if the predictor gets far."""
         # With ΔS = −centre − ΔX, the gap after the predictor needs only two sums.
         steps, primal, dual = predictor.slack_steps, predictor.primal_length, predictor.dual_length
-        linear = sum(float((_diagonals(d) * c).sum()) for d, c in zip(steps, self._centres))
-        square = sum(float(np.square(d).sum()) for d in steps)
+        linear = sum(float((_diagonals(d).real * c).sum()) for d, c in zip(steps, self._centres))
+        square = sum(map(_squared_norm, steps))
         predicted = (1 - dual) * (self._gap + primal * linear) - dual * (linear + primal * square)
         return np.clip(predicted / self._gap, 1e-3, 1) ** max(1.0, 3 * predictor.length**2)
 
@@ -137,7 +137,7 @@ class NewtonSystem:
             search, previous = preconditioned + product / previous * search, product
             # Adding to the direction, not forming it anew, keeps rounding as small as the error.
             update = self._direction(self._equalities.lift(search), no_sums, 0.0)
-            curvature = sum(float(np.square(step).sum()) for step in update.slack_steps)
+            curvature = sum(map(_squared_norm, update.slack_steps))
             if not (product > 0 and curvature > 0):
                 break
             direction = direction.plus(product / curvature, update)
@@ -178,16 +178,14 @@ class NewtonSystem:
 
     def _scaled(self, vector: Array) -> list[Array]:
         matrices = self._program.cone.unpack(vector)
-        return [_transpose(root) @ m @ root for root, m in zip(self._roots, matrices)]
+        return [adjoints(root) @ m @ root for root, m in zip(self._roots, matrices)]
 
     def _unscaled(self, matrices: list[Array]) -> Array:
-        return self._program.cone.pack(
-            [r @ m @ _transpose(r) for r, m in zip(self._roots, matrices)]
-        )
+        return self._program.cone.pack([r @ m @ adjoints(r) for r, m in zip(self._roots, matrices)])
 
 
-def _transpose(matrices: Array) -> Array:
-    return matrices.transpose(0, 2, 1)
+def _squared_norm(matrices: Array) -> float:
+    return float(np.square(np.abs(matrices) if np.iscomplexobj(matrices) else matrices).sum())
 
 
 def _diagonals(matrices: Array) -> Array:
@@ -196,8 +194,8 @@ def _diagonals(matrices: Array) -> Array:
 
 def _scale(slack: Array, gram: Array) -> tuple[Array, Array]:
     lower = np.linalg.cholesky(gram)
-    product = _transpose(np.linalg.cholesky(slack)) @ lower
-    squares, vectors = np.linalg.eigh(_transpose(product) @ product)
+    product = adjoints(np.linalg.cholesky(slack)) @ lower
+    squares, vectors = np.linalg.eigh(adjoints(product) @ product)
     if not squares.min() > 0:
         raise np.linalg.LinAlgError("the iterate has reached the boundary")
     return lower @ vectors * squares[:, None, :] ** -0.25, np.sqrt(squares)

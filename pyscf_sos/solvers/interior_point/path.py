@@ -28,7 +28,7 @@ def newton_step(program: Program) -> Step:
     variables, cone = program.matrix.shape[1], program.cone
     elements = np.diff(program.matrix.indptr[cone.starts])
     touched = np.minimum(variables, elements)
-    products = float(cone.sizes**2 @ (2e-9 * touched + 1e-10 * elements))
+    products = cone.parts * float(cone.sizes**2 @ (2e-9 * touched + 1e-10 * elements))
     return Step("newton", 1e-11 * variables**3 + products + 3e-9 * float(touched @ touched) + 3e-3)
 
 

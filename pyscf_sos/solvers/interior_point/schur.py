@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyscf_sos.sdp.affine import row_range
-from pyscf_sos.sdp.program import SQRT2, Program, triangle
+from pyscf_sos.sdp.program import SQRT2, Program, Stack, adjoints
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
@@ -19,17 +19,19 @@ _CHUNK = 60_000
 class _LargeBlock:
     """``W A_j W`` is a sum of a few outer products, so a chunk of variables is one ``matmul``."""
 
-    def __init__(self, size: int, matrix: sparse.csr_array) -> None:
-        rows, columns = triangle(size)
+    def __init__(self, stack: Stack, matrix: sparse.csr_array) -> None:
+        size, (rows, columns, units) = stack.size, stack.elements()
         by_variable = matrix.T.tocsr()
         counts = np.diff(by_variable.indptr)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         by_variable, counts = by_variable[order], counts[order]
         self.variables = order
-        self._upper = rows * size + columns
+        self._upper = (rows * size + columns) * (1 + stack.is_complex) + (units.imag != 0)
         i, j = rows[by_variable.indices], columns[by_variable.indices]
         weight = np.where(i == j, 1.0, SQRT2)
         values = by_variable.data / weight
+        if stack.is_complex:
+            values = values * np.where(units.imag, 1j, 1)[by_variable.indices]
         by_variable.data = by_variable.data * weight
 
         self._chunks = []
@@ -44,14 +46,15 @@ class _LargeBlock:
             left, right = np.hstack([i[at], j[at]]), np.hstack([j[at], i[at]])
             # The result is symmetric, so only this chunk's and later variables are needed.
             later = row_range(by_variable, slice(start, len(order)))
-            self._chunks.append((chunk, left, right, np.hstack([halved, halved])[..., None], later))
+            both = np.hstack([halved.conj(), halved])[..., None]
+            self._chunks.append((chunk, left, right, both, later))
 
     def half(self, w: Array) -> Array:
         """A matrix over ``variables`` that gives this block's share when added to its transpose."""
         half = np.zeros((len(self.variables),) * 2)
         for chunk, left, right, values, later in self._chunks:
-            products = (w[left] * values).transpose(0, 2, 1) @ w[right]
-            packed = products.reshape(len(left), -1).T[self._upper]
+            products = adjoints(w[left] * values) @ w[right]
+            packed = products.view(float).reshape(len(left), -1).T[self._upper]
             half[chunk.start :, chunk] = later @ packed
             half[chunk, chunk] *= 0.5
         return half
@@ -69,15 +72,14 @@ class Schur:
             if stack.size <= _LARGEST_EXPLICIT:
                 self._small.append(index)
                 continue
-            length = stack.size * (stack.size + 1) // 2
-            for k, start in enumerate(range(stack.span.start, stack.span.stop, length)):
-                rows = row_range(matrix, slice(start, start + length))
-                self._large.append((index, k, _LargeBlock(stack.size, rows)))
+            for k, start in enumerate(range(stack.span.start, stack.span.stop, stack.width)):
+                rows = row_range(matrix, slice(start, start + stack.width))
+                self._large.append((index, k, _LargeBlock(stack, rows)))
         if self._small:
             stacks = [cone.stacks[index] for index in self._small]
             self._rows = matrix[np.concatenate([np.r_[stack.span] for stack in stacks])]
             self._columns = self._rows.T.tocsr()
-            lengths = [s.size * (s.size + 1) // 2 for s in stacks for _ in range(s.count)]
+            lengths = [stack.width for stack in stacks for _ in range(stack.count)]
             widths = np.repeat(lengths, lengths)
             pointers = np.append(0, np.cumsum(widths))
             first = np.repeat(np.cumsum(lengths) - lengths, lengths)
@@ -101,15 +103,18 @@ class Schur:
             total += others.pop()
         total = total + total.T
         if self._small:
-            parts = [_symmetric_kronecker(scalings[index]) for index in self._small]
+            parts = [_kronecker(self._cone.stacks[k], scalings[k]) for k in self._small]
             self._kronecker.data = np.concatenate(parts)
             total += (self._columns @ (self._kronecker @ self._rows)).toarray()
         return total
 
 
-def _symmetric_kronecker(w: Array) -> Array:
+def _kronecker(stack: Stack, w: Array) -> Array:
     """The matrices of ``X → W X W`` on packed blocks, flattened."""
-    i, j = triangle(w.shape[1])
-    weight = np.where(i == j, 1 / SQRT2, 1.0)
-    upper, lower = w[:, i] * weight[:, None], w[:, j]
-    return ((upper[..., i] * lower[..., j] + upper[..., j] * lower[..., i]) * weight).ravel()
+    i, j, units = stack.elements()
+    weight = np.where(i == j, 1 / SQRT2, np.where(units.imag, 1j, 1.0) if stack.is_complex else 1.0)
+    upper, lower = w[:, i] * weight.conj()[:, None], w[:, j].conj()
+    direct, crossed = upper[..., i] * lower[..., j], upper[..., j] * lower[..., i]
+    if stack.is_complex:
+        return (direct * weight + crossed * weight.conj()).real.ravel()
+    return ((direct + crossed) * weight).ravel()

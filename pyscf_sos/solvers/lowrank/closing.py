@@ -10,11 +10,12 @@ import numpy as np
 
 from pyscf_sos.control.budget import Step
 from pyscf_sos.sdp.basis import Basis
-from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.program import Program, adjoints
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
+from pyscf_sos.solvers.lowrank.rank import in_double
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.solvers.splitting.step import Splitting, splitting_step
 from pyscf_sos.typing import Array
@@ -43,14 +44,16 @@ class Closing:
         self, source: Lagrangian, y: Array, unit: float, workers: Workers, best: BestPoints
     ) -> None:
         program, count = source.gram_map.program, source.gram_map.count
-        factors = [math.sqrt(unit) * factor.astype(float) for factor in source.factors]
+        factors = [math.sqrt(unit) * in_double(factor) for factor in source.factors]
         self._cubic, self._best = tuple(factors[count:]), best
         rest = remaining_program(program, self._cubic, workers)
         self._constant = program.constant - rest.constant
         self._splitting = Splitting(rest, workers)
         self._splitting.change_basis(basis := Basis(rest, source.scales))
         self._moments = basis.moments_in(program.blocks_at(y))
-        self._gram = basis.gram_in(program.cone.pack_blocks(f @ f.T for f in factors[:count]))
+        self._gram = basis.gram_in(
+            program.cone.pack_blocks(f @ adjoints(f) for f in factors[:count])
+        )
         residual = max(unit * source.residual, 1e-10 * float(np.linalg.norm(program.objective)))
         self._size = residual / float(np.linalg.norm(self._moments))
         self._under_way = False

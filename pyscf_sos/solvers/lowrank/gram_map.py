@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyscf_sos.sdp.blas import add_gram, symmetric_product
 from pyscf_sos.sdp.factored import Panel
-from pyscf_sos.sdp.program import SQRT2, Program, triangle
+from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
@@ -31,12 +31,14 @@ class GramMap:
 
     def __init__(self, program: Program, workers: Workers, dtype: type) -> None:
         self.program, self.factored, self.dtype = program, program.factored, dtype
+        #: That of the factors. ``dtype`` is that of their real and imaginary parts.
+        self.kind = _kind(program, dtype)
         self._workers, self.count = workers, len(program.cone.sizes)
         self._shares = [_Share(program, own, dtype) for own in _balanced(program, workers.count)]
 
     def empty_factors(self) -> Factors:
         sizes = [*self.program.cone.sizes, *(block.size for block in self.factored)]
-        return [np.zeros((size, 0), self.dtype) for size in sizes]
+        return [np.zeros((size, 0), self.kind) for size in sizes]
 
     def load(self, factors: Factors) -> None:
         """Make these the factors that :meth:`products` multiplies."""
@@ -50,7 +52,7 @@ class GramMap:
         constant = sum(image.constant for image in images)
         for block, factor in zip(self.factored, factors[self.count :]):
             if block.constant:
-                constant += block.constant * float(np.square(factor).sum(dtype=float))
+                constant += block.constant * float(squares(factor).sum(dtype=float))
         first, *others = (image.coefficients for image in images)
         return Image(coefficients=sum(others, first), constant=constant)
 
@@ -68,9 +70,9 @@ class GramMap:
     def gram_diagonals(self, factors: Factors) -> list[Array]:
         """For each block of the program, the diagonal of all that is added to its Gram matrix."""
         self.load(factors)
-        diagonals = [np.square(factor).sum(axis=1, dtype=float) for factor in factors[: self.count]]
+        diagonals = [squares(factor).sum(axis=1, dtype=float) for factor in factors[: self.count]]
         for _, panel, rows in self.panels():
-            diagonals[panel.block] += panel.sign * np.square(rows).sum(axis=1)
+            diagonals[panel.block] += panel.sign * squares(rows).sum(axis=1)
         return diagonals
 
     def panels(self) -> Iterator[tuple[int, Panel, Array]]:
@@ -86,12 +88,14 @@ class _Share:
         factored = program.factored
         sizes = program.cone.sizes[blocks]
         starts = np.append(0, np.cumsum(sizes**2))
-        self._dense = np.zeros(starts[-1], dtype)
+        elements = np.zeros(starts[-1], _kind(program, dtype))
+        self._dense = elements.view(dtype)
         self._matrices = {
-            block: self._dense[start : start + size**2].reshape(size, size)
+            block: elements[start : start + size**2].reshape(size, size)
             for block, start, size in zip(blocks, starts, sizes)
         }
         self._diagonal = np.concatenate([s + (n + 1) * np.arange(n) for s, n in zip(starts, sizes)])
+        self._diagonal *= program.cone.parts
         self._map, offset = _dense_map(program, blocks, dtype)
         self._offset_at = np.flatnonzero(offset)
         self._offset = offset[self._offset_at]
@@ -107,7 +111,14 @@ class _Share:
 
     def load(self, factors: Factors) -> None:
         self._factors, self.stacked = factors, []
-        self.stacked = [w @ f for w, f in zip(self._weights, factors[self._first_factored :])]
+        self.stacked = list(map(_times, self._weights, factors[self._first_factored :]))
+        self._conjugate(self.stacked)
+
+    def _conjugate(self, stacked: list[Array]) -> None:
+        if np.iscomplexobj(self._factors[0]):
+            for _, panel, rows in self.panels(stacked):
+                if panel.conjugated:
+                    np.conjugate(rows, out=rows)
 
     def panels(self, stacked: list[Array]) -> Iterator[tuple[int, Panel, Array]]:
         for k, (panels, rows) in enumerate(zip(self._panels, stacked)):
@@ -141,20 +152,38 @@ class _Share:
         images = [np.empty_like(rows) for rows in self.stacked]
         for (_, panel, rows), (*_, image) in zip(self.panels(self.stacked), self.panels(images)):
             symmetric_product(self._matrices[panel.block], rows, panel.sign, image)
-        return [transpose @ image for transpose, image in zip(self._transposes[1:], images)]
+        self._conjugate(images)
+        return list(map(_times, self._transposes[1:], images))
+
+
+def _kind(program: Program, dtype: type) -> np.dtype:
+    return np.result_type(dtype, np.complex64 if program.cone.is_complex else np.float32)
+
+
+def _times(weights: sparse.sparray, factor: Array) -> Array:
+    """The weights are real, and act on both parts alike."""
+    return (weights @ real_view(factor)).view(factor.dtype)
+
+
+def real_view(array: Array) -> Array:
+    """With the real and the imaginary part of each element side by side."""
+    return np.ascontiguousarray(array).view(array.real.dtype) if np.iscomplexobj(array) else array
+
+
+def squares(array: Array) -> Array:
+    return array.real**2 + array.imag**2 if np.iscomplexobj(array) else np.square(array)
 
 
 def _dense_map(program: Program, blocks: list[int], dtype: type) -> tuple[sparse.csr_array, Array]:
     """The program's matrix and offset, for the upper triangles of square matrices."""
     matrices, offsets, cone = [], [], program.cone
     for block in blocks:
-        size, packed = int(cone.sizes[block]), slice(*cone.starts[block : block + 2])
-        rows, columns = triangle(size)
-        at = (rows * size + columns, np.arange(len(rows)))
-        weights = np.where(rows == columns, 1.0, 1 / SQRT2)
-        unpack = sparse.csr_array((weights, at), shape=(size**2, len(rows)))
-        matrices.append(_compact(unpack @ program.matrix[packed], dtype))
-        offsets.append(unpack @ program.offset[packed])
+        own = cone.block(block)
+        rows, columns, units = own.elements()
+        at = ((rows * own.size + columns) * cone.parts + (units.imag != 0), np.arange(len(rows)))
+        unpack = sparse.csr_array((np.abs(units), at), (own.size**2 * cone.parts, len(rows)))
+        matrices.append(_compact(unpack @ program.matrix[own.span], dtype))
+        offsets.append(unpack @ program.offset[own.span])
     return sparse.vstack(matrices, format="csr"), np.concatenate(offsets)
 
 
@@ -182,10 +211,13 @@ def _balanced(program: Program, count: int) -> list[list[int]]:
 
 
 def joined(factors: Factors) -> Array:
-    return np.concatenate([factor.ravel() for factor in factors])
+    """As one real vector."""
+    return real_view(np.concatenate([factor.ravel() for factor in factors]))
 
 
-def split(flat: Array, shapes: Sequence[tuple[int, ...]]) -> Factors:
+def split(flat: Array, shapes: Sequence[tuple[int, ...]], is_complex: bool) -> Factors:
+    if is_complex:
+        flat = flat.view(np.result_type(flat, np.complex64))
     factors, start = [], 0
     for rows, columns in shapes:
         factors.append(flat[start : start + rows * columns].reshape(rows, columns))

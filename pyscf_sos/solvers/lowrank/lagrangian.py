@@ -20,7 +20,7 @@ from pyscf_sos.sdp.affine import Affine
 from pyscf_sos.sdp.basis import balancing_scales
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.lbfgs import QuasiNewton
-from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, Image, joined, split
+from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, Image, joined, split, squares
 from pyscf_sos.solvers.lowrank.rank import principal_axes, revive
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.typing import Array
@@ -114,7 +114,7 @@ class Lagrangian:
 
     def refresh(self, most_rank: int | None = None, may_grow: bool = True) -> None:
         """Turn to principal axes and precondition anew. With ``most_rank``, adapt the ranks."""
-        count = self.gram_map.count
+        count, is_complex = self.gram_map.count, self._program.cone.is_complex
         idle = [None] * len(self._shapes) if most_rank is None else self._idle_lengths()
         limits = [rows for rows, _ in self._shapes[:count]]
         limits += [
@@ -124,14 +124,15 @@ class Lagrangian:
         axes = list(map(principal_axes, self.factors, self._parts, idle, limits))
 
         def rotated(flat: Array) -> Factors:
-            return [a.apply(factor) for a, factor in zip(axes, split(flat, old_shapes))]
+            return [a.apply(factor) for a, factor in zip(axes, split(flat, old_shapes, is_complex))]
 
         factors = rotated(self._factors)
         for factor, parts, length in zip(factors, self._parts, idle):
             if length is not None:
                 revive(factor, parts, 0.5 * length, self._rng)
         self._shapes, self._factors = [factor.shape for factor in factors], joined(factors)
-        self._steepness = np.sqrt(joined(self._curvatures())).astype(self.dtype)
+        curvatures = joined(self._curvatures()).repeat(self._program.cone.parts)
+        self._steepness = np.sqrt(curvatures).astype(self.dtype)
         steepness = self._steepness
         history = QuasiNewton(len(steepness), SETTINGS.history, self.dtype, self._workers)
         if self._history is not None:
@@ -206,14 +207,14 @@ class Lagrangian:
             *moments,
             *(np.full(block.size, block.constant) for block in self.gram_map.factored),
         ]
-        stiff: Factors = [np.outer(w, w @ np.square(f)) for w, f in zip(weights, factors)]
+        stiff: Factors = [np.outer(w, w @ squares(f)) for w, f in zip(weights, factors)]
         stiff += [np.zeros(factor.shape) for factor in factors[count:]]
         self.gram_map.load(factors)
         for k, panel, rows in self.gram_map.panels():
             squared, weight = panel.weights.power(2).T, weights[panel.block]
             spectators = squared.shape[1] // len(rows)
             soft[count + k] += panel.sign * (squared @ np.repeat(moments[panel.block], spectators))
-            lengths = np.outer(weight, weight @ np.square(rows))
+            lengths = np.outer(weight, weight @ squares(rows))
             stiff[count + k] += squared @ lengths.reshape(squared.shape[1], -1)
         soft = [np.maximum(diagonal, 0.0) for diagonal in soft]
         return [
@@ -223,4 +224,4 @@ class Lagrangian:
         ]
 
     def _split(self, flat: Array) -> Factors:
-        return split(flat, self._shapes)
+        return split(flat, self._shapes, self._program.cone.is_complex)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_sos.sdp.factored import FactoredBlock
-from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.program import Program, adjoints
 from pyscf_sos.solvers.lowrank.settings import SETTINGS, megabytes
 from pyscf_sos.typing import Array
 
@@ -39,6 +39,7 @@ class Ranks:
         """Whether the memory allows these factors to grow once more."""
         growth, first = 1 + SETTINGS.rank_growth, SETTINGS.first_rank / 2
         grown = sum(len(factor) * (growth * factor.shape[1] - first) for factor in factors)
+        grown *= 1 + any(map(np.iscomplexobj, factors))
         return self.given is not None or megabytes(variables=grown) <= self.spare_megabytes
 
 
@@ -49,8 +50,8 @@ def first_factors(program: Program, gram: Array, ranks: Ranks) -> tuple[list[Arr
     """
     blocks, factors, rng = list(program.cone.blocks(gram)), [], np.random.default_rng(0)
     for block, null in zip(blocks, program.reduction.nulls if program.reduction else ()):
-        block -= null @ (null.T @ block)
-        block -= block @ null @ null.T
+        block -= null @ (adjoints(null) @ block)
+        block -= block @ null @ adjoints(null)
     norms = np.linalg.norm(list(map(np.linalg.norm, blocks))), np.linalg.norm(program.objective)
     unit = float(max(norms[0], 1e-3 * norms[1]))
     for block in blocks:
@@ -58,7 +59,7 @@ def first_factors(program: Program, gram: Array, ranks: Ranks) -> tuple[list[Arr
         kept = values > SETTINGS.least_eigenvalue
         factors.append(vectors[:, kept] * np.sqrt(values[kept]))
     for other in program.factored:
-        factor = np.zeros((other.size, ranks.first(other)))
+        factor = np.zeros((other.size, ranks.first(other)), blocks[0].dtype)
         revive(factor, other.parts, SETTINGS.first_length, rng)
         factors.append(factor)
     return factors, unit
@@ -77,7 +78,7 @@ class Axes:
 
 def principal_axes(factor: Array, parts: Sequence[slice], idle: float | None, most: int) -> Axes:
     """Columns shorter than ``idle`` count as spare. With ``None``, the rank stays as it is."""
-    spectra = [np.linalg.eigh((rows := factor[part].astype(float)).T @ rows) for part in parts]
+    spectra = [np.linalg.eigh(adjoints(rows := in_double(factor[part])) @ rows) for part in parts]
     old = rank = factor.shape[1]
     if idle is not None:
         busy = max(int(np.count_nonzero(values > idle**2)) for values, _ in spectra)
@@ -98,7 +99,18 @@ def revive(factor: Array, parts: Sequence[slice], length: float, rng: np.random.
     for part in parts:
         rows = factor[part]
         short = np.flatnonzero(np.linalg.norm(rows, axis=0) < length)
-        columns = rows[:, short].astype(float)
+        columns = in_double(rows[:, short])
         columns /= np.linalg.norm(columns, axis=0) + 1e-100
-        columns += 0.02 / math.sqrt(len(rows)) * rng.standard_normal(columns.shape)
+        columns += 0.02 / math.sqrt(len(rows)) * random_like(columns, rng)
         rows[:, short] = length * columns / np.linalg.norm(columns, axis=0)
+
+
+def in_double(factor: Array) -> Array:
+    return factor.astype(np.result_type(factor, float))
+
+
+def random_like(array: Array, rng: np.random.Generator) -> Array:
+    """Normal, with a mean square of one."""
+    if np.iscomplexobj(array):
+        return (rng.standard_normal((*array.shape, 2)) @ [1, 1j]) / math.sqrt(2)
+    return rng.standard_normal(array.shape)

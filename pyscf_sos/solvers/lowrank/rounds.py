@@ -59,9 +59,9 @@ class LowRankState(SolverState):
 def factor_step(program: Program, ranks: Sequence[int] = ()) -> Step:
     """With its rough time, in seconds of a typical core. By default the ranks are the first."""
     ranks = ranks or [SETTINGS.first_rank] * len(program.factored)
-    sizes = program.cone.sizes
+    sizes, parts = program.cone.sizes, program.cone.parts
     panels = sum(
-        rank * panel.weights.shape[0] * (3e-11 * sizes[panel.block] + 2e-9) + 2e-5
+        parts * rank * panel.weights.shape[0] * (3e-11 * parts * sizes[panel.block] + 2e-9) + 2e-5
         for block, rank in zip(program.factored, ranks)
         for panel in block.panels
     )
@@ -116,7 +116,7 @@ class Rounds(Solver):
         self._lagrangian = Lagrangian(
             gram_map,
             self._workers,
-            split(state.columns, shapes),
+            split(state.columns, shapes, self._program.cone.is_complex),
             objective=self._program.objective / state.unit,
             y=state.y,
             penalty=state.penalty * self._size,

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap
+from pyscf_sos.solvers.lowrank.rank import in_double, random_like
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.typing import Array
 
@@ -23,7 +24,7 @@ def factored_violation(
     recurrences = [_Lanczos(_start(factor, rng)) for factor in (factors or empty)[gram_map.count :]]
     empty = empty[: gram_map.count]
     for step in range(1, SETTINGS.most_lanczos_steps + 1):
-        vectors = [recurrence.vector.astype(gram_map.dtype)[:, None] for recurrence in recurrences]
+        vectors = [recurrence.vector.astype(gram_map.kind)[:, None] for recurrence in recurrences]
         images = [np.empty_like(vector) for vector in vectors]
         gram_map.load(empty + vectors)
         gram_map.products(y if step == 1 else None, empty + images)
@@ -41,9 +42,9 @@ def factored_violation(
 
 def _start(factor: Array, rng: np.random.Generator) -> Array:
     """The columns of a factor lie near the lowest eigenvectors, but may miss some."""
-    columns = factor / (np.linalg.norm(factor.astype(float), axis=0) + 1e-100)
+    columns = factor / (np.linalg.norm(in_double(factor), axis=0) + 1e-100)
     mixture = columns @ rng.standard_normal(factor.shape[1]) / math.sqrt(factor.shape[1] or 1)
-    return mixture + rng.standard_normal(len(factor)) / math.sqrt(len(factor))
+    return mixture + random_like(mixture, rng) / math.sqrt(len(factor))
 
 
 class _Lanczos:
@@ -59,7 +60,7 @@ class _Lanczos:
         if not self.vector.any():  # an invariant subspace is complete
             return
         rest = image - self._beside[-1] * self._previous
-        self._diagonal.append(float(rest @ self.vector))
+        self._diagonal.append(float(np.vdot(self.vector, rest).real))
         rest -= self._diagonal[-1] * self.vector
         self._beside.append(length := float(np.linalg.norm(rest)))
         self._previous, self.vector = self.vector, rest / length if length > 1e-10 else 0 * rest

@@ -24,7 +24,8 @@ from pyscf_sos.typing import Array
 def splitting_step(program: Program) -> Step:
     """With its rough time, in seconds of a typical core."""
     sizes = program.cone.sizes.astype(float)
-    projections = float((7e-11 * sizes**3 + 4e-8 * sizes**2).sum())
+    parts = program.cone.parts
+    projections = parts * float((7e-11 * parts * sizes**3 + 4e-8 * sizes**2).sum())
     return Step("splitting", projections + 2e-9 * program.matrix.nnz + 3e-4)
 
 

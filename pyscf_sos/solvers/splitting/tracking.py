@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyscf_sos.sdp.program import SQRT2, Cone, Stack, packed_position, triangle
-from pyscf_sos.sdp.projection import eigenpairs, project
+from pyscf_sos.sdp.program import SQRT2, Cone, Stack, adjoints
+from pyscf_sos.sdp.projection import eigenpairs, negative_part, project
 from pyscf_sos.solvers.splitting.settings import SETTINGS
 from pyscf_sos.typing import Array
 
@@ -78,21 +78,28 @@ class _Bases:
         self._stacks, self._span = stacks, slice(stacks[0].span.start, stacks[-1].span.stop)
         sizes = np.array([stack.size for stack in stacks for _ in range(stack.count)])
         self.count, side = len(sizes), int(sizes.max())
-        lengths = sizes * (sizes + 1) // 2
-        self._starts, self._shares = np.cumsum(lengths) - lengths, np.sqrt(lengths)
+        self._is_complex, parts = stacks[0].is_complex, 1 + stacks[0].is_complex
+        lengths = np.array([stack.width for stack in stacks for _ in range(stack.count)])
+        starts, self._shares = np.cumsum(lengths) - lengths, np.sqrt(lengths)
         self._origin, self._image = np.zeros((2, lengths.sum()))
         self._values = np.ones((self.count, side), dtype=np.float32)
         self._widths = np.ones(self.count, dtype=int)
         shape = (self.count, side, side)
         # Eigenvectors are rows, so that the pages of rows which are never needed stay untouched.
-        self._vectors, self._slopes, self._curvatures = np.zeros((3, *shape), dtype=np.float32)
-        self._unpack, self._pack = np.zeros(shape, np.intp), np.zeros((2, lengths.sum()), np.intp)
-        for block, (size, start) in enumerate(zip(sizes.tolist(), self._starts)):
-            rows, columns = triangle(size)
-            packed = start + packed_position(rows, columns, size)
-            self._unpack[block, rows, columns] = self._unpack[block, columns, rows] = packed
-            self._pack[0, packed] = (block * side + rows) * side + columns
-            self._pack[1, packed] = (block * side + columns) * side + rows
+        self._vectors = np.zeros(shape, dtype=np.complex64 if self._is_complex else np.float32)
+        self._slopes, self._curvatures = np.zeros((2, *shape), dtype=np.float32)
+        self._unpack = np.zeros((*shape, parts), np.intp)
+        self._pack = np.zeros((2, lengths.sum()), np.intp)
+        each = (stack for stack in stacks for _ in range(stack.count))
+        for block, (stack, start) in enumerate(zip(each, starts)):
+            rows, columns, units = stack.elements()
+            packed, part = start + np.arange(len(rows)), (units.imag != 0).astype(int)
+            for places, i, j in zip(self._pack, (rows, columns), (columns, rows)):
+                self._unpack[block, i, j, part] = packed
+                places[packed] = ((block * side + i) * side + j) * parts + part
+        if self._is_complex:
+            self._signs = np.sign(np.arange(side) - np.arange(side)[:, None]).astype(np.float32)
+            self._mirror_signs = (1 - 2 * (self._pack[1] % 2)).astype(np.float32)
 
     def decompose(self, vector: Array, out: Array, chosen: Array, single: bool) -> None:
         """Project the chosen blocks exactly, and keep their eigenbases."""
@@ -104,8 +111,7 @@ class _Bases:
             packed = vector[stack.span].reshape(stack.count, -1)[rows]
             values, vectors = eigenpairs(stack.unpack_own(packed), single)
             negative = np.count_nonzero(values < 0, axis=1)
-            factor = (vectors * np.sqrt(np.maximum(-values, 0))[..., None])[:, : negative.max()]
-            image = packed + stack.pack(factor.transpose(0, 2, 1) @ factor).reshape(packed.shape)
+            image = packed + stack.pack(negative_part(values, vectors)).reshape(packed.shape)
             out[stack.span].reshape(stack.count, -1)[rows] = image
             own = slice(stack.span.start - self._span.start, stack.span.stop - self._span.start)
             self._origin[own].reshape(stack.count, -1)[rows] = packed
@@ -136,14 +142,20 @@ class _Bases:
         packed = np.empty(len(self._origin), np.float32)
         np.subtract(vector[self._span], self._origin, out=packed)
         change = packed.take(self._unpack, mode="clip")
+        if self._is_complex:
+            change[..., 1] *= self._signs
+        change = change.view(vectors.dtype)[..., 0]
         diagonal(change)[:] *= SQRT2
-        change = thin @ change @ vectors.transpose(0, 2, 1)
+        if self._is_complex:  # conjugating the thin factor is cheaper
+            change = ((thin @ change).conj() @ vectors.transpose(0, 2, 1)).conj()
+        else:
+            change = thin @ change @ vectors.transpose(0, 2, 1)
 
         # The error has a smooth part, and one from eigenvalues that change their sign.
-        shifts = diagonal(change) / SQRT2
+        shifts = diagonal(change).real / SQRT2
         moved = values + shifts
         crossed = np.abs(moved) * ((moved >= 0) != (values >= 0))
-        smooth = change * change
+        smooth = change.real**2 + change.imag**2 if self._is_complex else change * change
         smooth *= self._curvatures[:, :width]
         errors = SETTINGS.second_order / 2 * smooth.sum(axis=1)
         errors[:, :width] += SETTINGS.second_order / 2 * smooth.sum(axis=2)
@@ -152,9 +164,10 @@ class _Bases:
         if not stale.all():
             change *= self._slopes[:, :width]
             diagonal(change)[:] -= crossed / SQRT2
-            half = thin.transpose(0, 2, 1) @ (change @ vectors)
+            half = adjoints(thin) @ (change @ vectors)
             diagonal(half)[:] /= SQRT2
-            for places in self._pack:
-                packed -= half.take(places, mode="clip")
+            packed -= half.view(np.float32).take(self._pack[0], mode="clip")
+            mirrored = half.view(np.float32).take(self._pack[1], mode="clip")
+            packed -= self._mirror_signs * mirrored if self._is_complex else mirrored
             np.add(self._image, packed, out=out[self._span])
         return stale

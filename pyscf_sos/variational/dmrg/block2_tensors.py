@@ -26,21 +26,22 @@ def exported(mps: Any) -> list[Tensor]:
     """The driver that made the state must still be alive."""
     import block2
 
-    kind = type(mps).__module__.removeprefix("block2.")
+    kind = type(mps).__module__.removeprefix("block2.").removeprefix("cpx.")
+    library = block2.cpx if ".cpx." in type(mps).__module__ else block2
     if kind not in ("su2", "sz") or type(mps).__name__ != "MPS":
         raise TypeError(
-            f"a {type(mps).__module__}.{type(mps).__name__} is no witness: that needs one real "
+            f"a {type(mps).__module__}.{type(mps).__name__} is no witness: that needs one "
             "state in block2's SU2 or SZ symmetry, as driver.split_mps gives for several roots"
         )
     if block2.Global.frame is None:
         raise ValueError("block2's driver has been finalized, and the MPS has gone with it")
     mps.info.load_mutable()
     mps.load_mutable()
-    unfused = getattr(block2, kind).UnfusedMPS(mps)
+    unfused = getattr(library, kind).UnfusedMPS(mps)
     if kind == "su2":
         target, spin = mps.info.target, mps.info.left_dims_fci[0].quanta[0].twos
         member = block2.SZ(target.n, target.twos, target.pg)
-        unfused = block2.su2.trans_unfused_mps_to_sz(unfused, _TAG, block2.su2.CG(), member)
+        unfused = library.su2.trans_unfused_mps_to_sz(unfused, _TAG, block2.su2.CG(), member)
         if spin:  # an open shell is a singlet together with a further site
             unfused.resolve_singlet_embedding(spin)
     tensors: list[Tensor] = []

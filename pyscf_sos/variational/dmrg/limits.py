@@ -50,6 +50,7 @@ def check(ham: Hamiltonian, nelec: Electrons, pure: bool, bond_dim: int, max_mem
     what = f"DMRG with bond_dim={bond_dim} on {ham.norb} orbitals"
     memory.check(what, rotation_megabytes(ham), max_memory, REMEDY)
     needed = megabytes(ham.norb, block_count(ham), term_count(ham), nelec, pure, bond_dim)
+    needed *= 1 + ham.is_complex
     held = RESIDENT_MB + 2 * block_count(ham) * block_megabytes(ham.norb)
     if needed + held > max_memory:
         limit = f"max_memory is {max_memory:g} MB"

@@ -29,7 +29,8 @@ def matrix_product(states: Sequence[Sequence[Tensor]], core: int = 0) -> MatrixP
         right = _merged({label: len(factor) for label, factor in factors.items()})
         bonds.append(np.array([(*counts, size) for counts, size in right[0].items()]))
         layout = MatrixProduct(bonds=tuple(bonds), values=())
-        values.append(np.zeros(sum(math.prod(shape) for *_, shape in layout.shapes(len(values)))))
+        size = sum(math.prod(shape) for *_, shape in layout.shapes(len(values)))
+        values.append(np.zeros(size, np.result_type(*{own.dtype for own in isometry.values()})))
         blocks = replace(layout, values=tuple(values)).blocks(len(values) - 1)
         for (a, filling, b), block in isometry.items():
             blocks[a[:2], filling][left[1][a], right[1][b]] = block

@@ -42,9 +42,11 @@ class Run:
         # NumPy's BLAS has no work there, and would reserve memory for each thread.
         env = {"OPENBLAS_NUM_THREADS": "1"}
         self._process = Supervised(_PROGRAM, lib.param.TMPDIR, max_memory, env)
+        kind = complex if rotated.parts > 1 else float
         job = {
-            "h1s": rotated.h1s,
-            "eris": rotated.distinct,
+            "h1s": rotated.h1s.astype(kind, copy=False),
+            "eris": [eri.astype(kind, copy=False) for eri in rotated.distinct],
+            "is_complex": kind is complex,
             "filling": sites.filling,
             "nelec": level.nelec,
             "pure": level.pure,

@@ -103,7 +103,7 @@ class Search:
         fills_in = integrals.eris[1].size > _MOST_FILL and is_sparse(integrals.eris[1])
         if not fits or fills_in or self._any_is_exact(self.bond_dim):
             return islice(local_sites(integrals, level, np.eye(integrals.norb)), 1)
-        orbsym = found_orbsym(self.ham) if self.any_irrep else ()
+        orbsym = found_orbsym(self.ham) if self.any_irrep and integrals.parts == 1 else ()
         symmetric = ScaledIntegrals.of(self.ham, orbsym) if any(orbsym) else None
         return candidate_sites(integrals, level, self._rdm1(level), symmetric)
 

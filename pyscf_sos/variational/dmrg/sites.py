@@ -103,7 +103,7 @@ def _natural_sites(
     few = integrals.norb <= _FEW
     integrals = integrals if few else symmetric or integrals
     orbitals = _ordered(integrals, natural_orbitals(rdm1, integrals.orbsym)[:, ::-1])
-    filling = (orbitals.T @ rdm1 @ orbitals).diagonal()
+    filling = (orbitals.conj().T @ rdm1 @ orbitals).diagonal().real
     if integrals is symmetric:
         shells = np.argsort(-filling, kind="stable")[min(level.nelec) : max(level.nelec)]
         irreps = symmetric.orbsym[np.abs(orbitals[:, shells]).argmax(axis=0)]
@@ -121,7 +121,7 @@ def _ordered(integrals: ScaledIntegrals, orbitals: Array) -> Array:
 def _localised(eri: Array, orbsym: Array) -> Array:
     """Edmiston and Ruedenberg's orbitals. ``Σ (pp|pp)`` is convex, so each step raises it."""
     irreps = [np.ix_(orbsym == irrep, orbsym == irrep) for irrep in np.unique(orbsym)]
-    orbitals = np.zeros(eri.shape[:2])
+    orbitals = np.zeros(eri.shape[:2], eri.dtype)
     direction = np.random.default_rng(0).standard_normal(orbitals.shape)
     for _ in range(_LOCALISING_STEPS + 1):
         for within in irreps:
@@ -133,9 +133,9 @@ def _localised(eri: Array, orbsym: Array) -> Array:
 def _repulsion_gradient(eri: Array, orbitals: Array) -> tuple[Array, float]:
     """Each orbital times its own potential, and the sum of their self-repulsions."""
     n = len(orbitals)
-    potentials = eri.reshape(n * n, -1) @ (orbitals[:, None] * orbitals).reshape(n * n, n)
+    potentials = eri.reshape(n * n, -1) @ (orbitals.conj()[:, None] * orbitals).reshape(n * n, n)
     gradient = np.einsum("pqi,qi->pi", potentials.reshape(n, n, n), orbitals)
-    return gradient, float(np.vdot(gradient, orbitals))
+    return gradient, float(np.vdot(gradient, orbitals).real)
 
 
 def _order(integrals: ScaledIntegrals) -> Array:

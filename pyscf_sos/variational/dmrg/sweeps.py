@@ -23,9 +23,10 @@ def main(folder: str, descriptor: str) -> None:
     from pyblock2.driver.core import DMRGDriver, MPOAlgorithmTypes, SymmetryTypes
 
     h1s, eris, (alpha, beta) = job.pop("h1s"), job.pop("eris"), job["nelec"]
+    symmetry = SymmetryTypes.SU2 if job["pure"] else SymmetryTypes.SZ
     driver = DMRGDriver(
         scratch=folder,
-        symm_type=SymmetryTypes.SU2 if job["pure"] else SymmetryTypes.SZ,
+        symm_type=symmetry | SymmetryTypes.CPX if job["is_complex"] else symmetry,
         n_threads=job["threads"],
         stack_mem=int(min(_STACK_BYTES, job["stack_bytes"])),
     )
@@ -59,7 +60,7 @@ def main(folder: str, descriptor: str) -> None:
             )
             driver.dmrg(ham, state, iprint=0, dav_type=davidson, **penalty, **stage)
         matrices = [
-            [[driver.expectation(bra, operator, ket) for ket in states] for bra in states]
+            [[driver.expectation(bra, operator, ket).real for ket in states] for bra in states]
             for operator in (exact, identity)
         ]
         connection.send((matrices, [exported(state) for state in states]))

@@ -22,6 +22,7 @@ from pyscf_sos.verifier.witnesses.integrals import in_orbitals, spectrum_floor
 from pyscf_sos.verifier.witnesses.wellformed import (
     check_arrays,
     check_sector,
+    has_complex_amplitudes,
     orbital_irreps,
     require,
 )
@@ -89,6 +90,8 @@ def _highest_energy(
     weight = 1.01 * layout.raised_weight(state, spending) / (least * spacing) if pure else 0.0
     require(weight < _MOST_CONTAMINATION, "a state may have no part with the spin of its sector")
     integrals = in_orbitals(ham, state.orbitals, state.nelec, spending)
+    if not has_complex_amplitudes(state):
+        integrals = integrals.real_part()
     energy = layout.energy(state, integrals, spending)
     estimate = _ritz_value(energy, overlap)
     excess = float(np.maximum((energy + overlap * -estimate).highest(), 0.0)) / least

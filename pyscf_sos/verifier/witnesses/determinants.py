@@ -3,6 +3,7 @@
 ``<a†_p a†_r a_s a_q>`` is the overlap of two vectors from which two electrons were removed. So each
 term is ``Σ t V tᵀ`` over the rows ``t`` of what remains. With ``d`` the lengths of the columns, its
 rounding is a multiple of ``d |V| d``, in which an integral that the state avoids has no weight.
+A complex state has one vector, so only the real parts of the elements are kept.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from scipy import sparse
 from pyscf_sos.proofs.witness import Determinants
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import FLOPS_PER_STEP, STEPS_PER_CALL
-from pyscf_sos.verifier.rounding import EPSILON, largest, norm
+from pyscf_sos.verifier.rounding import EPSILON, growth, largest, norm
 from pyscf_sos.verifier.witnesses.elements import ALL_UNDERFLOW, Elements, Spending, total
 from pyscf_sos.verifier.witnesses.integrals import Integrals
 from pyscf_sos.verifier.witnesses.strings import (
@@ -60,8 +61,8 @@ def irreps(state: Determinants, labels: Array, spending: Spending) -> set[int]:
 def overlap(state: Determinants, spending: Spending) -> Elements:
     vectors = state.coefficients
     spending.spend(2.0 * vectors.size, vectors.nbytes)
-    matrix = np.array([[total(bra * ket) for ket in vectors] for bra in vectors])
-    return Elements(matrix, 2 * EPSILON * float(matrix.trace()) + ALL_UNDERFLOW)
+    matrix = np.array([[total((bra.conj() * ket).real) for ket in vectors] for bra in vectors])
+    return Elements(matrix, 2 * EPSILON * growth(vectors) * float(matrix.trace()) + ALL_UNDERFLOW)
 
 
 def raised_weight(state: Determinants, spending: Spending) -> float:
@@ -112,7 +113,7 @@ def energy(state: Determinants, integrals: Integrals, spending: Spending) -> Ele
         vectors[:, table.labels[odd[0][table.rows] ^ odd[1][table.columns]]] *= -1
     fields, sizes = _mean_fields(integrals, [m if full else core for full in holes], spending)
     filled = np.arange(m) < np.where(holes, m, core)[:, None]
-    constant = 0.5 * total(np.einsum("spp->sp", integrals.h1s + fields)[filled])
+    constant = 0.5 * total(np.einsum("spp->sp", integrals.h1s + fields)[filled].real)
     found = overlap(state, spending) * constant
     rounding = EPSILON * (m + 8) * float(np.einsum("spp->sp", sizes)[filled].sum())
     found += Elements(0 * found.matrix, rounding * norm(vectors) ** 2)
@@ -146,7 +147,8 @@ def _mean_fields(
     """``h1`` in the field of the first α and β orbitals, and the sum of its terms' magnitudes."""
     m, (alpha, mixed, beta) = integrals.h1s.shape[-1], integrals.eris
     spending.spend(m**3 / 2, 16.0 * m**3)
-    fields, sizes = np.array(integrals.h1s), np.abs(integrals.h1s)
+    fields = np.array(integrals.h1s, np.result_type(integrals.h1s, alpha, mixed, beta))
+    sizes = np.abs(integrals.h1s)
     for spin, (same, other) in enumerate(((alpha, "pqii"), (beta, "iipq"))):
         terms = [(1.0, other, mixed, filled[1 - spin])]
         for weight, pattern in ((0.5, "pqii"), (0.5, "iipq"), (-0.5, "piiq"), (-0.5, "iqpi")):
@@ -163,13 +165,14 @@ class _Terms:
 
     def __init__(self, vectors: Array, size: int, spending: Spending) -> None:
         self._vectors, self._size, self._spending = vectors, size, spending
+        self._growth = growth(vectors)
 
     def two_body(self, tables: Sequence[Table], eri: Array, axes: tuple[int, ...]) -> Elements:
         """``axes`` bring the indices into the order in which the paths meet them."""
         if not all(len(table.columns) for table in tables):
             return Elements(np.zeros((len(self._vectors),) * 2), 0.0)
         held = self._spending.held
-        self._spending.held += 8.0 * eri.size + tables[0].nbytes
+        self._spending.held += eri.nbytes + tables[0].nbytes
         self._spending.spend(eri.size / 4)
         matrix = eri.transpose(axes).reshape(self._size**2, -1)
         found = self.evaluate(tables, matrix, matrix, 0)
@@ -184,9 +187,11 @@ class _Terms:
         spending.spend(sum(t.nbytes for t in tables) / 20, 3.0 * max(t.nbytes for t in tables))
         ways, cells = path_counts(tables), tables[-1].width * width
         dense = len(ways) * cells <= _DENSE * ways.sum()
-        nbytes = _BYTES_PER_PATH * ways + 8.0 * (count + 2) * cells * dense
+        nbytes = (_BYTES_PER_PATH * ways + 8.0 * (count + 2) * cells * dense) * self._growth**0.5
         steps = ways.sum() * (0.5 if dense else 3.0)
-        steps += dense * len(ways) * cells * count * (2 * width / FLOPS_PER_STEP + 0.05)
+        steps += (
+            dense * len(ways) * cells * count * (2 * self._growth * width / FLOPS_PER_STEP + 0.05)
+        )
         spending.spend(steps, nbytes.max(initial=0.0))
         sums: list[Array] = [np.zeros((count, count))]
         squares, longest = np.zeros(width), 0
@@ -196,7 +201,7 @@ class _Terms:
             spending.spend(50 * STEPS_PER_CALL + width / 50)
             batch = paths(tables, rows, self._size)
             values = self._vectors[:, batch.determinants] * batch.signs
-            squares += np.bincount(batch.orbitals, np.square(values).sum(axis=0), width)
+            squares += np.bincount(batch.orbitals, np.square(np.abs(values)).sum(axis=0), width)
             contract = self._dense if dense else self._sparse
             elements, terms = contract(batch, values, tables[-1].width, matrix)
             sums.append(elements)
@@ -208,19 +213,20 @@ class _Terms:
         underflow = ALL_UNDERFLOW * (1 + largest(sizes)) * (1 + norm(self._vectors))
         found = np.array([total(parts) for parts in np.reshape(sums, (len(sums), -1)).T])
         return Elements(
-            found.reshape(count, -1), EPSILON * (longest + summed + 4) * size + underflow
+            found.reshape(count, -1),
+            EPSILON * self._growth * (longest + summed + 4) * size + underflow,
         )
 
     def _dense(self, batch: Paths, values: Array, height: int, matrix: Array) -> tuple[Array, int]:
         """The elements, and the most terms in a sum on the way to them."""
         count, width = len(values), len(matrix)
-        rows = np.zeros((count, batch.count * height, width))
+        rows = np.zeros((count, batch.count * height, width), values.dtype)
         places = (batch.first * np.int64(height) + batch.last) * width + batch.orbitals
         rows.reshape(count, -1)[:, places] = values
         elements = np.empty((count, count))
         for i, bra in enumerate(rows):
-            image = bra @ matrix
-            elements[i] = [total(np.einsum("rp,rp->r", image, ket)) for ket in rows]
+            image = bra.conj() @ matrix
+            elements[i] = [total(np.einsum("rp,rp->r", image, ket).real) for ket in rows]
         return elements, 2 * width
 
     def _sparse(self, batch: Paths, values: Array, height: int, matrix: Array) -> tuple[Array, int]:
@@ -234,6 +240,6 @@ class _Terms:
         shape, elements = (len(lengths), width), np.empty((count, count))
         tables = [sparse.csr_array((own, (rows, batch.orbitals)), shape) for own in values]
         for i, j in product(range(count), repeat=2):
-            gram = (tables[i].T @ tables[j]).tocoo()
-            elements[i, j] = total(gram.data * matrix[gram.row, gram.col])
+            gram = (tables[i].conj(copy=False).T @ tables[j]).tocoo()
+            elements[i, j] = total((gram.data * matrix[gram.row, gram.col]).real)
         return elements, int(np.bincount(batch.orbitals).max(initial=0))

@@ -1,6 +1,6 @@
 """Matrix elements between the vectors of a matrix product state, from left to right.
 
-Each step maps an operator ``X`` on a bond to ``Aᵀ (X ⊗ o) A``. That raises its 2-norm by at most
+Each step maps an operator ``X`` on a bond to ``A† (X ⊗ o) A``. That raises its 2-norm by at most
 ``|A|²``, which is 1 for an isometry. So the roundings of the steps only add up, where bounds in
 absolute values would grow exponentially.
 """
@@ -18,6 +18,7 @@ from pyscf_sos.proofs.witness import FILLINGS, Counts, MatrixProduct, filled
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import FLOPS_PER_STEP, STEPS_PER_CALL, Effort
 from pyscf_sos.verifier.rounding import EPSILON
+from pyscf_sos.verifier.rounding import growth as rounding_growth
 from pyscf_sos.verifier.witnesses import automaton
 from pyscf_sos.verifier.witnesses.automaton import Transitions, Words
 from pyscf_sos.verifier.witnesses.elements import ALL_UNDERFLOW, Elements, Spending
@@ -81,7 +82,9 @@ def _elements(state: MatrixProduct, words: Words, spending: Spending) -> Element
     if not len(words.coefficients):
         return Elements(matrix, ALL_UNDERFLOW + 4 * EPSILON * words.size)
     held = spending.held + words.codes.nbytes + words.coefficients.nbytes
-    operators: _Operators = {(0, 0): {(0, 0): np.ones((1, 1, 1))}}
+    epsilon = EPSILON * rounding_growth(*state.values)
+    first = np.ones((1, 1, 1), np.result_type(*{own.dtype for own in state.values}))
+    operators: _Operators = {(0, 0): {(0, 0): first}}
     # An operator of weight 1 has at most the norm ``size``, and is computed within ``error``.
     labels, size, error = _Labels(np.zeros((1, 2), dtype=int)), 1.0, 4 * EPSILON
     outside, spending.held = spending.held, held
@@ -89,7 +92,7 @@ def _elements(state: MatrixProduct, words: Words, spending: Spending) -> Element
         blocks, widest = state.blocks(site), max(state.dimensions(site).values())
         growth, absolute = _squared_norms(blocks, spending)
         summands = len(labels.places) + 2 * widest + _OTHER_SUMMANDS
-        rounding = EPSILON * summands * absolute * widest**0.5
+        rounding = epsilon * summands * absolute * widest**0.5
         size, error = size * growth, error * (growth + rounding) + size * rounding
         following = _Labels(step.charges)
         dimensions = state.dimensions(site + 1)
@@ -97,7 +100,7 @@ def _elements(state: MatrixProduct, words: Words, spending: Spending) -> Element
         spending.held = held + sum(s.nbytes for own in operators.values() for s in own.values())
         labels = following
     spending.held = outside
-    matrix = operators[0, 0].get(state.nelec, matrix[None])[0]
+    matrix = operators[0, 0].get(state.nelec, matrix[None])[0].real
     return Elements(matrix, error * words.size + ALL_UNDERFLOW * (size + error) * (1 + words.size))
 
 
@@ -112,9 +115,10 @@ def _squared_norms(blocks: _Blocks, spending: Spending) -> tuple[float, float]:
         steps = 10 * STEPS_PER_CALL + columns * (rows + columns) * (0.1 + columns / FLOPS_PER_STEP)
         spending.spend(steps, 16.0 * columns * (rows + columns))
         matrix = np.vstack(stack)
-        gram, matrix = np.abs(matrix.T @ matrix), np.abs(matrix)
+        epsilon = EPSILON * rounding_growth(matrix)
+        gram, matrix = np.abs(matrix.conj().T @ matrix), np.abs(matrix)
         absolute = (matrix.sum(axis=1) @ matrix).max()
-        growth = gram.sum(axis=1).max() + EPSILON * (rows + columns) * absolute
+        growth = gram.sum(axis=1).max() + epsilon * (rows + columns) * absolute
         norms.append((growth, np.minimum(absolute, gram.trace())))
     growth, absolute = np.max(norms, axis=0).tolist()  # which passes NaN on
     return growth, absolute
@@ -148,13 +152,17 @@ def _advanced(
         if (bra := (ket[0] + charge[0], ket[1] + charge[1])) in dimensions
     }
     widest = max(max(block.shape) for block in blocks.values()) if blocks else 0
-    spending.held += 8.0 * sum(count * rows * columns for count, rows, columns in shapes.values())
+    stacks = (stack for own in operators.values() for stack in own.values())
+    kind = np.result_type(step.weights, *{stack.dtype for stack in stacks})
+    spending.held += kind.itemsize * sum(
+        count * rows * columns for count, rows, columns in shapes.values()
+    )
     scratch = 32.0 * max(_ELEMENTS_AT_A_TIME, widest**2) + 100.0 * len(step.weights)
     scratch += 16.0 * float(before.counts.max()) * float(after.counts.max())
     spending.spend(len(shapes) * STEPS_PER_CALL + 10.0 * len(step.weights), scratch)
     result: _Operators = {charge: {} for charge in after.charges}
     for (charge, ket), shape in shapes.items():
-        result[charge][ket] = np.zeros(shape)
+        result[charge][ket] = np.zeros(shape, kind)
     for bra_filling, filling, old, new, rows, weights in _mixings(step, before, after):
         for ket, stack in operators[old].items():
             left = blocks.get(((ket[0] + old[0], ket[1] + old[1]), bra_filling))
@@ -170,7 +178,7 @@ def _advanced(
             for start in range(0, len(rows), chunk):
                 part = weights if chunk >= len(rows) else weights[start : start + chunk]
                 mixed = (part @ stack.reshape(len(stack), -1)).reshape(-1, len(right))
-                moved = left.T @ (mixed @ right).reshape(-1, len(left), right.shape[1])
+                moved = left.conj().T @ (mixed @ right).reshape(-1, len(left), right.shape[1])
                 target[rows[start : start + chunk]] += moved
     return result
 

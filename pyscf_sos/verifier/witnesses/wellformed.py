@@ -45,13 +45,18 @@ def check_arrays(witness: Witness) -> None:
             _check_determinants(state)
         else:
             _check_matrix_product(state)
-        _check_orbitals(state, norb)
+        _check_orbitals(state, 2 * norb if witness.spinors else norb)
+        require(not (witness.spinors and state.nelec[1]), "spinors hold no β electrons")
+        plain = not (witness.spinors or is_complex(state))
+        require(plain or target == Target(), "a complex state or spinors go with no irrep or root")
     vectors = sum(state.vectors for state in witness.states)
     require(vectors <= target.root + 1, f"it has {vectors} vectors for root {target.root}")
 
 
 def check_sector(witness: Witness, ham: Hamiltonian) -> None:
     """Raise ``VerificationError`` unless the states have the electrons that the sector asks for."""
+    require(witness.spinors == ham.spinors, "only one of it and the Hamiltonian has spinors")
+    require(not (ham.is_complex and witness.target), "complex integrals go with no irrep or root")
     for state in witness.states:
         if witness.sector == "spin":
             require(not ham.spin_dependent, "sector spin needs integrals that are free of spin")
@@ -102,14 +107,25 @@ def orbital_irreps(state: State, orbsym: tuple[int, ...]) -> Array:
 def _is(array: object, kind: type, ndim: int) -> bool:
     if not isinstance(array, np.ndarray) or array.ndim != ndim:
         return False
+    if kind is complex:
+        return array.dtype in (float, complex)
     return array.dtype.kind == "i" if kind is int else array.dtype == kind
+
+
+def has_complex_amplitudes(state: State) -> bool:
+    arrays = (state.coefficients,) if isinstance(state, Determinants) else state.values
+    return any(map(np.iscomplexobj, arrays))
+
+
+def is_complex(state: State) -> bool:
+    return has_complex_amplitudes(state) or np.iscomplexobj(state.orbitals)
 
 
 def _check_orbitals(state: State, norb: int) -> None:
     if (orbitals := state.orbitals) is None:
         return require(state.size == norb, f"a state has {state.size} orbitals, and not {norb}")
     shapes = (1, norb, state.size), (2, norb, state.size)
-    fits = _is(orbitals, float, 3) and orbitals.shape in shapes and state.size <= norb
+    fits = _is(orbitals, complex, 3) and orbitals.shape in shapes and state.size <= norb
     return require(fits, "the orbitals have the wrong shape or type")
 
 
@@ -130,7 +146,7 @@ def _check_determinants(state: Determinants) -> None:
         places = pairs[:, 0].astype(np.int64) * len(state.beta) + pairs[:, 1]
         require(bool((np.diff(places) > 0).all()), "the pairs are not in rising order")
         count = len(pairs)
-    fits = _is(state.coefficients, float, 2) and state.coefficients.shape[1] == count
+    fits = _is(state.coefficients, complex, 2) and state.coefficients.shape[1] == count
     fits = fits and state.vectors > 0 and 0 < count <= _MOST_DETERMINANTS
     require(fits, "the coefficients have the wrong shape or type")
 
@@ -139,7 +155,7 @@ def _check_matrix_product(state: MatrixProduct) -> None:
     require(0 < len(state.bonds) == len(state.values), "it needs a bond after each orbital")
     for site, (bond, values) in enumerate(zip(state.bonds, state.values)):
         shaped = _is(bond, int, 2) and bond.shape[1] == 3 and 0 < len(bond) <= (site + 2) ** 2
-        require(shaped and _is(values, float, 1), f"site {site} has the wrong shape or type")
+        require(shaped and _is(values, complex, 1), f"site {site} has the wrong shape or type")
         inside = bond.min() >= 0 and bond[:, :2].max() <= site + 1 and bond[:, 2].min() > 0
         different = len(state.dimensions(site + 1)) == len(bond)
         require(inside and different, f"the bond after site {site} has impossible or repeated rows")
