@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_sos.integrals.arrays import narrowed
 from pyscf_sos.typing import Array
 
 #: A product of ladder operators, left to right, as (mode, 1 for a creator or 0) pairs.
@@ -37,8 +36,9 @@ class Polynomials:
         for row, word in zip(ladders, words):
             row[: len(word)] = [_ladder(mode, creates) for mode, creates in word]
         owner = np.repeat(np.arange(len(polynomials)), [len(terms) for terms in polynomials])
-        values = [value for terms in polynomials for value in terms.values()]
-        return cls(len(polynomials), owner, narrowed(np.array(values, dtype=complex)), ladders)
+        values = np.array([value for terms in polynomials for value in terms.values()], complex)
+        coefficient = values if values.imag.any() else values.real.copy()
+        return cls(len(polynomials), owner, coefficient, ladders)
 
     @classmethod
     def concatenate(cls, parts: Iterable[Polynomials]) -> Polynomials:

@@ -1,8 +1,10 @@
 """Certificates as matrices of exact fractions on Fock space, with no normal ordering."""
 
 from collections import defaultdict
+from dataclasses import replace
 from fractions import Fraction
 from itertools import product
+from math import isqrt
 
 
 class Operator:
@@ -119,3 +121,59 @@ def residual(certificate, operator):
             stated.append(generator @ generator * Fraction(1, 2))
         stated.append(number @ (combination(density.shift, basis) + one * density.shift_constant))
     return (operator + operator.adjoint) * Fraction(1, 2) - total(stated)
+
+
+class Complex:
+    """An operator as its real and its imaginary part."""
+
+    def __init__(self, real, imaginary=None):
+        self.real, self.imaginary = real, imaginary or Operator()
+
+    def __add__(self, other):
+        return Complex(self.real + other.real, self.imaginary + other.imaginary)
+
+    def __mul__(self, number):
+        x, y = complex(number).real, complex(number).imag
+        return Complex(self.real * x - self.imaginary * y, self.real * y + self.imaginary * x)
+
+    def __matmul__(self, other):
+        (a, b), (c, d) = (self.real, self.imaginary), (other.real, other.imaginary)
+        return Complex(a @ c - b @ d, a @ d + b @ c)
+
+    @property
+    def adjoint(self):
+        return Complex(self.real.adjoint, self.imaginary.adjoint * -1)
+
+    def largest_row_sum(self):
+        """That of the moduli, each rounded up in its hundredth bit."""
+        moduli = []
+        for key in self.real.entries.keys() | self.imaginary.entries.keys():
+            square = self.real.entries[key] ** 2 + self.imaginary.entries[key] ** 2
+            whole = square.numerator * square.denominator << 200
+            moduli.append((key, Fraction(isqrt(whole) + bool(whole), square.denominator << 100)))
+        return Operator(moduli).largest_row_sum()
+
+
+def complex_table(norb, polynomials, weights=(1.0,)):
+    """The combination of its polynomials."""
+    terms = zip(polynomials.owner, polynomials.coefficient, polynomials.words())
+    words = (Complex(Operator.word(norb, word)) * value * weights[k] for k, value, word in terms)
+    return sum(words, Complex(Operator()))
+
+
+def complex_residual(certificate, table):
+    """For plain and cubic squares, and custom constraints."""
+    n, operator = certificate.norb, complex_table(certificate.norb, table)
+    stated = Complex(Operator.word(n, ()) * certificate.energy)
+    for block in certificate.squares:
+        for component, row in product(block.components, block.factor):
+            generator = complex_table(n, component, row)
+            stated += generator.adjoint @ generator
+            if block.with_adjoints:
+                cubic = component.coefficient * (component.ladders[:, 2] >= 0)
+                part = complex_table(n, replace(component, coefficient=cubic), row)
+                stated += part @ part.adjoint
+    for term in certificate.ideal:
+        half = complex_table(n, term.multiplier) @ complex_table(n, term.constraint)
+        stated += half + half.adjoint
+    return (operator + operator.adjoint) * 0.5 + stated * -1

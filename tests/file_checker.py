@@ -78,6 +78,8 @@ def excitations(ladders, s, t):
 
 def hamiltonian(ladders, h1, eri, ecore):
     e = excitations(ladders, 0, 0) + excitations(ladders, 1, 1)
+    if 2 * len(h1) == len(ladders):  # spinors
+        e = np.array([[c @ a for a in ladders[::2]] for c in ladders[1::2]])
     matrix = ecore * np.eye(len(ladders[0])) + np.tensordot(
         h1 - 0.5 * np.einsum("pkkq->pq", eri), e
     )
@@ -136,9 +138,11 @@ def mapped_ladders(symmetry, ladders):
         size, cells = sites.shape[1], list(enumerate(np.ndindex(*shape)))
         for (r, cell), (k, momentum) in product(cells, cells):
             turns = np.dot(np.add(momentum, lattice["antiperiodic"][()] / 2) / shape, cell)
-            amplitudes = np.exp(2j * np.pi * turns) / len(cells) ** 0.5 * (bands[k] @ [1, 1j])
+            amplitudes = np.exp(2j * np.pi * turns) / len(cells) ** 0.5 * bands[k]
             waves[sites[r], k * size : (k + 1) * size] = amplitudes
         waves *= lattice["signs"][()][:, None]
+    if "orbitals" in symmetry:
+        waves = symmetry["orbitals"][()] @ waves
     found = []
     for image, signs in zip(symmetry["images"], symmetry["signs"]):
         creators = np.tensordot(np.kron(waves[:, image] * signs, np.eye(2)), ladders[1::2], (0, 0))
@@ -156,7 +160,8 @@ def check(path, h1, eri, ecore, group="/"):
         ladders, one = ladder_matrices(norb), np.eye(4**norb)
 
         def table(group, count, ladders=ladders):
-            polynomials = np.zeros((count, *one.shape), ladders[0].dtype)
+            kind = np.result_type(ladders[0], group["coefficient"].dtype)
+            polynomials = np.zeros((count, *one.shape), kind)
             columns = (group[name][()] for name in ("owner", "coefficient", "ladders"))
             for owner, coefficient, word in zip(*columns):
                 factors = [ladders[code] for code in word if code >= 0]

@@ -89,6 +89,8 @@ def read(
                     "every level comes twice, as for spin orbitals that mix α and β, so the "
                     f"indices are read as spinors; {OVERRIDE}"
                 )
+            elif spinors and not header.flag("TREL"):
+                _check_unmarked_spinors(contents, header, doubts)
             if spinors:
                 if spin is not None:
                     raise FcidumpError("its spinors mix α and β, so it takes no spin")
@@ -116,6 +118,20 @@ def _check_header(header: Header) -> int:
     if header.flag("TREL") and norb % 2:
         raise header.fault("TREL", f"marks spinors, which come in pairs, but NORB is {norb}")
     return norb
+
+
+def _check_unmarked_spinors(contents: Contents, header: Header, doubts: list[str]) -> None:
+    """The user has asked for spin orbitals, and they do not fall into α and β."""
+    if header.flag("UHF") or header.flag("IUHF"):
+        raise FcidumpError(
+            "the file is marked as unrestricted, but some integrals would change a spin, in any "
+            "order of the spin orbitals. TREL=.TRUE. marks spinors of mixed spin"
+        )
+    if not look_like_spinors(contents.h1, contents.eri):
+        doubts.append(
+            "some integrals would change a spin, in any order of the spin orbitals, so they are "
+            "read as spinors of mixed spin; TREL=.TRUE. in the header confirms that"
+        )
 
 
 def _unknown_spin(header: Header, blocks: Blocks) -> list[str]:
@@ -178,9 +194,9 @@ def _complex_symmetry(blocks: Blocks, given: int | None) -> int:
         oriented = (i != j) & (k != m)
         if oriented.any() and not (oriented & ((i < j) != (k < m))).any():
             block.refuse(
-                oriented,
-                "is listed without (ij|lk), as are all others, but complex integrals have only "
-                "four-fold symmetry; if those are zero, pass symmetry=4 (--symmetry)",
+                block.values.imag != 0,
+                "is complex, which leaves only four-fold symmetry, but no (ij|kl) is listed with "
+                "its (ij|lk); if those are zero, pass symmetry=4 (--symmetry)",
             )
     return 4
 

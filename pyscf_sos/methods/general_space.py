@@ -120,7 +120,7 @@ class GeneralSpace(ActiveSpace):
         """The density matrix over atomic orbitals, core included, like the mean field's."""
         return self._over_atomic_orbitals(self._result().make_rdm1(), 1.0)
 
-    def analyze(self, verbose: Any = None) -> Array:
+    def analyze(self, verbose: Any = None, **kwargs: Any) -> Any:
         """Log the bound and the natural occupations. Returns :meth:`make_rdm1`."""
         log, result = logger.new_logger(self, verbose), self._result()
         log.note("%s, status %s", result.certificate, result.status)

@@ -74,7 +74,14 @@ class SOS(Properties, Estimates):
     #: The share of a larger job's budget that takes the place of the limits.
     _within: Budget | None = None
 
-    def __new__(cls, mf: Any = None, *args: Any, **kwargs: Any) -> SOS:
+    def __new__(
+        cls,
+        mf: Any = None,
+        ncas: int | None = None,
+        nelecas: Any = None,
+        ncore: int | None = None,
+        **options: Any,
+    ) -> SOS:
         if cls is SOS and isinstance(mf, scf.hf.SCF):
             if is_periodic(mf):
                 return super().__new__(PeriodicSOS)

@@ -35,7 +35,8 @@ class SpinorSpace(GeneralSpace):
     def nelecas(self) -> Any:
         given = self._nelecas
         count = self.mol.nelectron - (self._ncore or 0) if given is None else np.sum(given)
-        if not (isinstance(count, numbers.Real) and float(count).is_integer() and count >= 0):
+        whole = isinstance(count, numbers.Real) and float(count).is_integer()
+        if not whole or count < 0:
             raise ValueError(f"nelecas must be a whole number of electrons, not {given!r}")
         return int(count)
 

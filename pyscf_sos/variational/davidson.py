@@ -34,8 +34,9 @@ def lowest_vector(
     It holds two vectors for each of the ``space`` dimensions, of which there are at least four.
     ``go_on`` sees each step's energy and the norm of its residual, and may end the iteration.
     """
-    basis, images = np.empty((2, space, diagonal.size), kind)
-    matrix, size, previous = np.zeros((space, space), kind), 0, np.zeros(0)
+    vectors: Array = np.empty((2, space, diagonal.size), kind)
+    matrix: Array = np.zeros((space, space), kind)
+    (basis, images), size, previous = vectors, 0, np.zeros(0)
 
     def extend(vector: Array) -> bool:
         """Put the new part of ``vector`` after the basis, if it has one."""

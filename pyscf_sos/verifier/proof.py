@@ -244,8 +244,8 @@ def _words(ham: Hamiltonian | Polynomials) -> Iterator[tuple[Pattern, Array, Arr
             yield words.pattern, words.modes, words.coefficient
         return
     if ham.spinors:
-        for pattern, modes, values in _one_body_words(ham.ecore, ham.h1[None]):
-            yield pattern, modes >> 1, values
+        for pattern, of_alpha, values in _one_body_words(ham.ecore, ham.h1[None]):
+            yield pattern, of_alpha >> 1, values
         for (p, q, r, s), values in _nonzero(eris_as_stored(ham)[0]):
             yield (True, True, False, False), np.array([p, r, s, q], np.int32), 0.5 * values
         return

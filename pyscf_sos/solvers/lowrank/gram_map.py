@@ -89,7 +89,7 @@ class _Share:
         sizes = program.cone.sizes[blocks]
         starts = np.append(0, np.cumsum(sizes**2))
         elements = np.zeros(starts[-1], _kind(program, dtype))
-        self._dense = elements.view(dtype)
+        self._dense: Array = elements.view(dtype)
         self._matrices = {
             block: elements[start : start + size**2].reshape(size, size)
             for block, start, size in zip(blocks, starts, sizes)

@@ -141,7 +141,7 @@ class _Bases:
         # Giving the diagonal its √2 is cheaper than taking it from the rest: the matrices are √2 Δ.
         packed = np.empty(len(self._origin), np.float32)
         np.subtract(vector[self._span], self._origin, out=packed)
-        change = packed.take(self._unpack, mode="clip")
+        change: Array = packed.take(self._unpack, mode="clip")
         if self._is_complex:
             change[..., 1] *= self._signs
         change = change.view(vectors.dtype)[..., 0]

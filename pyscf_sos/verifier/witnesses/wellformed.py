@@ -118,7 +118,8 @@ def has_complex_amplitudes(state: State) -> bool:
 
 
 def is_complex(state: State) -> bool:
-    return has_complex_amplitudes(state) or np.iscomplexobj(state.orbitals)
+    rotated = state.orbitals is not None and np.iscomplexobj(state.orbitals)
+    return rotated or has_complex_amplitudes(state)
 
 
 def _check_orbitals(state: State, norb: int) -> None:

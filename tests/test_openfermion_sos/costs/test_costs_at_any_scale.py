@@ -97,7 +97,7 @@ def test_cheaper_generators_verify_at_any_zero_of_energy(algebra, scale):
 def test_what_is_refused_does_not_depend_on_the_scale(scale):
     for term, arguments, message in [
         (Op("2^ 0", 0.01), {}, "not Hermitian"),
-        (Op("2^ 0", 0.01j) - Op("0^ 2", 0.01j) + Op((), 1e14), {}, "complex term"),
+        (Op("2^ 0", 0.01j) + Op("0^ 2", 0.01j) + Op((), 1e14), {}, "not Hermitian"),
         (Op("2^ 2", 0.01), {"n_electrons": (1, 1), "sector": "spin"}, "spin-free Hamiltonian"),
         (Op("2 0", 0.01) + Op("0^ 2^", 0.01), {"n_electrons": 2}, "number of electrons"),
     ]:

@@ -31,12 +31,8 @@ def read(operator):
 def test_pauli_strings(letters):
     term = tuple((qubit, letter) for qubit, letter in enumerate(letters) if letter != "I")
     operator = with_terms({term: 3e-12}, of.QubitOperator)
-    if letters.count("Y") % 2:
-        with pytest.raises(ValueError, match="complex term"):
-            read(operator)
-    else:
-        expected = 3e-12 * reduce(np.kron, [np.array(PAULIS[letter]) for letter in letters])
-        assert np.abs(read(operator) - expected).max() < 1e-26
+    expected = 3e-12 * reduce(np.kron, [np.array(PAULIS[letter]) for letter in letters])
+    assert np.abs(read(operator) - expected).max() < 1e-26
 
 
 @pytest.mark.parametrize(

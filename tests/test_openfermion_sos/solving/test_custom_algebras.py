@@ -219,7 +219,7 @@ N = number_operator(2)
         ({"algebra": None}, TypeError, "list of blocks"),
         ({"algebra": [Op("0")]}, TypeError, r"algebra\[0\] must be a list"),
         ({"algebra": [[ONE, "0^"]]}, TypeError, r"algebra\[0\]\[1\] must be a FermionOperator"),
-        ({"algebra": [[Op("0", 1j)]]}, ValueError, r"complex term .* \[0\]"),
+        ({"algebra": [[Op("0", np.nan)]]}, ValueError, r"not finite: .* \[0\]"),
         ({"algebra": [[Op("5")]], "n_modes": 2}, ValueError, "act on 6 modes"),
         ({"algebra": "dqg", "ideal": [(N, [ONE])]}, ValueError, "ideal needs a list of blocks"),
         ({"ideal": (N, [ONE])}, TypeError, "must be a pair"),

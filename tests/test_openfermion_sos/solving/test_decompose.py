@@ -195,7 +195,7 @@ DIMER = of.fermi_hubbard(2, 1, 1.0, 4.0)
 @pytest.mark.parametrize(
     "operator, error, message",
     [
-        (hermitian("2^ 0", 1j), ValueError, r"complex term .*j \[\d\^ \d\]"),
+        (Op("2^ 0", 1j) + Op("0^ 2", 1j), ValueError, r"not Hermitian.*j \[\d\^ \d\]"),
         (Op("2^ 0"), ValueError, r"not Hermitian.*\[2\^ 0\]"),
         (Op("2^ 0 0^ 0") + Op("3^ 2^ 1 0"), ValueError, r"not Hermitian.*\[\d\^ "),
         (Op("0^ 0", float("nan")), ValueError, r"not finite: .*nan.* \[0\^ 0\]"),

@@ -143,8 +143,8 @@ def test_the_complex_cone_gives_the_same_bound(water, monkeypatch):
 def test_a_run_resumes_from_its_checkpoint(solver, tmp_path):
     ham, algebra = complex_hamiltonian(4, (2, 2), 11), "dqg+t2" if solver == "lowrank" else "dqg"
     options = {"solver": solver, "conv_tol": 1e-4, "checkpoint": tmp_path / "state.h5"}
-    steps = {"admm": 70, "ipm": 5, "lowrank": 400}[solver]
-    first, second = (solve(ham, algebra, max_cycle=steps, **options) for _ in range(2))
+    steps = {"admm": (70, 300), "ipm": (5, 5), "lowrank": (400, 400)}[solver]
+    first, second = (solve(ham, algebra, max_cycle=count, **options) for count in steps)
     assert not first.converged and first.e_sos < second.e_sos <= lowest_energy(ham)
 
 

@@ -74,7 +74,7 @@ def test_the_occupied_bands_alone_have_the_mean_fields_energy(fitted):
 def test_core_bands_are_folded_in():
     cell = hydrogen_cell()
     cell.set(atom="He 0 0 0; H 1.3 1.3 0.2; H 1.4 1.2 1.1").build()
-    mf = periodic_scf.KRHF(cell, cell.make_kpts([1, 1, 2])).run(conv_tol=1e-10)
+    mf = periodic_scf.KRHF(cell, cell.make_kpts([1, 1, 2]), exxdiv=None).run(conv_tol=1e-10)
     frozen, whole = mf.SOS(2, 2).get_hamiltonian(), mf.SOS().get_hamiltonian()
     expected = whole.active_space([0, 3])
     assert frozen.nelec == (2, 2) and frozen.ecore == pytest.approx(expected.ecore, abs=1e-8)

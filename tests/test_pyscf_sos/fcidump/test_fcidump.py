@@ -227,7 +227,7 @@ def test_line_numbers_hold_in_a_long_file():
         (CLEAN.replace("NORB=3", "NORB=2,UHF=T"), "changes a spin"),
         (CLEAN.replace("ISYM=1", "IUHF=1"), "out of place"),
         (CLEAN.replace("ISYM=1", "SYMLZ=0,-1,1"), "line 3: .*L_z"),
-        (CLEAN.replace("ISYM=1", "TREL=.TRUE."), "relativistic"),
+        (CLEAN.replace("ISYM=1", "TREL=.TRUE."), "spinors, which come in pairs"),
         (CLEAN.replace("ISYM=1", "ST=1"), "not Hermitian"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
     ],
@@ -324,9 +324,8 @@ def test_real_neon_files_have_the_hartree_fock_energy(data):
 
 def test_other_real_files(data):
     folder = data / "fcidump"
-    for name, cause in (("hande_h2_complex", "complex"), ("neci_ne_lz", "L_z")):
-        with pytest.raises(FcidumpError, match=cause):
-            Hamiltonian.from_fcidump(folder / f"{name}.fcidump")
+    with pytest.raises(FcidumpError, match="L_z"):
+        Hamiltonian.from_fcidump(folder / "neci_ne_lz.fcidump")
     assert np.count_nonzero(read_quietly(folder / "neci_hubbard_kspace.fcidump").eri) == 8**3
     for name, nelec in (("block2_n2_uhf", (7, 7)), ("qiskit_oh_uhf", (5, 4))):
         ham = read_quietly(folder / f"{name}.fcidump")

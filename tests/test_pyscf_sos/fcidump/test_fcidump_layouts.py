@@ -80,8 +80,8 @@ def test_rounding_between_spins_is_stated():
     with pytest.warns(FcidumpWarning, match="3.0e-15 that change a spin"):
         assert_same(read(fcidump_text(h1, eri, "NELEC=3"), spin_orbitals=True), ham)
     h1[1, 0] = 1e-3
-    with pytest.raises(FcidumpError, match="mixed spin"):
-        read(fcidump_text(h1, eri), spin_orbitals=True)
+    with pytest.warns(FcidumpWarning, match="spinors of mixed spin"):
+        assert read(fcidump_text(h1, eri), spin_orbitals=True).spinors
     with pytest.raises(FcidumpError, match="odd"):
         read(fcidump_text(ham.h1, ham.eri), spin_orbitals=True)
 

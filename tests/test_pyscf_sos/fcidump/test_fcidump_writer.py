@@ -109,7 +109,7 @@ def test_a_certificate_verifies_against_the_file(path, fitted, algebra, active):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def fail(_):
+    def fail(*_):
         raise OSError("no space left")
 
     (tmp_path / "FCIDUMP").write_text("old")

@@ -163,7 +163,7 @@ FACTOR, TABLE = "squares/0/factor", "squares/0/components/0"
         ("extra", np.ones(2), "unknown parts"),
         (FACTOR, np.ones(3), "shape"),
         (FACTOR, h5py.Empty(float), "shape"),
-        (FACTOR, np.ones((1, 1), complex), "type"),
+        (FACTOR, np.ones((1, 1), np.clongdouble), "type"),
         (FACTOR, "text", "type"),
         (FACTOR, np.full((1, 1), np.inf), "finite"),
         (FACTOR, h5py.ExternalLink("other.h5", "/factor"), "link"),

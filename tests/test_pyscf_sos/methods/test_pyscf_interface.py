@@ -108,9 +108,8 @@ def test_max_cycle_leaves_a_bound_and_a_warning(water):
 def test_refusals(water):
     cell = pbc_gto.M(atom="He 0 0 0", a=3 * np.eye(3), basis="sto-3g", verbose=0)
     for error, cause, action in [
-        (NotImplementedError, "GHF", lambda: scf.GHF(water.mol).SOS()),
-        (NotImplementedError, "periodic", lambda: pbc_scf.RHF(cell).SOS()),
-        (NotImplementedError, "periodic", lambda: pbc_scf.KRHF(cell).SOS()),
+        (NotImplementedError, "from_spinors", lambda: scf.dhf.DHF(water.mol).SOS()),
+        (NotImplementedError, "periodic GHF", lambda: pbc_scf.GHF(cell).SOS()),
         (ValueError, "choices", lambda: water.SOS(algebra="x")),
         (ValueError, "choices", lambda: water.SOS().run(sector="x")),
         (TypeError, "unknown options", lambda: water.SOS(tol=1)),
@@ -120,7 +119,7 @@ def test_refusals(water):
         (ValueError, "core", lambda: water.SOS(7, 12).run()),
         (ValueError, "need 12 orbitals", lambda: water.SOS(8, 2).run()),
         (ValueError, "orthonormal", lambda: water.SOS().kernel(np.eye(7))),
-        (ValueError, "complex", lambda: water.SOS().kernel(1j * water.mo_coeff)),
+        (ValueError, "NaN", lambda: water.SOS().kernel(np.nan * water.mo_coeff)),
         (MemoryLimitError, "needs about", lambda: water.SOS(max_memory=1).run()),
         (RuntimeError, "kernel", lambda: water.SOS().make_rdm1()),
     ]:

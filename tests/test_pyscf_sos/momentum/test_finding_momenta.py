@@ -71,12 +71,10 @@ def test_a_ring_of_atoms_in_local_orbitals():
     )
 
 
-def test_what_has_no_real_waves_keeps_its_signs():
+def test_what_has_no_translation_keeps_its_signs():
     disordered = hopping("square", (4, 4)) + np.diag(1e-3 * np.sin(np.arange(16)))
     open_ends = -np.eye(12, k=1) - np.eye(12, k=-1)
-    # Three unlike sites in a cell leave no inversion.
-    one_way = hopping("chain", (12,)) + np.diag(np.tile([0.0, 0.3, 1.0], 4))
-    for h1 in (disordered, open_ends, one_way):
+    for h1 in (disordered, open_ends):
         assert frame_for(hubbard(h1, 4.0, 4)) is None
     assert frame_for(molecular_hamiltonian(chain(10))) is None
 

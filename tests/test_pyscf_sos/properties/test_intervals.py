@@ -281,7 +281,7 @@ def test_false_claims_are_refused():
     [
         ({"operator": np.eye(3)}, ValueError, r"shape \(3, 3\); on 4 orbitals"),
         ({"operator": np.triu(np.ones((4, 4)))}, ValueError, "operator, h1 is not Hermitian"),
-        ({"operator": 1j * np.eye(4)}, ValueError, "operator is complex"),
+        ({"operator": 1j * np.eye(4)}, ValueError, "operator, h1 is not Hermitian"),
         ({"operator": random_operator(3, 0)}, ValueError, "acts on 3 orbitals"),
         ({"operator": "dipole"}, TypeError, "must hold numbers"),
         ({"upper": "ccsd"}, ValueError, "upper bound must be"),

@@ -18,7 +18,8 @@ def test_backtracking_keeps_single_precision_and_finds_the_minimum():
         )
 
     history, point = QuasiNewton(3, 5, np.float32, Workers()), at(np.ones(3, np.float32))
+    assert history.descend(point, lambda step: at(1 + step)) and len(tried) > 2
     for _ in range(30):
         point = history.descend(point, lambda step, x=point.x: at(x + step)) or point
-    assert len(tried) > 31 and set(tried) == {np.dtype(np.float32)}
+    assert set(tried) == {np.dtype(np.float32)}
     assert abs(point.x).max() < 1e-5

@@ -84,7 +84,7 @@ def test_two_vectors_bound_the_second_state(ham):
         (np.ones((6, 6)), {}, r"shape \(6, 6\).*need \(15, 15\)"),
         (np.zeros((15, 15)), {}, "is zero"),
         (np.full((15, 15), np.nan), {}, "the CI vector"),
-        (1j * np.ones((15, 15)), {}, "complex"),
+        (np.full((15, 15), np.nan), {}, "not finite"),
         (np.ones((15, 15)), {"root": 1}, "two states"),
         (TrialState(np.ones((15, 15)), [0, 1, 2, 3, 4, 6]), {}, "indices from 0 to 5"),
         (TrialState(np.ones((15, 15)), np.ones((6, 6))), {}, "not orthonormal"),

@@ -97,7 +97,7 @@ def tamperings(certificate):
     largest = max(certificate.squares, key=lambda block: np.abs(block.factor).sum())
     others = tuple(block for block in certificate.squares if block is not largest)
     yield replace(certificate, squares=others)
-    for factor in (1.001 * largest.factor, np.nan * largest.factor, 1j * largest.factor):
+    for factor in (1.001 * largest.factor, np.nan * largest.factor, 1.001j * largest.factor):
         yield replace(certificate, squares=(*others, replace(largest, factor=factor)))
     if certificate.sector != "fock":
         yield replace(certificate, sector="fock")
