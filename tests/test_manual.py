@@ -122,6 +122,17 @@ def check_comparisons(page, printed):
         assert printed[proven] == pytest.approx(page.waves.lower_bound, abs=1e-9)
 
 
+def check_complex(page, printed):
+    for name in ("solid", "valence"):
+        upper = printed[f"{name}.bracket('fci').upper"]
+        assert is_just_below(printed[f"{name}.e_sos"], upper, 0.01)
+    assert page.solid.bracket("fci").upper < page.mf.e_tot - 0.01
+    energy, state = lowest_with(page.ring, 2)
+    flow = of.expectation(of.get_sparse_operator(page.current), state).real
+    assert is_just_below(printed["dec.lower_bound"], energy, 2e-5) and abs(flow) > 0.1
+    assert printed["flow.lower"] <= flow <= printed["flow.upper"] < printed["flow.lower"] + 0.02
+
+
 def check_costs(page, printed):
     bound, cost = page.dec.lower_bound, page.cost
     assert is_just_below(bound, fci.FCI(page.mf).kernel()[0], 0.7)
@@ -274,6 +285,7 @@ CHECKS = {
     "certificates.md": check_certificates,
     "command-line.md": check_command_line,
     "comparisons.md": check_comparisons,
+    "complex.md": check_complex,
     "costs.md": check_costs,
     "estimates.md": check_estimates,
     "files.md": check_files,
@@ -290,7 +302,7 @@ CHECKS = {
 }
 SLOW_PAGES = (
     *("comparisons.md", "estimates.md", "momentum.md", "properties.md", "pyscf.md"),
-    *("resources.md", "three-index.md", "tutorial.md"),
+    *("complex.md", "resources.md", "three-index.md", "tutorial.md"),
 )
 
 

@@ -72,7 +72,8 @@ class ActiveSpace(casci.CASBase):
         self.with_solvent: Any = getattr(mf, "with_solvent", None)
         self.reaction_field: ReactionField | None = None
         self.frozen, self.extrasym = None, None
-        self.mo_coeff, self.mo_energy, self.mo_occ = self._own_set(mf.mo_coeff), None, None
+        self.mo_coeff, self.mo_occ = self._own_set(mf.mo_coeff), None
+        self.mo_energy: Array | None = None
 
     def _check_reference(self, mf: Any) -> None:
         if not isinstance(mf, scf.hf.SCF):
