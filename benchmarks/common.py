@@ -78,6 +78,10 @@ def megabytes(field: str = "VmHWM") -> float:
     return next(1.024e-3 * int(line.split()[1]) for line in lines if line.startswith(field))
 
 
+def reset_peak() -> None:
+    Path("/proc/self/clear_refs").write_text("5")
+
+
 def isolated(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call a function in a new process, so that peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -86,7 +90,7 @@ def isolated(function: Callable[..., Any], *arguments: Any, **options: Any) -> A
 
 def measured_solve(ham: Hamiltonian, *arguments: Any, **options: Any) -> dict[str, Any]:
     """Solve, and return the figures with the peak memory in all and on top of the start."""
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    reset_peak()
     before = megabytes("VmRSS")
     result, seconds = timed(lambda: pyscf_sos.solve(ham, *arguments, **options))
     names = ("e_sos", "e_v2rdm", "violation", "status", "solver", "iterations")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import openfermion
-from common import NITROGEN, WATER, header, isolated, megabytes, molecule, row, timed
+from common import NITROGEN, WATER, header, isolated, megabytes, molecule, reset_peak, row, timed
 from pyscf import gto
 from pyscf.fci import fci_dhf_slow
 from pyscf.pbc import cc, scf
@@ -65,7 +65,8 @@ def chain(spacing: float) -> Case:
         unit="Bohr",
         verbose=0,
     )
-    mf = scf.KRHF(cell, cell.make_kpts([1, 1, 32])).density_fit().run()
+    mf = scf.KRHF(cell, cell.make_kpts([1, 1, 32])).density_fit("cc-pvdz-jkfit").run()
+    print(f"Hartree-Fock: {mf.e_tot:.5f}", flush=True)
     return mf, 2 * CHAIN_DMRG[spacing]
 
 
@@ -134,7 +135,7 @@ GROUPS: dict[str, list[tuple[str, tuple[Any, ...], list[tuple[str, float, float 
 
 def bound(system: Any, algebra: str, **options: Any) -> pyscf_sos.Result:
     if isinstance(system, Hamiltonian):
-        return pyscf_sos.solve(system, algebra, **options)
+        return pyscf_sos.solve(system, algebra, "n" if system.spinors else "spin", **options)
     if isinstance(system, openfermion.FermionOperator):
         return openfermion_sos.decompose(system, algebra, (1, 1), **options).result
     return system.SOS(algebra=algebra, max_memory=12000, **options).run().ci
@@ -144,6 +145,7 @@ def measure(name: str, recipe: tuple[Any, ...], runs: list[tuple[str, float, Any
     warnings.filterwarnings("ignore", "not converged")
     system, reference = recipe[0](*recipe[1:])
     for algebra, conv_tol, max_time in runs:
+        reset_peak()
         options = {"conv_tol": conv_tol, "max_time": max_time}
         found, seconds = timed(lambda: bound(system, algebra, **options))  # noqa: B023
         row(

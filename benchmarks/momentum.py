@@ -111,7 +111,7 @@ PANEL = [
 GROUPS = {
     "small": [
         Run(square(8, 8, 64), "dqg", 1e-3),
-        Run(square(6, 4, 36), THREE_INDEX, 1e-3),
+        Run(square(6, 4, 36), THREE_INDEX, 1e-3, 36),
         *eight_by_eight((4, 8), THREE_INDEX),
     ],
     "gas": [Run(Gas(rs, cutoff), THREE_INDEX, 1e-3, 280) for cutoff in (5, 8) for rs in (1, 2, 5)],

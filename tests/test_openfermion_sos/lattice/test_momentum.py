@@ -19,7 +19,7 @@ from pyscf_sos.hamiltonian import is_sparse
 pytestmark = pytest.mark.filterwarnings("ignore:not converged")
 
 
-@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("lazy", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize(("algebra", "solver"), [("dqg", "auto"), ("dqg+t1+t2'", "lowrank")])
 def test_the_identity_as_matrices(algebra, solver, lazy, any_size, monkeypatch):
     if lazy:
@@ -49,6 +49,7 @@ def ladder_products(operator):
     return matrix
 
 
+@pytest.mark.slow
 def test_a_large_lattice_has_no_four_index_array(tmp_path):
     operator, path = of.fermi_hubbard(9, 9, 1.0, 4.0), tmp_path / "lattice.h5"
     tracemalloc.start()
@@ -65,6 +66,7 @@ def test_a_large_lattice_has_no_four_index_array(tmp_path):
     assert main(["verify", str(path)]) == 0
 
 
+@pytest.mark.slow
 def test_sparse_integrals_serve_every_other_use(tmp_path):
     ham = ofs.to_hamiltonian(of.fermi_hubbard(6, 3, 1.0, 4.0), 4)
     dense = hubbard(hopping("square", (3, 6)), 4.0, 4)
@@ -113,6 +115,7 @@ def structure_factor(shape, q):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["double occupancy", "structure factor"])
 def test_intervals(name, tmp_path):
     ham = hubbard(hopping("square", (3, 6)), 4.0, 4 if name == "structure factor" else 2)

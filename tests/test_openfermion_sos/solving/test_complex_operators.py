@@ -46,7 +46,7 @@ PAIRING = RASHBA + with_adjoint(Op("0 1", 0.2 + 0.3j) + Op("2 3", 0.1j))
 ODD = with_adjoint(Op("0^ 1", 1j) + Op("1^ 2", 1.0) + Op("2^ 0", 1.0)) + Op("0^ 0 1^ 1", 2.0)
 
 
-@pytest.mark.parametrize("algebra", ["dqg", "dqg+t1+t2'"])
+@pytest.mark.parametrize("algebra", ["dqg", pytest.param("dqg+t1+t2'", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("operator", "n_modes", "electrons"),
     [(FLUX, 6, 2), (RASHBA, 6, 2), (ODD, 3, 2), (ODD, 3, None)],
@@ -55,6 +55,7 @@ def test_named_algebras(operator, n_modes, electrons, algebra):
     assert check(operator, ofs.decompose(operator, algebra, electrons), n_modes, electrons) < 1e-4
 
 
+@pytest.mark.slow
 def test_complex_pairing_gains_from_cubic_generators():
     weak, strong = (check(PAIRING, ofs.decompose(PAIRING, name), 6) for name in ("dqg", "dqg+t2"))
     assert strong < min(1e-3, weak + 1e-5)
@@ -67,6 +68,7 @@ def test_a_stopped_run_has_an_exact_identity(operator, algebra, max_cycle):
     check(operator, ofs.decompose(operator, algebra, solver="admm", max_cycle=max_cycle), 6)
 
 
+@pytest.mark.slow
 def test_spin_orbit_coupling_has_the_low_rank_method():
     dec = ofs.decompose(RASHBA, "dqg+t2", 3, conv_tol=1e-4, solver="lowrank")
     assert check(RASHBA, dec, 6, 3) < 1e-3

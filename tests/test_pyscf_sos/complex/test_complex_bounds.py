@@ -95,7 +95,7 @@ def test_two_electrons_are_exact_with_every_solver(solver, nelec, sector):
     ("algebra", "sector"),
     [
         ("dqg+t1", "spin"),
-        (STRONGEST, "spin"),
+        pytest.param(STRONGEST, "spin", marks=pytest.mark.slow),
         pytest.param(STRONGEST, "sz", marks=pytest.mark.slow),
     ],
 )
@@ -107,6 +107,7 @@ def test_low_rank_reaches_the_optimum_of_the_full_program(algebra, sector):
     assert low_rank.e_sos == pytest.approx(full.e_sos, abs=3e-4)
 
 
+@pytest.mark.slow
 def test_low_rank_reaches_that_for_spinors():
     ham = spinor_hamiltonian(8, 4, 2)
     result = solve(ham, STRONGEST, "n", conv_tol=1e-4, solver="lowrank")

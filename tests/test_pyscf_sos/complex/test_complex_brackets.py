@@ -48,7 +48,7 @@ def test_fci_is_exact_for_spinors(electrons):
     assert exact <= upper(ham, sector, "fci").upper_bound < exact + 1e-8
 
 
-@pytest.mark.parametrize("method", ["ci", "dmrg"])
+@pytest.mark.parametrize("method", ["ci", pytest.param("dmrg", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["singlet", "doublet", "sz", "spinors"])
 def test_the_other_methods_have_complex_amplitudes(method, kind):
     if method == "dmrg":
@@ -143,7 +143,7 @@ def test_stationarity_forbids_a_net_flow_of_charge():
     assert -1e-3 < found.lower <= 0 <= found.upper < 1e-3
 
 
-@pytest.mark.parametrize("on_momenta", [False, True])
+@pytest.mark.parametrize("on_momenta", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_current_of_a_ring_is_the_slope_of_its_energy(on_momenta, request):
     if on_momenta:
         request.getfixturevalue("any_size")

@@ -57,6 +57,7 @@ def test_the_waves_of_a_ring_with_flux_are_filled_unevenly():
     assert solve(ham).momentum_distribution(9).argmax() == levels.argmin()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["admm", "lowrank"])
 def test_the_identity_holds_as_matrices(solver, any_size):
     ham = ring(4, 3.0, (2, 1), 1.1, on_one_bond=True)
@@ -67,6 +68,7 @@ def test_the_identity_holds_as_matrices(solver, any_size):
     assert np.abs(np.linalg.eigvalsh(residual)).max() <= proof.energy - proof.lower_bound + 1e-9
 
 
+@pytest.mark.slow
 def test_low_rank_works_in_complex_waves():
     ham = chain_without_inversion(3, (2, 2), 0.4)
     exact, result = lowest_energy(ham), solve(ham, "dqg+t2", "sz", solver="lowrank", max_cycle=900)

@@ -91,6 +91,7 @@ def test_fitted_integrals_are_pyscfs(fitted):
         np.testing.assert_allclose(own, theirs[a, b, c], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_density_functional_gives_its_orbitals():
     cell = hydrogen_cell()
     points = cell.make_kpts([1, 1, 2])
@@ -101,6 +102,7 @@ def test_a_density_functional_gives_its_orbitals():
     assert bounds[0] == pytest.approx(bounds[1], abs=2e-5)
 
 
+@pytest.mark.slow
 def test_a_spin_gap_and_a_kinetic_energy_of_a_solid(three_points):
     singlet, triplet = three_points.SOS(), three_points.SOS(2, (4 / 3, 2 / 3))
     assert triplet.get_hamiltonian().nelec == (4, 2)

@@ -35,7 +35,9 @@ def solved(any_size):
     return run
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "cubic")) for name in CASES]
+)
 def test_the_file_holds_as_matrices(name, solved, tmp_path):
     (ham, certificate), path = solved(name), tmp_path / "certificate.h5"
     certificate.save(path, ham)

@@ -23,6 +23,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:direct_nosym.kernel")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_optimum_is_that_without_momenta(name, without_momenta):
     ham = MODELS[name]()
@@ -50,6 +51,7 @@ def test_every_algebra_and_sector(algebra, sector, any_size, without_momenta):
     assert found.e_sos <= exact_energy(ham, sector) + 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nelec", [(3, 3), (3, 2)])
 @pytest.mark.parametrize("algebra", ["dqg+t1", "dqg+t1+t2'"])
 def test_low_rank_reaches_the_full_program(algebra, nelec, any_size):
@@ -66,6 +68,7 @@ def test_every_solver(solver, any_size):
     assert solve(ham, solver=solver).e_sos == pytest.approx(lowest_state(ham)[0], abs=3e-5)
 
 
+@pytest.mark.slow
 def test_the_published_bound_for_four_by_four():
     """Anderson et al., arXiv:1207.4847, with T1 and T2′. The exact energy is −8.468875."""
     ham = hubbard(hopping("square", (4, 4)), 8.0, 16)
@@ -73,6 +76,7 @@ def test_the_published_bound_for_four_by_four():
     assert found.e_sos == pytest.approx(-8.76192, abs=3e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(3, 5), st.sampled_from(SECTORS), st.integers(1, 40), st.integers(0, 999))
 def test_any_ring_at_any_effort(sites, sector, cycles, seed):
@@ -178,6 +182,7 @@ def test_bad_integrals_by_momentum(change, complaint):
         Hamiltonian.from_momenta(**good | change)
 
 
+@pytest.mark.slow
 def test_no_four_index_array(tmp_path):
     tracemalloc.start()
     ham = by_momentum(14, 2.0, 6)
