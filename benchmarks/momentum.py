@@ -114,12 +114,15 @@ GROUPS = {
         Run(square(6, 4, 36), THREE_INDEX, 1e-3, 36),
         *eight_by_eight((4, 8), THREE_INDEX),
     ],
-    "gas": [Run(Gas(rs, cutoff), THREE_INDEX, 1e-3, 280) for cutoff in (5, 8) for rs in (1, 2, 5)],
+    "gas": [Run(Gas(rs, 5), THREE_INDEX, 1e-3, 280) for rs in (1, 2, 5)],
     "large": [
         Run(square(12, 4, 116), "dqg", 144 * 2e-4, 870),
         Run(square(16, 4, 224), "dqg", 256 * 2e-4, 1100),
     ],
-    "largest": [Run(square(12, 4, 116), THREE_INDEX, 144 * 2e-4, 3400)],
+    "largest": [
+        Run(Gas(2, 8), THREE_INDEX, 1e-3, 280),
+        Run(square(12, 4, 116), THREE_INDEX, 144 * 2e-4, 3400),
+    ],
     "panel": [Run(model, "dqg", 1e-3, None, plain) for model in PANEL for plain in (False, True)],
     "curve": [*eight_by_eight((2, 4, 6, 8), "dqg"), *eight_by_eight((2, 6), THREE_INDEX)],
 }
