@@ -52,7 +52,7 @@ def diamond() -> Case:
         verbose=0,
     )
     mf = scf.KRHF(cell, cell.make_kpts([2, 2, 2])).density_fit().run()
-    coupled = cc.KRCCSD(mf).set(keep_exxdiv=False).run()
+    coupled = cc.KRCCSD(mf).run()
     return mf, coupled.e_tot + coupled.ccsd_t()
 
 
