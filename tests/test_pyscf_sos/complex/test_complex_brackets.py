@@ -1,5 +1,7 @@
 """Upper bounds, brackets, gaps and intervals for complex Hamiltonians and spinors."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -59,6 +61,27 @@ def test_the_other_methods_have_complex_amplitudes(method, kind):
     exact = upper(ham, sector, "fci").upper_bound
     assert lowest_energy(ham) <= exact
     assert upper(ham, sector, method).upper_bound == pytest.approx(exact, abs=1e-5)
+
+
+BLOCK2 = """
+import sys
+from pyblock2.driver.core import DMRGDriver, SymmetryTypes
+from pyscf_sos import Hamiltonian, bracket
+
+ham = Hamiltonian.from_fcidump(sys.argv[1] + "/FCIDUMP")
+driver = DMRGDriver(scratch=sys.argv[1], symm_type=SymmetryTypes.SU2 | SymmetryTypes.CPX)
+driver.initialize_system(ham.norb, sum(ham.nelec), 0)
+mpo, mps = driver.get_qc_mpo(ham.h1, ham.eri, ham.ecore, iprint=0), driver.get_random_mps("own")
+energy = driver.dmrg(mpo, mps, iprint=0)
+print(bracket(ham, mps, algebra="d", max_cycle=1).upper - energy)
+"""
+
+
+@pytest.mark.slow
+def test_a_complex_block2_state_is_a_witness(tmp_path):
+    pytest.importorskip("pyblock2")
+    complex_hamiltonian(5, (2, 2), 2).to_fcidump(tmp_path / "FCIDUMP")
+    assert 0 < float(subprocess.check_output([sys.executable, "-c", BLOCK2, tmp_path])) < 1e-7
 
 
 @pytest.mark.parametrize("method", ["fci", "ci"])
