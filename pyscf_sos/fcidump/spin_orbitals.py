@@ -18,6 +18,9 @@ from pyscf_sos.typing import Array
 _NOISE = 1e-12
 #: Below this share they may be noise or damage, and are no sign of spatial orbitals.
 _WEAK = 1e-6
+#: The Gaunt and Breit terms split a pair of levels, in water by up to 5% of the spacing of pairs.
+#: Spatial orbitals may come that close by chance, but not for this many densities.
+_MAGNETIC, _DENSITIES = 0.15, 5
 OVERRIDE = "spin_orbitals=True or False (--spin-orbitals, --no-spin-orbitals) settles that"
 
 
@@ -125,21 +128,28 @@ def look_like_spinors(h1: Array, eri: Array) -> bool:
     A potential that keeps time reversal has every level twice, whatever density it comes from. No
     spatial symmetry does that, since an arbitrary density breaks it.
     """
-    if (n := len(h1)) % 2 or n < 4 or not _has_paired_levels(h1):
+    if (n := len(h1)) % 2 or n < 4:
+        return False
+    within, between = _spacings(h1)
+    if not (within < 1e-6 and between > 1e-4):
         return False
     rng = np.random.default_rng(0)
+    spacings = (_spacings(_random_potential(eri, n, rng)) for _ in range(_DENSITIES))
+    return all(between > 1e-4 and within < _MAGNETIC * between for within, between in spacings)
+
+
+def _random_potential(eri: Array, n: int, rng: np.random.Generator) -> Array:
     if np.iscomplexobj(eri) or eri.size == n**4:
         density = rng.uniform(-1, 1, (n, n)) / n**2
-        return _has_paired_levels(np.tensordot(eri.reshape(n, n, n, n), density + density.T))
+        return np.tensordot(eri.reshape(n, n, n, n), density + density.T)
     matrix = ao2mo.restore(4, eri, n)
-    density = rng.uniform(-1, 1, len(matrix)) / len(matrix)
-    return _has_paired_levels(lib.unpack_tril(matrix @ density))
+    return lib.unpack_tril(matrix @ (rng.uniform(-1, 1, len(matrix)) / len(matrix)))
 
 
-def _has_paired_levels(matrix: Array) -> bool:
-    levels = np.linalg.eigvalsh(matrix / (largest(matrix) or 1.0))
-    spacings = np.diff(levels)
-    return bool(spacings[::2].max() < 1e-6 and np.median(spacings[1::2]) > 1e-4)
+def _spacings(matrix: Array) -> tuple[float, float]:
+    """The largest within a pair of levels, and a typical one between pairs."""
+    spacings = np.diff(np.linalg.eigvalsh(matrix / (largest(matrix) or 1.0)))
+    return float(spacings[::2].max()), float(np.median(spacings[1::2]))
 
 
 def _coupling(entries: Entries, norb: int, step: int) -> Array:

@@ -74,12 +74,23 @@ def test_writing_and_reading_keep_every_bit(kind, tmp_path):
     assert_same(Hamiltonian.from_fcidump(tmp_path / "FCIDUMP"), ham)
 
 
+def unmarked_spinors(spatial, magnetic=0.0):
+    """With an interaction of the spin densities, as in the Gaunt term."""
+    spins = np.multiply.outer(np.eye(2), np.eye(2))
+    spins = spins + magnetic * (2 * spins.transpose(0, 3, 2, 1) - spins)
+    eri = np.einsum("pqrs,abcd->paqbrcsd", spatial.eri, spins).reshape((6,) * 4)
+    doubled = Hamiltonian(np.kron(spatial.h1, np.eye(2)), eri, spatial.ecore, 3)
+    return text_of(turned(doubled, unitary_group.rvs(6, random_state=0)), "block2")
+
+
+def test_magnetic_terms_do_not_hide_spinors(read):
+    with pytest.warns(FcidumpWarning, match="read as spinors"):
+        assert read(unmarked_spinors(molecular_hamiltonian(chain(3), spin=1), 1e-3)).spinors
+
+
 def test_unmarked_spinors_are_known_by_their_paired_levels(read):
     spatial = molecular_hamiltonian(chain(3), spin=1)
-    unit = np.eye(2)
-    eri = np.einsum("pqrs,ab,cd->paqbrcsd", spatial.eri, unit, unit).reshape((6,) * 4)
-    doubled = Hamiltonian(np.kron(spatial.h1, unit), eri, spatial.ecore, 3)
-    text = text_of(turned(doubled, unitary_group.rvs(6, random_state=0)), "block2")
+    text = unmarked_spinors(spatial)
     with pytest.warns(FcidumpWarning, match="read as spinors"):
         found = read(text)
     assert exact_energy(found, "n") == pytest.approx(exact_energy(spatial, "n"))
