@@ -19,5 +19,5 @@ if __name__ == "__main__":
     header("system", *(f"{steps} steps" for steps in args.steps))
     for name in args.systems:
         ham = hamiltonian(name, args.data)
-        bounds = [solve(ham, ALGEBRA, max_cycle=steps).e_sos for steps in args.steps]
-        row(name, *(f"{SYSTEMS[name].best_known - bound:.4f}" for bound in bounds))
+        runs = (solve(ham, ALGEBRA, solver="lowrank", max_cycle=steps) for steps in args.steps)
+        row(name, *(f"{SYSTEMS[name].best_known - run.e_sos:.4f}" for run in runs))

@@ -143,9 +143,11 @@ def _load_complex(chunk: str, plain: str) -> Array | None:
     if chunk.count(",") > chunk.count("("):
         return None  # the commas may be decimal ones
     table = _load(plain.replace("(", " ").replace(")", " ").split("\n"), _COMPLEX_ROW)
-    if table is None or table["imaginary"].any():
+    if table is None:
+        return None
+    if (imaginary := table["imaginary"]).any():
         # Without brackets, a whole number in second place may be an index too many.
-        whole = table is None or ((table["imaginary"] % 1 == 0) & (table["imaginary"] != 0)).any()
+        whole = ((imaginary == imaginary.round()) & (imaginary != 0)).any()
         return None if whole and "(" not in chunk else table
     return table[["value", "indices"]].astype(_ROW)
 

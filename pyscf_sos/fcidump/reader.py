@@ -95,6 +95,8 @@ def read(
                 if spin is not None:
                     raise FcidumpError("its spinors mix α and β, so it takes no spin")
                 total = header.integer("NELEC") if nelec is None else nelec
+                if nelec is None and not 0 <= (total or 0) <= blocks.norb:
+                    raise header.fault("NELEC", f"is impossible in {blocks.norb} spinors")
                 contents = replace(contents, spinors=True, nelec=total, irreps=[])
     except (FcidumpError, MemoryLimitError) as error:
         raise type(error)(f"{display_name(path)}: {error}") from None

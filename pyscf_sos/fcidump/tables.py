@@ -39,9 +39,8 @@ class Tabulator:
         real = unpack_triangle(self._tabulate(*about))
         if not np.iscomplexobj(entries.values):
             return real
-        lower = unpack_triangle(
-            self._tabulate(*about, np.where(i < j, -1, 1) * entries.values.imag)
-        )
+        self._check_real(entries, i == j)
+        lower = unpack_triangle(self._tabulate(*about, np.sign(i - j) * entries.values.imag))
         return real + 1j * (np.tril(lower) - np.triu(lower, 1))
 
     def eight_fold(self, entries: Entries, mixed: bool) -> Array:
@@ -58,11 +57,25 @@ class Tabulator:
         table[images] = table[keys]
         if not np.iscomplexobj(entries.values):
             return table
-        signs = np.where((images[::2] == keys).any(axis=0), 1, -1)
+        plain, conjugate = ((images[k::2] == keys).any(axis=0) for k in range(2))
+        self._check_real(entries, plain & conjugate)
+        signs = plain.astype(int) - conjugate
         imaginary = self._tabulate(entries, keys, self.norb**4, "", signs * entries.values.imag)
         own = signs * imaginary[keys]
         imaginary[images[1::2]], imaginary[images[::2]] = -own, own
         return table + 1j * imaginary
+
+    def _check_real(self, entries: Entries, own_conjugate: Array) -> None:
+        """Integrals that are their own conjugates may have only rounding as an imaginary part."""
+        differences = 2 * np.abs(entries.values.imag) * own_conjugate
+        if not (worst := float(differences.max(initial=0))):
+            return
+        typical = rounding.typical_size(entries.peaks(entries.values, self.norb), self.overall)
+        by_density = self._by_density(entries, differences)
+        if not rounding.is_rounding(np.tile(differences, 2), typical, by_density):
+            entries.refuse(differences == worst, "is complex, so the file is not Hermitian")
+        if worst > rounding.NOTICEABLE * typical:
+            self.doubts.append(rounding.noise_report("the file", worst))
 
     def _tabulate(
         self, entries: Entries, keys: Array, size: int, hint: str = "", part: Array | None = None

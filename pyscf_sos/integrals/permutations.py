@@ -150,11 +150,11 @@ def _differences(array: Array, image: Array) -> Array:
 
 def _mean(a: Array, b: Array) -> Array:
     """Symmetric in its arguments, and exact where they are equal, over all doubles."""
-    with np.errstate(over="ignore", under="ignore"):
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         mean = np.add(a, b, order="C")
         mean *= 0.5
     if not np.isfinite(rounding.largest(mean)):
-        huge = np.isinf(mean)
+        huge = ~np.isfinite(mean)
         mean[huge] = 0.5 * a[huge] + 0.5 * b[huge]
     return mean
 

@@ -107,6 +107,9 @@ def test_damage_is_named(read):
         read(text + LAYOUTS["hande"].format(value, 1, 2, 0, 0))
     with pytest.raises(FcidumpError, match="contradicts"):
         read(text + LAYOUTS["hande"].format(ham.eri[0, 1, 2, 2], 2, 1, 3, 3))
+    for value, *indices in ((ham.h1[0, 0], 1, 1, 0, 0), (ham.eri[0, 1, 1, 0], 1, 2, 2, 1)):
+        with pytest.raises(FcidumpError, match=r"line \d+.*is complex, so the file is not"):
+            read(text + LAYOUTS["hande"].format(value + 0.3j, *indices))
     with pytest.raises(FcidumpError, match="complex core energy"):
         read(text + "(0.7, 0.1) 0 0 0 0")
     with pytest.raises(FcidumpError, match="no eight-fold symmetry"):

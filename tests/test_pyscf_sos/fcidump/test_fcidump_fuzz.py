@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
+from complex_models import complex_hamiltonian, spinor_hamiltonian
 from fcidump_text import every, fcidump_text, momentum_hubbard
 from fcidump_text import read_text as read
 from oracles import hubbard_integrals, random_hamiltonian, random_integrals
@@ -64,10 +65,12 @@ def mutated(text, rng):
 def fuzz(seed, count, folder):
     """Returns how many of the mutants were read."""
     random_hamiltonian(2, (1, 1), 0, spin_dependent=True).to_fcidump(folder / "unrestricted")
+    complex_hamiltonian(2, (1, 1), 0).to_fcidump(folder / "complex")
+    spinor_hamiltonian(4, 2, 0).to_fcidump(folder / "spinors")
     h1, eri = random_integrals(2, 0)
     spin_orbitals = np.kron(h1, np.eye(2)), np.kron(eri, np.multiply.outer(*[np.eye(2)] * 2))
     samples = [
-        (folder / "unrestricted").read_text(),
+        *((folder / name).read_text() for name in ("unrestricted", "complex", "spinors")),
         fcidump_text(h1, eri, keep=every),
         fcidump_text(*momentum_hubbard(3), keep=every),
         fcidump_text(*hubbard_integrals(4, 4.0), core=None),

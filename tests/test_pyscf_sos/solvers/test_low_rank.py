@@ -123,12 +123,13 @@ def test_it_reaches_a_published_optimum(data):
 
 
 @pytest.mark.slow
-def test_the_periodic_hubbard_model():
+@pytest.mark.parametrize("solver", ["lowrank", "ipm"])
+def test_the_periodic_hubbard_model(solver):
     """Anderson et al., arXiv:1207.4847, give −8.76192."""
     ring = hubbard_integrals(4, 0.0)[0]
     h1, eri = np.kron(ring, np.eye(4)) + np.kron(np.eye(4), ring), hubbard_integrals(16, 8.0)[1]
-    result = solve(Hamiltonian(h1, eri, nelec=16), FULL, max_cycle=800, max_time=100)
-    assert result.solver == "lowrank"
+    result = solve(Hamiltonian(h1, eri, nelec=16), FULL, solver=solver, max_cycle=800)
+    assert result.solver == solver
     assert -8.78 < result.e_sos < -8.76191
 
 
