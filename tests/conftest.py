@@ -1,6 +1,5 @@
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -41,14 +40,20 @@ def ctrl_c():
 @pytest.fixture
 def threaded_jobs(monkeypatch):
     """What was handed to other threads, since a program that is too small runs on one."""
-    jobs, submit = [], ThreadPoolExecutor.submit
+    from pyscf_sos.sdp.workers import Workers
 
-    def record(pool, job, *arguments, **options):
-        if getattr(job, "__module__", "").startswith("pyscf_sos"):  # PySCF has pools of its own
-            jobs.append(job)
-        return submit(pool, job, *arguments, **options)
+    jobs = []
 
-    monkeypatch.setattr(ThreadPoolExecutor, "submit", record)
+    def recording(method):
+        def share_out(workers, job, *arguments, **options):
+            if workers.count > 1:
+                jobs.append(job)
+            return method(workers, job, *arguments, **options)
+
+        return share_out
+
+    for name in ("map", "run"):
+        monkeypatch.setattr(Workers, name, recording(getattr(Workers, name)))
     return jobs
 
 

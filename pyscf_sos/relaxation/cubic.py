@@ -139,12 +139,14 @@ class CubicBlocks:
         weight = np.sqrt(parts[0].multiplicity)  # as for the blocks of a program
         creates = bool(table.ladders[0, 0] % 2)
         table = replace(table, coefficient=np.sqrt(weight) * table.coefficient)
+        is_busiest = creates and _is_doublet(parts[0])
         return FactoredBlock(
             name=parts[0].family,
             parts=tuple(map(slice, [0, *ends], ends)),
             panels=tuple(self._all_panels(table, creates)),
             constant=0.0 if creates else float(weight),
-            usual_share=1.0 if creates and _is_doublet(parts[0]) else 0.2,
+            usual_share=1.0 if is_busiest else 0.2,
+            groups=_dressed_ladders(table) if is_busiest else np.zeros((0, 1), dtype=int),
         )
 
     def _all_panels(self, table: Polynomials, creates: bool) -> Iterator[Panel]:
@@ -168,7 +170,7 @@ class CubicBlocks:
             yield from self._panels("D1", 1.0, linear, count)
             term, k = np.nonzero(mode[:, None] != np.arange(self._modes))
             added = self._pairs(owner[term], value[term], k, mode[term], spectator=k)
-            yield from self._panels("D", -1.0, added, count)
+            yield from (replace(p, narrow=True) for p in self._panels("D", -1.0, added, count))
             pairs += added
         yield from self._panels("D", 1.0, pairs, count)
 
@@ -246,6 +248,18 @@ class CubicBlocks:
         value = listed.data * (np.sqrt(sum(squares) / squares[0]) if squares else 1.0)
         row, column = np.divmod(listed.row.astype(np.int64), columns)
         return _Entries(row=row, column=column, owner=listed.col, value=value)
+
+
+def _dressed_ladders(table: Polynomials) -> Array:
+    """For each orbital ``i``, the generators ``a_i`` and ``a†_k a_k a_i``.
+
+    An occupation is nearly a constant, so these are nearly multiples of each other.
+    """
+    k, i, j = (table.ladders[np.unique(table.owner, return_index=True)[1]] >> 2).T
+    orbital = np.select([i < 0, k == i, k == j], [k, j, i], -1)
+    members = np.flatnonzero(orbital >= 0)
+    members = members[np.argsort(orbital[members], kind="stable")]
+    return members.reshape(len(np.unique(orbital[members])), -1)
 
 
 def _is_doublet(block: Block) -> bool:

@@ -11,8 +11,9 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from pyscf_sos.sdp.products import SparseProduct
 from pyscf_sos.sdp.program import Program
-from pyscf_sos.sdp.workers import T, Workers
+from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
 _DENSE_VARIABLES = 150
@@ -42,13 +43,14 @@ class Affine:
     def __init__(self, program: Program, workers: Workers) -> None:
         self.program = program
         self._workers = workers
-        self._pieces = [
-            (span, part, part.T)
-            for span in workers.spans(program.cone.length)
-            for part in [row_range(program.matrix, span)]
-        ]
-        first, *others = workers.map(lambda piece: piece[2].tocsr() @ piece[1], self._pieces)
-        self._solve = _factorise(sum(others, first), program.equalities, program.border)
+        transpose = program.matrix.T.tocsr()
+        #: ``M`` and ``Mᵀ``.
+        self.forward = SparseProduct(program.matrix, workers)
+        self.adjoint = SparseProduct(transpose if workers.compiled else program.matrix.T, workers)
+        rows = [row_range(transpose, span) for span in workers.spans(transpose.shape[0])]
+        normal = sparse.vstack(workers.map(lambda own: own @ program.matrix, rows), format="csr")
+        del transpose, rows
+        self._solve_plainly = _factorise(normal, program, workers)
 
     def solve(self, top: Array, bottom: Array, conditioned: bool = True) -> tuple[Array, Array]:
         """Unless ``conditioned``, the conditions are ignored, and their multipliers are zero."""
@@ -60,10 +62,6 @@ class Affine:
             top = top - conditions.T @ weights
         y, multipliers = self._solve_plainly(top, bottom)
         return y, np.append(multipliers, weights)
-
-    def _solve_plainly(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        solution = self._solve(np.concatenate([top, bottom]))
-        return solution[: len(top)], solution[len(top) :]
 
     @cached_property
     def _conditions_inverse(self) -> Array:
@@ -85,29 +83,19 @@ class Affine:
         schur = np.array(self._workers.map(column, list(np.eye(conditions.shape[0]))))
         return np.linalg.pinv(schur + schur.T, 1e-14, hermitian=True) * 2
 
-    def gather(self, local: Callable[[slice], Array]) -> Array:
-        """``Mᵀ v``, where ``local`` computes a span of ``v``."""
-        first, *others = self._workers.map(lambda piece: piece[2] @ local(piece[0]), self._pieces)
-        return sum(others, first)
-
-    def scatter(self, y: Array, use: Callable[[slice, Array], T]) -> list[T]:
-        """Hand each span of ``M y`` to ``use``."""
-        return self._workers.map(lambda piece: use(piece[0], piece[1] @ y), self._pieces)
-
     def nearest_dual(
         self, gram: Array, objective: Array, conditioned: bool = True
     ) -> tuple[Array, Array]:
         """The ``S`` nearest to ``gram``, and its ``λ``, with ``MᵀS + Aᵀλ = objective``."""
-        nearest, zero = np.empty_like(gram), np.zeros(len(self.program.rhs))
-        unmet = objective - self.gather(gram.__getitem__)
+        unmet, zero = self.adjoint(gram, -1.0, objective), np.zeros(len(self.program.rhs))
         step, multipliers = self.solve(unmet, zero, conditioned)
-        self.scatter(step, lambda span, change: np.add(gram[span], change, out=nearest[span]))
-        return nearest, multipliers
+        return self.forward(step, 1.0, gram), multipliers
 
 
 def _factorise(
-    normal: sparse.csr_array, equalities: sparse.csr_array, border: Array
-) -> Callable[[Array], Array]:
+    normal: sparse.csr_array, program: Program, workers: Workers
+) -> Callable[[Array, Array], tuple[Array, Array]]:
+    equalities, border = program.equalities, program.border
     size = normal.shape[0]
     inside = np.full(size, size > _DENSE_VARIABLES)
     inside[border] = False
@@ -116,30 +104,34 @@ def _factorise(
     inverse, regular = _invert_groups(normal, inside, widest)
     if inverse is None:
         system = sparse.block_array([[normal, equalities.T], [equalities, None]], format="csc")
-        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+        whole = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+
+        def solve_whole(top: Array, bottom: Array) -> tuple[Array, Array]:
+            solution = whole.solve(np.concatenate([top, bottom]))
+            return solution[:size], solution[size:]
+
+        return solve_whole
 
     # Variables that only the equalities pin down join the border.
     outer = np.flatnonzero(~regular)
-    rest = np.append(outer, np.arange(size, size + equalities.shape[0]))
     coupling = sparse.vstack([normal[outer], equalities], format="csr")
     reduced = coupling @ inverse
     schur = -(reduced @ coupling.T).toarray()
     corner = coupling[:, outer].toarray()
     schur[:, : len(outer)] += corner
     schur[: len(outer), len(outer) :] += corner[len(outer) :].T
-    factors = linalg.lu_factor(schur, overwrite_a=True, check_finite=False) if len(rest) else None
-    back = reduced.T
+    factors = linalg.lu_factor(schur, overwrite_a=True, check_finite=False) if schur.size else None
+    within, forth, back = (SparseProduct(part, workers) for part in (inverse, reduced, reduced.T))
 
-    def solve(right: Array) -> Array:
-        solution = np.empty_like(right)
-        solution[:size] = inverse @ right[:size]
-        if factors is not None:
-            tail = right[rest] - reduced @ right[:size]
-            # SciPy shifts the pivots in place during the call, so threads cannot share them.
-            tail = linalg.lapack.dgetrs(factors[0], factors[1].copy(), tail)[0]
-            solution[:size] -= back @ tail
-            solution[rest] = tail
-        return solution
+    def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
+        if factors is None:
+            return within(top), bottom
+        tail = forth(top, -1.0, np.concatenate([top[outer], bottom]))
+        # SciPy shifts the pivots in place during the call, so threads cannot share them.
+        tail = linalg.lapack.dgetrs(factors[0], factors[1].copy(), tail)[0]
+        y = back(tail, -1.0, within(top))
+        y[outer] = tail[: len(outer)]
+        return y, tail[len(outer) :]
 
     return solve
 

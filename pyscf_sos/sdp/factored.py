@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from scipy import sparse
 
+from pyscf_sos.typing import Array
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Panel:
@@ -13,13 +15,15 @@ class Panel:
 
     ``X`` is block number ``block`` of the program. With a factor ``C``, the panel is
     ``F = weights C``, reshaped to a row for each row of ``X``. It adds ``sign * F Fᵀ`` to the Gram
-    matrix of ``X``. A ``conjugated`` panel takes the conjugate of a complex factor.
+    matrix of ``X``. A ``conjugated`` panel takes the conjugate of a complex factor. A ``narrow``
+    one involves so few generators that it is cheaper to form.
     """
 
     block: int
     sign: float
     weights: sparse.csr_array
     conjugated: bool = False
+    narrow: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +35,7 @@ class FactoredBlock:
 
     Attributes:
         usual_share: about how its rank compares with that of the busiest block.
+        groups: a row for each set of generators that are far from orthogonal at a solution.
     """
 
     name: str
@@ -38,6 +43,7 @@ class FactoredBlock:
     panels: tuple[Panel, ...]
     constant: float
     usual_share: float
+    groups: Array
 
     @property
     def size(self) -> int:

@@ -21,7 +21,9 @@ def lowest_eigenvalue(
     cone: Cone, vector: Array, workers: Workers, against: Array | None = None
 ) -> float:
     """The largest ``t`` with ``vector ⪰ t * against``, which is by default the identity."""
-    return min(workers.map(lambda stack: lowest_against(stack, vector, against), cone.stacks))
+    return min(
+        workers.map_blocks(lambda stack: lowest_against(stack, vector, against), cone.stacks)
+    )
 
 
 def measured(program: Program, y: Array, workers: Workers) -> Primal:
@@ -34,7 +36,7 @@ def measured(program: Program, y: Array, workers: Workers) -> Primal:
 
 def positive_part(cone: Cone, vector: Array, workers: Workers, single: bool = False) -> Array:
     result = np.empty_like(vector)
-    workers.map(lambda stack: project(stack, vector, result, single), cone.stacks)
+    workers.map_blocks(lambda stack: project(stack, vector, result, single), cone.stacks)
     return result
 
 

@@ -1,22 +1,30 @@
-"""Threads that share out blocks, each with its own share of BLAS."""
+"""Threads that share out pieces of work."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
+
+from pyscf_sos.typing import Array
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-_SHORTEST_SPAN = 40_000
+#: For NumPy's calls, and for a compiled loop, which is handed over much sooner.
+_SHORTEST_SPAN, _SHORTEST_PIECE = 4_000, 4_000
+#: With several pieces each, the threads finish together although their speeds differ.
+PIECES_PER_THREAD = 4
+#: The counters of kernels begun and of tasks done, and a claim for each task, a cache line apart.
+BEGUN, DONE, CLAIMS, STRIDE = 0, 8, 16, 8
 
 
 @cache
@@ -42,36 +50,79 @@ def blas_threads(count: int) -> Iterator[None]:
 
 
 class Workers:
-    """Maps functions that release the GIL over items, taken up in the order given."""
+    """The calling thread and ``count − 1`` helpers. Work that they begin themselves is not shared.
 
-    def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
-        self.count = count
-        self._pool = pool
+    Attributes:
+        compiled: the job is long enough to pay for loading the compiled kernels.
+    """
+
+    def __init__(self, count: int = 1, compiled: bool = False) -> None:
+        self.count, self.compiled = 1, compiled
+        self._counters, self._busy = _counters(0), False
+        self._queues: list[SimpleQueue[Any]] = []
+        self._helpers: list[threading.Thread] = []
+        self.grow(count)
+
+    def grow(self, count: int) -> None:
+        while self.count < count:
+            queue: SimpleQueue[Any] = SimpleQueue()
+            (helper := threading.Thread(target=_serve, args=[queue], daemon=True)).start()
+            self._queues.append(queue)
+            self._helpers.append(helper)
+            self.count += 1
+
+    def close(self) -> None:
+        self._counters[BEGUN] += 1
+        while self._queues:
+            self._queues.pop().put(None)
+            self._helpers.pop().join()
 
     def map(self, function: Callable[[T], U], items: Sequence[T]) -> list[U]:
-        if self._pool is None or len(items) < 2:
+        """For a function that releases the GIL. The items are taken up in their order."""
+        if self._busy or not self._queues or len(items) < 2:
             return [function(item) for item in items]
-        results: list[Any] = [None] * len(items)
-        queue, lock = list(range(len(items)))[::-1], threading.Lock()
-
-        def drain() -> None:
-            while True:
-                with lock:
-                    if not queue:
-                        return
-                    index = queue.pop()
-                results[index] = function(items[index])
-
-        helpers = [self._pool.submit(drain) for _ in range(min(self.count, len(items)) - 1)]
+        mapping, self._busy = _Mapping(function, items), True
         try:
-            drain()
+            self._counters[BEGUN] += 1  # ends the helpers' wait for a kernel
+            for queue in self._queues[: len(items) - 1]:
+                queue.put((mapping.drain, ()))
+            mapping.drain()
         finally:
-            with lock:
-                queue.clear()
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
-        return results
+            mapping.finish()
+            self._busy = False
+        return mapping.outcome()
+
+    def map_blocks(self, function: Callable[[T], U], items: Sequence[T]) -> list[U]:
+        """For dense linear algebra. Threads that would get no item go to BLAS."""
+        if self._busy or not items or (share := self.count // len(items)) < 2:
+            return self.map(function, items)
+        self._counters[BEGUN] += 1
+        with blas_threads(share):
+            return self.map(function, items)
+
+    def run(
+        self, kernel: Callable[..., None], tasks: int, *arguments: Any, homes: Sequence[int] = ()
+    ) -> None:
+        """Share out the tasks of a kernel of :mod:`pyscf_sos.sdp.compiled`.
+
+        Each thread begins at its task in ``homes``, by default evenly spaced. So it meets the data
+        that it had in the last kernel, which another core's cache would be slow to give up.
+        """
+        if self._busy or not self._queues or tasks < 2:
+            return kernel((_ALONE, 0, 0, tasks, 0, 0), *arguments)
+        if len(self._counters) < CLAIMS + STRIDE * tasks:
+            self._counters[BEGUN] += 1
+            self._counters = _counters(2 * tasks)
+        counters, count = self._counters, min(self.count, tasks)
+        call = counters, counters.item(BEGUN) + 1, counters.item(DONE) + tasks, tasks
+        try:
+            for thread in range(1, count):
+                home = homes[thread] if homes else tasks * thread // count
+                self._queues[thread - 1].put((kernel, ((*call, thread, home), *arguments)))
+            kernel((*call, 0, 0), *arguments)
+        except BaseException:
+            self._counters = _counters(0)  # some of these tasks may never be done
+            raise
 
     def spans(self, length: int) -> list[slice]:
         """``range(length)`` cut into a piece for each thread that it is worth waking."""
@@ -79,14 +130,74 @@ class Workers:
         cuts = [length * k // count for k in range(count + 1)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
 
+    def pieces(self, work: float) -> int:
+        """The tasks for a compiled loop over so many numbers."""
+        pieces = int(max(1, work // _SHORTEST_PIECE)) if self.count > 1 else 1
+        return min(pieces // self.count, PIECES_PER_THREAD) * self.count or pieces
+
+    def cuts(self, cumulative: Array) -> Array:
+        """The ends of tasks of equal work, given the work before each item and after the last."""
+        total = cumulative[-1]
+        cuts = np.searchsorted(cumulative, np.linspace(0, total, self.pieces(total) + 1))
+        cuts[-1] = len(cumulative) - 1
+        return cuts.astype(np.uintp)
+
+
+def _counters(tasks: int) -> Array:
+    return np.zeros(CLAIMS + STRIDE * tasks, np.int64)
+
+
+_ALONE = np.zeros(0, np.int64)
+
+
+def _serve(queue: SimpleQueue[Any]) -> None:
+    while (job := queue.get()) is not None:
+        with suppress(Exception):  # a kernel that cannot start fails in the caller too
+            job[0](*job[1])
+        del job
+
+
+class _Mapping:
+    """One call of ``map``. A helper that wakes after its end finds nothing to do."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> None:
+        self._calls = [(index, function, item) for index, item in enumerate(items)][::-1]
+        self._results: list[Any] = [None] * len(items)
+        self._errors: list[BaseException] = []
+        self._running: list[Any] = []
+
+    def drain(self) -> None:
+        with (lock := threading.Lock()):
+            self._running.append(lock)
+            while not self._errors:
+                try:
+                    index, function, item = self._calls.pop()
+                except IndexError:
+                    return
+                try:
+                    self._results[index] = function(item)
+                except BaseException as error:
+                    self._errors.append(error)
+
+    def finish(self) -> None:
+        self._calls.clear()
+        for lock in self._running:
+            with lock:
+                pass
+
+    def outcome(self) -> list[Any]:
+        results, self._results = self._results, []
+        if self._errors:
+            raise self._errors[0]
+        return results
+
 
 @contextmanager
-def start_workers(threads: int, useful: int) -> Iterator[Workers]:
-    """Up to ``useful`` workers. Threads beyond those go to BLAS, unless one worker is enough."""
-    count = max(1, min(threads, useful))
-    if count == 1:
-        with blas_threads(1):
-            yield Workers()
-        return
-    with blas_threads(threads // count), ThreadPoolExecutor(count - 1) as pool:
-        yield Workers(count, pool)
+def start_workers(threads: int, useful: float, compiled: bool = False) -> Iterator[Workers]:
+    """Up to ``useful`` workers. BLAS gets threads only from them."""
+    with blas_threads(1):
+        workers = Workers(int(min(threads, useful)), compiled)
+        try:
+            yield workers
+        finally:
+            workers.close()

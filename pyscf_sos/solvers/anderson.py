@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyscf_sos.sdp.vectors import Vectors
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
@@ -19,8 +20,8 @@ class Anderson:
     """
 
     def __init__(self, length: int, memory: int, workers: Workers, relaxation: float = 1.0) -> None:
-        self._workers, self._relaxation = workers, np.float32(relaxation)
-        self._spans, self._memory = workers.spans(length), memory
+        self._vectors, self._relaxation = Vectors(workers), relaxation
+        self._length, self._memory = length, memory
         self._products, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
         self.release()
 
@@ -30,39 +31,30 @@ class Anderson:
 
     def release(self) -> None:
         """Reset, and give the memory back until the next step."""
-        self._parts: list[_Part] = []
+        self._history: _History | None = None
         self.reset()
 
     def step(self, z: Array, residual: Array, norm: float) -> None:
         """Move ``z`` in place, given its residual and the norm of that."""
-        self._parts = self._parts or [_Part(span, self._memory) for span in self._spans]
+        self._history = history = self._history or _History(self._length, self._memory)
+        vectors, correction = self._vectors, history.correction
         if self._steps > 0 and not norm <= _TOLERATED_GROWTH * self._norm:
-            for part in self._parts:
-                z[part.span] += part.correction
+            vectors.add(z, self._relaxation, correction, z)
             self.reset()
             return
         slot, used = max(self._steps, 0) % self._memory, min(self._steps + 1, self._memory)
         self._steps, self._norm = self._steps + 1, norm
 
-        def remember(part: _Part) -> Array:
-            latest, change = residual[part.span].astype(np.float32), part.changes[slot]
-            np.subtract(latest, part.residual, out=change)
-            np.multiply(latest, self._relaxation, out=part.image_changes[slot])
-            part.image_changes[slot] -= part.correction
-            part.residual = latest
-            # Unlike @, dot releases the GIL when its result is small.
-            return np.append(np.dot(part.changes[:used], change), np.dot(change, latest))
-
-        sums = sum(self._workers.map(remember, self._parts), np.zeros(used + 1))
-        weights = self._weights(slot, sums, norm) if used else np.zeros(0, np.float32)
-
-        def extrapolate(part: _Part) -> None:
-            part.correction = np.dot(weights, part.image_changes[:used])
-            move = part.residual * self._relaxation
-            move -= part.correction
-            z[part.span] += move
-
-        self._workers.map(extrapolate, self._parts)
+        latest = vectors.copy(residual, history.latest)
+        change = vectors.add(latest, -1, history.residual, history.changes[slot])
+        vectors.add(latest, -1, correction, history.image_changes[slot])
+        history.residual, history.latest = latest, history.residual
+        weights = np.zeros(0)
+        if used:
+            products = vectors.products(history.changes[:used], change)
+            weights = self._weights(slot, np.append(products, vectors.dot(change, latest)), norm)
+        vectors.combination(weights, history.image_changes[:used], correction)
+        vectors.add(z, self._relaxation, vectors.add(latest, -1, correction, history.latest), z)
 
     def _weights(self, slot: int, sums: Array, norm: float) -> Array:
         used = len(sums) - 1
@@ -72,13 +64,12 @@ class Anderson:
         self._overlaps[slot] = sums[used]
         products = self._products[:used, :used]
         damping = np.diag(_REGULARISATION * products.diagonal() + 1e-10 * norm**2 + 1e-300)
-        return np.linalg.solve(products + damping, self._overlaps[:used]).astype(np.float32)
+        return np.linalg.solve(products + damping, self._overlaps[:used])
 
 
-class _Part:
-    """One thread's span. ``correction`` is what the last step fell short of the plain one by."""
+class _History:
+    """``correction`` is what the last step fell short of the plain one by, over the relaxation."""
 
-    def __init__(self, span: slice, memory: int) -> None:
-        self.span, length = span, span.stop - span.start
+    def __init__(self, length: int, memory: int) -> None:
         self.changes, self.image_changes = np.empty((2, memory, length), dtype=np.float32)
-        self.residual, self.correction = np.zeros(length, np.float32), np.zeros(length, np.float32)
+        self.residual, self.latest, self.correction = np.zeros((3, length), np.float32)

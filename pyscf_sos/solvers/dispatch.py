@@ -20,13 +20,14 @@ from pyscf_sos.solvers.hartree.problem import HartreeProblem
 from pyscf_sos.solvers.interior_point import settings as interior_point
 from pyscf_sos.solvers.interior_point.newton import Point
 from pyscf_sos.solvers.interior_point.path import InteriorPoint, Path, newton_step
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.lowrank.rounds import LowRankState, Rounds, factor_workers
 from pyscf_sos.solvers.lowrank.two_index import TwoIndexStart
 from pyscf_sos.solvers.method import Solver, stored_dual
 from pyscf_sos.solvers.splitting import settings as splitting
 from pyscf_sos.solvers.splitting.penalty_cycle import Cycles, SplittingState
-from pyscf_sos.solvers.splitting.step import Splitting, splitting_step
+from pyscf_sos.solvers.splitting.step import Splitting, equip, splitting_step
 from pyscf_sos.solvers.state import SolverState
 
 SOLVERS = ("auto", "admm", "ipm", "lowrank", "picos")
@@ -132,25 +133,29 @@ class Dispatcher:
             self._split(program, best, driver, lambda cycles: cycles.taken > settings.rescue_steps)
 
     def _split(self, program: Program, best: BestPoints, driver: Driver, leave: Leave) -> None:
-        slow = splitting_step(program).cost > splitting.SETTINGS.quickest_for_threads
-        useful = min(4, len(program.cone.stacks)) if slow else 1
-        with start_workers(driver.budget.threads, useful) as workers:
+        budget = driver.budget
+        steps = budget.meter.steps + min(splitting.SETTINGS.fewest_steps, budget.last_step)
+        with start_workers(1, 1) as workers:
+            equip(workers, program, steps, budget.threads)
             engine = Splitting(program, workers)
             self._run(driver, Cycles(engine, best, driver.budget, self._start(), leave))
 
     def _solve_factored(self, program: Program, best: BestPoints, driver: Driver) -> None:
         budget, ranks = driver.budget, Ranks(given=self.rank, spare_megabytes=self.spare)
-        if not isinstance(self.state, LowRankState):
+        if isinstance(self.state, LowRankState):
+            panels = Panels(program)
+        else:
             if len(getattr(self.state, "gram", ())) == program.cone.length:
                 program = replace(program, reduction=None)  # as in a checkpoint of version 2
             start = TwoIndexStart(program, best, driver)
             self._solve_formed(program.reduced(), start.best, start.driver, start.leave)
             with factor_workers(program, budget.threads) as workers:
                 self.state = start.hand_over(workers, ranks) or self.state
+            panels = start.panels
             del start
         if isinstance(self.state, LowRankState):
             with factor_workers(program, budget.threads) as workers:
-                self._run(driver, Rounds(program, workers, best, budget, self._start(), ranks))
+                self._run(driver, Rounds(panels, workers, best, budget, self._start(), ranks))
 
     def _solve_as_conic(self, problem: HartreeProblem, best: BestPoints, driver: Driver) -> None:
         # Making the density feasible again costs part of the tolerance.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 
+from pyscf_sos.sdp.vectors import Vectors
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
@@ -29,81 +31,83 @@ class QuasiNewton:
     """Remembers steps ``s`` and changes of the gradient ``y``, in preconditioned variables."""
 
     def __init__(self, length: int, memory: int, dtype: type, workers: Workers) -> None:
-        self._memory, self._workers = memory, workers
-        # Each thread has its span of all steps, then of all changes, contiguously.
-        self._parts = [
-            (span, np.zeros((2 * memory, span.stop - span.start), dtype))
-            for span in workers.spans(length)
-        ]
+        self._memory, self._vectors = memory, Vectors(workers)
+        #: All steps, then all changes.
+        self._rows: Array = np.zeros((2 * memory, length), dtype)
         self._overlaps = np.zeros((2 * memory, memory))
         self._slots: list[int] = []
+        #: The last gradient, and its products with the history.
+        self._known: tuple[Array | None, Array] = None, np.zeros(0)
         self.scale = 0.1
 
     def descend(
         self,
         point: P,
-        moved: Callable[[Array], P],
+        moved: Callable[[Array], P | None],
         noise: float = 0.0,
-        length: Callable[[Array], float] = lambda _: 0.0,
     ) -> P | None:
         """A lower point, from those that ``moved`` gives for a step. ``None`` clears the history.
 
         Args:
+            moved: may refuse a step as too long.
             noise: that of the values. Smaller changes are judged by the slopes, which have less.
-            length: of a step, in units of the longest that may be tried.
         """
-        step = self._direction(point.gradient)
-        step /= max(length(step), 1.0)
-        for _ in range(_TRIALS):
-            if not (slope := float(step @ point.gradient)) < 0:
-                break
-            trial = moved(step)
-            if abs(change := float(trial.value - point.value)) < noise:
-                change = 0.5 * (slope + float(step @ trial.gradient))
-            if change <= _SUFFICIENT_DECREASE * slope:
-                self._remember(step, trial.gradient - point.gradient)
-                return trial
-            step = step * max(0.05, min(0.5, 0.5 * slope / (slope - change)))
+        step, slope = self._direction(point.gradient)
+        for _ in range(_TRIALS if slope < 0 else 0):
+            share = 0.2
+            if (trial := moved(step)) is not None:
+                if abs(change := float(trial.value - point.value)) < noise:
+                    change = 0.5 * (slope + self._vectors.dot(step, trial.gradient))
+                if change <= _SUFFICIENT_DECREASE * slope:
+                    self._remember(step, point.gradient, trial.gradient)
+                    return trial
+                share = max(0.05, min(0.5, 0.5 * slope / (slope - change)))
+            step, slope = step * share, slope * share
         self._slots = []
         return None
 
-    def _remember(self, step: Array, change: Array) -> None:
-        if not step @ change > 1e-7 * np.linalg.norm(step) * np.linalg.norm(change):
-            return
-        slot = self._slots.pop(0) if len(self._slots) == self._memory else len(self._slots)
-        self._slots.append(slot)
+    def _products(self, gradient: Array) -> Array:
+        if self._known[0] is not gradient:
+            self._known = gradient, self._vectors.products(self._rows, gradient)
+        return self._known[1]
 
-        def store(part: tuple[slice, Array]) -> Array:
-            span, history = part
-            history[slot], history[self._memory + slot] = step[span], change[span]
-            return np.dot(history, change[span])
+    def _remember(self, step: Array, old: Array, new: Array) -> None:
+        """One pass gives the products with the new gradient, and so those with its change."""
+        memory, vectors, before = self._memory, self._vectors, self._products(old)
+        slot = self._slots.pop(0) if len(self._slots) == memory else self._free_slot()
+        vectors.copy(step, self._rows[slot])
+        change = vectors.add(new, -1, old, self._rows[memory + slot])
+        overlaps = self._products(new) - before
+        overlaps[slot] = vectors.dot(step, change)
+        overlaps[memory + slot] = vectors.dot(change, change)
+        self._admit(slot, overlaps, vectors.dot(step, step))
 
-        overlaps = self._overlaps[:, slot] = np.sum(self._workers.map(store, self._parts), axis=0)
-        self._overlaps[self._memory + slot] = overlaps[self._memory :]
-        self.scale = float(overlaps[slot] / overlaps[self._memory + slot])
+    def _free_slot(self) -> int:
+        return min(set(range(self._memory)).difference(self._slots))
 
-    def _direction(self, gradient: Array) -> Array:
-        """The quasi-Newton step, in two passes over the history."""
-        direction = -self.scale * gradient
-        if not self._slots:
-            return direction
-        steps = np.array(self._slots)
-        changes = self._memory + steps
-        shares = self._workers.map(lambda part: np.dot(part[1], gradient[part[0]]), self._parts)
-        found = np.sum(shares, axis=0)
-        upper = np.triu(self._overlaps[np.ix_(steps, steps)])
-        inner = np.diag(upper.diagonal()) + self.scale * self._overlaps[np.ix_(changes, steps)]
-        amounts = solve_triangular(upper, found[steps], check_finite=False)
-        right = self.scale * found[changes] - inner @ amounts
-        weights = np.zeros(2 * self._memory, gradient.dtype)
-        weights[steps] = solve_triangular(upper, right, trans="T", check_finite=False)
-        weights[changes] = self.scale * amounts
+    def _admit(self, slot: int, overlaps: Array, square: float) -> None:
+        """Use a stored pair if it is curved. The ``square`` is that of its step."""
+        curvature, change = overlaps[slot], overlaps[self._memory + slot]
+        if curvature > 1e-7 * math.sqrt(square * change):
+            self._slots.append(slot)
+            self._overlaps[:, slot] = overlaps
+            self._overlaps[self._memory + slot] = overlaps[self._memory :]
+            self.scale = float(curvature / change)
 
-        def combine(part: tuple[slice, Array]) -> None:
-            direction[part[0]] += np.dot(weights, part[1])
-
-        self._workers.map(combine, self._parts)
-        return direction
+    def _direction(self, gradient: Array) -> tuple[Array, float]:
+        """The quasi-Newton step, and the slope along it."""
+        weights, vectors = np.zeros(2 * self._memory), self._vectors
+        if self._slots:
+            steps, found = np.array(self._slots), self._products(gradient)
+            changes, overlaps = self._memory + steps, self._overlaps[:, steps]
+            products = overlaps[steps]  # only its upper triangle is up to date, and is read
+            amounts = dtrsv(products, found[steps])
+            right = self.scale * (found[changes] - overlaps[changes] @ amounts)
+            weights[steps] = dtrsv(products, right - products.diagonal() * amounts, trans=1)
+            weights[changes] = self.scale * amounts
+        direction = vectors.combination(weights, self._rows)
+        vectors.add(direction, -self.scale, gradient, direction)
+        return direction, vectors.dot(direction, gradient)
 
     def carry_over(
         self,
@@ -112,10 +116,8 @@ class QuasiNewton:
         map_change: Callable[[Array], Array],
     ) -> None:
         """Take over a history from other variables. A restart would lose hundreds of steps."""
-        self.scale = old.scale
-        for slot in old._slots:
-            step, change = (
-                np.concatenate([history[row] for _, history in old._parts])
-                for row in (slot, old._memory + slot)
-            )
-            self._remember(map_step(step), map_change(change))
+        self.scale, memory, rows, vectors = old.scale, self._memory, self._rows, self._vectors
+        for slot, source in enumerate(old._slots):
+            step = vectors.copy(map_step(old._rows[source]), rows[slot])
+            change = vectors.copy(map_change(old._rows[memory + source]), rows[memory + slot])
+            self._admit(slot, vectors.products(rows, change), vectors.dot(step, step))

@@ -13,19 +13,23 @@ from pyscf_sos.sdp.basis import Basis
 from pyscf_sos.sdp.program import Program, adjoints
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.best import BestPoints
+from pyscf_sos.solvers.lowrank.factors import Shapes, joined
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.rank import in_double
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.solvers.splitting.step import Splitting, splitting_step
 from pyscf_sos.typing import Array
 
 
-def remaining_program(program: Program, cubic: Sequence[Array], workers: Workers) -> Program:
+def remaining_program(panels: Panels, cubic: Sequence[Array], workers: Workers) -> Program:
     """What these factors leave to the formed blocks."""
-    gram_map = GramMap(program, workers, float)
-    empty = gram_map.empty_factors()
-    image = gram_map.image(empty[: gram_map.count] + (list(cubic) or empty[gram_map.count :]))
+    if not cubic:
+        return panels.program
+    program, gram_map = panels.program, GramMap(panels, workers, float)
+    gram_map.load(joined(cubic), Shapes.of(program, [factor.shape[1] for factor in cubic]))
+    image = gram_map.image()
     objective, constant = program.objective - image.coefficients, program.constant - image.constant
     return replace(program, objective=objective, constant=constant)
 
@@ -46,7 +50,7 @@ class Closing:
         program, count = source.gram_map.program, source.gram_map.count
         factors = [math.sqrt(unit) * in_double(factor) for factor in source.factors]
         self._cubic, self._best = tuple(factors[count:]), best
-        rest = remaining_program(program, self._cubic, workers)
+        rest = remaining_program(source.gram_map.panels, self._cubic, workers)
         self._constant = program.constant - rest.constant
         self._splitting = Splitting(rest, workers)
         self._splitting.change_basis(basis := Basis(rest, source.scales))

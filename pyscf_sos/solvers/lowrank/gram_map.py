@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pyscf_sos.sdp.blas import add_gram, symmetric_product
-from pyscf_sos.sdp.factored import Panel
-from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.compiled import kernels
+from pyscf_sos.sdp.products import (
+    Gram,
+    GramProducts,
+    MatrixProducts,
+    Product,
+    RowCombination,
+    SparseProduct,
+    compact,
+)
+from pyscf_sos.sdp.vectors import Vectors
 from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.solvers.lowrank.factors import Shapes, kind_of, squares
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.typing import Array
-
-#: A factor for each block of the program, then one for each factored block. It may be empty.
-Factors = list[Array]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,197 +34,126 @@ class Image:
 class GramMap:
     """Maps factors ``F`` to the operator ``Σ <X(y), F Fᵀ>``, and moments ``y`` to ``X(y) F``."""
 
-    def __init__(self, program: Program, workers: Workers, dtype: type) -> None:
-        self.program, self.factored, self.dtype = program, program.factored, dtype
-        #: That of the factors. ``dtype`` is that of their real and imaginary parts.
-        self.kind = _kind(program, dtype)
-        self._workers, self.count = workers, len(program.cone.sizes)
-        self._shares = [_Share(program, own, dtype) for own in _balanced(program, workers.count)]
+    def __init__(self, panels: Panels, workers: Workers, dtype: type) -> None:
+        self.panels, self.program, self.workers, self.dtype = panels, panels.program, workers, dtype
+        self.count = len(self.program.cone.sizes)
+        self._targets: Array = np.zeros(panels.from_targets.shape[1], dtype)
+        self._to_targets = SparseProduct(panels.to_targets, workers)
+        self._from_targets = SparseProduct(panels.from_targets, workers)
+        self._moments = np.ones(panels.to_targets.shape[1])
+        self._layout: _Layout | None = None
 
-    def empty_factors(self) -> Factors:
-        sizes = [*self.program.cone.sizes, *(block.size for block in self.factored)]
-        return [np.zeros((size, 0), self.kind) for size in sizes]
+    def load(self, factors: Array, shapes: Shapes) -> None:
+        """Make these the factors of the other methods."""
+        if self._layout is None or self._layout.shapes != shapes:
+            self._layout = None  # to free it first
+            self._layout = _Layout(self.panels, shapes, self.workers, self.dtype)
+        self._loaded.spread(factors, self._loaded.lines)
+        self._loaded.conjugate(self._loaded.lines)
 
-    def load(self, factors: Factors) -> None:
-        """Make these the factors that :meth:`products` multiplies."""
-        self._factors = factors
-        self._workers.map(lambda share: share.load(factors), self._shares)
+    @property
+    def _loaded(self) -> _Layout:
+        assert self._layout is not None
+        return self._layout
 
-    def image(self, factors: Factors) -> Image:
-        """The operator of the factors, which are also loaded."""
-        self._factors = factors
-        images = self._workers.map(lambda share: share.image(factors), self._shares)
-        constant = sum(image.constant for image in images)
-        for block, factor in zip(self.factored, factors[self.count :]):
-            if block.constant:
-                constant += block.constant * float(squares(factor).sum(dtype=float))
-        first, *others = (image.coefficients for image in images)
-        return Image(coefficients=sum(others, first), constant=constant)
+    def image(self) -> Image:
+        self._loaded.grams(self._loaded.lines, self._targets)
+        operator = self._from_targets(self._targets)
+        return Image(coefficients=operator[:-1], constant=float(operator[-1]))
 
-    def products(self, y: Array | None, out: Factors) -> None:
-        """Write ``X(y) F`` for the loaded factors. Without ``y``, the last one is used again."""
-        moments: Array | None = None if y is None else y.astype(self.dtype, copy=False)
-        partial = self._workers.map(lambda share: share.products(moments, out), self._shares)
-        for k, (block, first, *others) in enumerate(zip(self.factored, *partial), self.count):
-            out[k][:] = first
-            for other in others:
-                out[k] += other
-            if block.constant:
-                out[k] += block.constant * self._factors[k]
-
-    def gram_diagonals(self, factors: Factors) -> list[Array]:
-        """For each block of the program, the diagonal of all that is added to its Gram matrix."""
-        self.load(factors)
-        diagonals = [squares(factor).sum(axis=1, dtype=float) for factor in factors[: self.count]]
-        for _, panel, rows in self.panels():
-            diagonals[panel.block] += panel.sign * squares(rows).sum(axis=1)
-        return diagonals
-
-    def panels(self) -> Iterator[tuple[int, Panel, Array]]:
-        """Each panel of the loaded factors, with the number of its factored block."""
-        for share in self._shares:
-            yield from share.panels(share.stacked)
-
-
-class _Share:
-    """The blocks of one thread, as dense upper triangles, and the panels that add to them."""
-
-    def __init__(self, program: Program, blocks: list[int], dtype: type) -> None:
-        factored = program.factored
-        sizes = program.cone.sizes[blocks]
-        starts = np.append(0, np.cumsum(sizes**2))
-        elements = np.zeros(starts[-1], _kind(program, dtype))
-        self._dense: Array = elements.view(dtype)
-        self._matrices = {
-            block: elements[start : start + size**2].reshape(size, size)
-            for block, start, size in zip(blocks, starts, sizes)
-        }
-        self._diagonal = np.concatenate([s + (n + 1) * np.arange(n) for s, n in zip(starts, sizes)])
-        self._diagonal *= program.cone.parts
-        self._map, offset = _dense_map(program, blocks, dtype)
-        self._offset_at = np.flatnonzero(offset)
-        self._offset = offset[self._offset_at]
-        self._first_factored = len(program.cone.sizes)
-        self._panels = [[p for p in f.panels if p.block in self._matrices] for f in factored]
-        self._weights = [
-            _compact(
-                sparse.vstack([sparse.csr_array((0, f.size)), *(p.weights for p in own)]), dtype
-            )
-            for f, own in zip(factored, self._panels)
-        ]
-        self._transposes = [weights.T for weights in (self._map, *self._weights)]
-
-    def load(self, factors: Factors) -> None:
-        self._factors, self.stacked = factors, []
-        self.stacked = list(map(_times, self._weights, factors[self._first_factored :]))
-        self._conjugate(self.stacked)
-
-    def _conjugate(self, stacked: list[Array]) -> None:
-        if np.iscomplexobj(self._factors[0]):
-            for _, panel, rows in self.panels(stacked):
-                if panel.conjugated:
-                    np.conjugate(rows, out=rows)
-
-    def panels(self, stacked: list[Array]) -> Iterator[tuple[int, Panel, Array]]:
-        for k, (panels, rows) in enumerate(zip(self._panels, stacked)):
-            start = 0
-            for panel in panels if rows.size else ():
-                stop = start + panel.weights.shape[0]
-                yield k, panel, rows[start:stop].reshape(len(self._matrices[panel.block]), -1)
-                start = stop
-
-    def image(self, factors: Factors) -> Image:
-        self.load(factors)
-        self._dense[:] = 0.0
-        for block, matrix in self._matrices.items():
-            if factors[block].size:
-                add_gram(matrix, factors[block], 2.0)
-        for _, panel, rows in self.panels(self.stacked):
-            add_gram(self._matrices[panel.block], rows, 2.0 * panel.sign)
-        # An element of the triangle stands for two, unless it is on the diagonal.
-        self._dense[self._diagonal] *= 0.5
-        constant = float(self._offset @ self._dense[self._offset_at])
-        return Image(coefficients=self._transposes[0] @ self._dense, constant=constant)
-
-    def products(self, y: Array | None, out: Factors) -> list[Array]:
-        """Fills ``out`` for its own blocks, and returns its part for the factored ones."""
+    def products(self, y: Array | None) -> Array:
+        """``X(y) F``. Without ``y``, that of the last call is used, unless ``image`` came since."""
+        layout, panels = self._loaded, self.panels
         if y is not None:
-            self._dense[:] = self._map @ y
-            self._dense[self._offset_at] += self._offset
-        for block, matrix in self._matrices.items():
-            if out[block].size:
-                symmetric_product(matrix, self._factors[block], 1.0, out[block])
-        images = [np.empty_like(rows) for rows in self.stacked]
-        for (_, panel, rows), (*_, image) in zip(self.panels(self.stacked), self.panels(images)):
-            symmetric_product(self._matrices[panel.block], rows, panel.sign, image)
-        self._conjugate(images)
-        return list(map(_times, self._transposes[1:], images))
+            Vectors(self.workers).copy(y, self._moments[:-1])
+            is_complex = panels.cone.is_complex
+            self._to_targets.mirrored(self._moments, panels.places, is_complex, self._targets)
+        layout.products(self._targets, layout.lines, layout.images)
+        layout.conjugate(layout.images)
+        return layout.collected()
+
+    def gram_diagonals(self) -> Array:
+        """For the formed blocks, the diagonal of all that is added to their Gram matrices."""
+        layout = self._loaded
+
+        def diagonal(block: int) -> Array:
+            own = layout.panel(layout.lines, block)
+            signs = np.where(np.arange(own.shape[1]) < layout.positive[block], 1, -1)
+            return np.dot(squares(own), signs.astype(self.dtype))
+
+        return np.concatenate(self.workers.map(diagonal, range(self.count)), dtype=float)
+
+    def sensitivities(self, weights: list[Array]) -> Array:
+        """For each number in the factors, about the square of the change of the Gram matrices.
+
+        The elements of those count with the products of two of their block's ``weights``.
+        """
+        layout = self._loaded
+
+        def spread_out(block: int) -> None:
+            out: Array = layout.panel(layout.images, block).view(self.dtype)
+            if block >= self.count:
+                out[:] = 0
+                return
+            weight: Array = weights[block].astype(self.dtype)
+            lengths = np.dot(weight, squares(layout.panel(layout.lines, block)))
+            np.multiply.outer(weight, lengths.repeat(layout.shapes.parts), out=out)
+
+        self.workers.map(spread_out, range(len(layout.positive)))
+        return layout.collected(squared=True)
 
 
-def _kind(program: Program, dtype: type) -> np.dtype:
-    return np.result_type(dtype, np.complex64 if program.cone.is_complex else np.float32)
+class _Layout:
+    """For given ranks, the panels of each target side by side, with the negative ones last."""
 
+    def __init__(self, panels: Panels, shapes: Shapes, workers: Workers, dtype: type) -> None:
+        self.shapes, self._sides, parts = shapes, panels.cone.sizes, shapes.parts
+        ranks, kind = np.array(shapes.ranks)[panels.owners], kind_of(dtype, parts)
+        columns, targets = ranks * panels.spectators, panels.targets
+        widths = np.bincount(targets, columns).astype(int)
+        self.positive = np.bincount(targets, columns * (panels.signs > 0)).astype(int)
+        self._starts = np.append(0, np.cumsum(self._sides * widths))
+        self.lines, self.images = np.empty((2, parts * self._starts[-1]), dtype)
 
-def _times(weights: sparse.sparray, factor: Array) -> Array:
-    """The weights are real, and act on both parts alike."""
-    return (weights @ real_view(factor)).view(factor.dtype)
+        order, firsts = np.lexsort((-panels.signs, targets)), np.empty_like(columns)
+        firsts[order] = np.cumsum(columns[order]) - columns[order]
+        firsts += (self._starts[:-1] - np.cumsum(widths) + widths)[targets]
+        own = panels.panel
+        lines = firsts[own] + panels.row * widths[targets][own] + panels.spectator * ranks[own]
+        self.spread = RowCombination(
+            compact(panels.spread, dtype),
+            workers,
+            sources=shapes.rows,
+            targets=parts * lines,
+            widths=parts * ranks[own],
+        )
+        self._collect = RowCombination(
+            compact(panels.collect, dtype),
+            workers,
+            sources=parts * lines,
+            targets=shapes.rows,
+            widths=shapes.widths,
+        )
+        chosen, self._workers = panels.conjugated_lines, workers
+        starts, lengths = parts * lines[chosen], parts * ranks[own[chosen]]
+        self._conjugated = workers.cuts(np.append(0, np.cumsum(lengths))), starts, lengths
+        arrays = self._sides, widths, self.positive, self._starts, panels.starts
+        grams = list(map(Gram, *(array[panels.order].tolist() for array in arrays)))
+        self.grams = GramProducts(grams, kind, workers)
+        products = (Product(g.side, g.side, g.width, g.out, g.panel, g.panel) for g in grams)
+        self.products = MatrixProducts(products, kind, workers)
 
+    def collected(self, squared: bool = False) -> Array:
+        self._collect(self.images, out := np.empty(self.shapes.length, self.images.dtype), squared)
+        return out
 
-def real_view(array: Array) -> Array:
-    """With the real and the imaginary part of each element side by side."""
-    return np.ascontiguousarray(array).view(array.real.dtype) if np.iscomplexobj(array) else array
+    def conjugate(self, vector: Array) -> None:
+        """The lines of the panels that ask for it."""
+        if self.shapes.parts == 2:
+            tasks = len(self._conjugated[0]) - 1
+            self._workers.run(kernels().products.conjugate_rows, tasks, *self._conjugated, vector)
 
-
-def squares(array: Array) -> Array:
-    return array.real**2 + array.imag**2 if np.iscomplexobj(array) else np.square(array)
-
-
-def _dense_map(program: Program, blocks: list[int], dtype: type) -> tuple[sparse.csr_array, Array]:
-    """The program's matrix and offset, for the upper triangles of square matrices."""
-    matrices, offsets, cone = [], [], program.cone
-    for block in blocks:
-        own = cone.block(block)
-        rows, columns, units = own.elements()
-        at = ((rows * own.size + columns) * cone.parts + (units.imag != 0), np.arange(len(rows)))
-        unpack = sparse.csr_array((np.abs(units), at), (own.size**2 * cone.parts, len(rows)))
-        matrices.append(_compact(unpack @ program.matrix[own.span], dtype))
-        offsets.append(unpack @ program.offset[own.span])
-    return sparse.vstack(matrices, format="csr"), np.concatenate(offsets)
-
-
-def _compact(matrix: sparse.sparray, dtype: type) -> sparse.csr_array:
-    rows = sparse.csr_array(matrix)
-    index = np.int32 if max(rows.nnz, *rows.shape) < 2**31 else np.int64
-    parts = (rows.data.astype(dtype), rows.indices.astype(index), rows.indptr.astype(index))
-    return sparse.csr_array(parts, shape=rows.shape)
-
-
-def _balanced(program: Program, count: int) -> list[list[int]]:
-    """The blocks, dealt out so that each thread has about the same work."""
-    sizes = program.cone.sizes
-    work = sizes * (sizes + 1.0)
-    # A panel costs its products, and as much as some fifty more rows for forming it.
-    for block in program.factored:
-        for panel in block.panels:
-            work[panel.block] += (
-                block.usual_share * panel.weights.shape[0] * (sizes[panel.block] + 50)
-            )
-    shares: list[list[int]] = [[] for _ in range(min(count, len(sizes)))]
-    for block_index in np.argsort(-work).tolist():
-        min(shares, key=lambda share: work[share].sum()).append(block_index)
-    return [sorted(share) for share in shares]
-
-
-def joined(factors: Factors) -> Array:
-    """As one real vector."""
-    return real_view(np.concatenate([factor.ravel() for factor in factors]))
-
-
-def split(flat: Array, shapes: Sequence[tuple[int, ...]], is_complex: bool) -> Factors:
-    if is_complex:
-        flat = flat.view(np.result_type(flat, np.complex64))
-    factors, start = [], 0
-    for rows, columns in shapes:
-        factors.append(flat[start : start + rows * columns].reshape(rows, columns))
-        start += rows * columns
-    return factors
+    def panel(self, vector: Array, target: int) -> Array:
+        elements = vector.view(kind_of(vector.dtype, self.shapes.parts))
+        start, stop = self._starts[target : target + 2]
+        return elements[start:stop].reshape(self._sides[target], -1)

@@ -6,11 +6,15 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from pyscf_sos.sdp.factored import FactoredBlock
+from pyscf_sos.sdp.products import MatrixProducts, Product
 from pyscf_sos.sdp.program import Program, adjoints
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.solvers.lowrank.factors import Shapes, joined
 from pyscf_sos.solvers.lowrank.settings import SETTINGS, megabytes
 from pyscf_sos.typing import Array
 
@@ -65,30 +69,51 @@ def first_factors(program: Program, gram: Array, ranks: Ranks) -> tuple[list[Arr
     return factors, unit
 
 
-@dataclass(frozen=True)
 class Axes:
-    """For each part of a factor, the columns of the new factor as combinations of the old."""
+    """For each part of each factor, its principal axes as combinations of its columns.
 
-    parts: Sequence[slice]
-    rotations: list[Array]
+    Args:
+        idle: for each factor, the length below which a column is spare. By default ranks stay.
+        most: the largest rank of each.
+    """
 
-    def apply(self, factor: Array) -> Array:
-        return np.concatenate([factor[part] @ u for part, u in zip(self.parts, self.rotations)])
+    def __init__(
+        self,
+        factors: Sequence[Array],
+        parts: Sequence[Sequence[slice]],
+        workers: Workers,
+        idle: Sequence[float] | None,
+        most: Sequence[int],
+    ) -> None:
+        def spectrum(rows: Array) -> tuple[Array, Array]:
+            rows = in_double(rows)
+            return np.linalg.eigh(adjoints(rows) @ rows)
 
+        pieces = [factor[part] for factor, own in zip(factors, parts) for part in own]
+        spectra = iter(workers.map(spectrum, pieces))
+        ranks, rotations, products, at = [], [], [], np.zeros(3, dtype=int)
+        for k, (factor, own) in enumerate(zip(factors, parts)):
+            values, vectors = zip(*islice(spectra, len(own)))
+            old = rank = factor.shape[1]
+            if idle is not None:
+                busy = max(int(np.count_nonzero(squares > idle[k] ** 2)) for squares in values)
+                share = SETTINGS.rank_growth if busy == old else SETTINGS.spare_share
+                longest = max(part.stop - part.start for part in own)
+                rank = min(busy + 1 + math.ceil(busy * share), most[k], longest)
+            ranks.append(rank)
+            for part, axes in zip(own, vectors):
+                rotations.append(rotation := np.zeros((old, rank), factor.dtype))
+                rotation[:, :old] = axes[:, ::-1][:, :rank]
+                rows = part.stop - part.start
+                products.append(Product(rows, old, rank, *at.tolist()))
+                at += rows * old, old * rank, rows * rank
+        self.shapes = Shapes(tuple(map(len, factors)), tuple(ranks), 1 + np.iscomplexobj(pieces[0]))
+        self._rotations = joined(rotations)
+        self._products = MatrixProducts(products, pieces[0].dtype, workers)
 
-def principal_axes(factor: Array, parts: Sequence[slice], idle: float | None, most: int) -> Axes:
-    """Columns shorter than ``idle`` count as spare. With ``None``, the rank stays as it is."""
-    spectra = [np.linalg.eigh(adjoints(rows := in_double(factor[part])) @ rows) for part in parts]
-    old = rank = factor.shape[1]
-    if idle is not None:
-        busy = max(int(np.count_nonzero(values > idle**2)) for values, _ in spectra)
-        spare = 1 + math.ceil(
-            busy * (SETTINGS.rank_growth if busy == old else SETTINGS.spare_share)
-        )
-        rank = min(busy + spare, most, max(part.stop - part.start for part in parts))
-    padding = ((0, 0), (0, max(rank - old, 0)))
-    rotations = [np.pad(vectors[:, ::-1][:, :rank], padding) for _, vectors in spectra]
-    return Axes(parts, [rotation.astype(factor.dtype) for rotation in rotations])
+    def apply(self, flat: Array) -> Array:
+        self._products(flat, self._rotations, out := np.empty(self.shapes.length, flat.dtype))
+        return out
 
 
 def revive(factor: Array, parts: Sequence[slice], length: float, rng: np.random.Generator) -> None:
@@ -98,7 +123,7 @@ def revive(factor: Array, parts: Sequence[slice], length: float, rng: np.random.
     """
     for part in parts:
         rows = factor[part]
-        short = np.flatnonzero(np.linalg.norm(rows, axis=0) < length)
+        short = np.flatnonzero(np.einsum("ij,ij->j", rows.conj(), rows).real < length**2)
         columns = in_double(rows[:, short])
         columns /= np.linalg.norm(columns, axis=0) + 1e-100
         columns += 0.02 / math.sqrt(len(rows)) * random_like(columns, rng)

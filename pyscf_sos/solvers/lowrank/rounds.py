@@ -21,8 +21,10 @@ from pyscf_sos.sdp.repair import measured, recharged
 from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.solvers.lowrank.closing import Closing, closing_work, remaining_program
-from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap, joined, split
+from pyscf_sos.solvers.lowrank.factors import Shapes
+from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.penalty import PenaltyControl
 from pyscf_sos.solvers.lowrank.rank import Ranks
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
@@ -69,12 +71,12 @@ def factor_step(program: Program, ranks: Sequence[int] = ()) -> Step:
 
 
 def factor_workers(program: Program, threads: int) -> AbstractContextManager[Workers]:
-    slow = factor_step(program).cost > SETTINGS.quickest_for_threads
-    return start_workers(threads, 2 if slow else 1)
+    useful = factor_step(program).cost / SETTINGS.least_per_thread
+    return start_workers(threads, useful, compiled=True)
 
 
 def with_all_conditions(
-    gram_map: GramMap, primal: Primal, tolerance: float, factors: Factors | None = None
+    gram_map: GramMap, primal: Primal, tolerance: float, factors: Sequence[Array] = ()
 ) -> Primal:
     """The same moments, with their violation of the factored blocks too."""
     unformed = factored_violation(gram_map, primal.y, max(tolerance, primal.violation), factors)
@@ -84,7 +86,7 @@ def with_all_conditions(
 class Rounds(Solver):
     def __init__(
         self,
-        program: Program,
+        panels: Panels,
         workers: Workers,
         best: BestPoints,
         budget: Budget,
@@ -93,7 +95,8 @@ class Rounds(Solver):
     ) -> None:
         assert isinstance(start, LowRankState)
         super().__init__("lowrank", best, budget)
-        self._program, self._workers, self._ranks = program, workers, ranks
+        self._panels, self._workers, self._ranks = panels, workers, ranks
+        self._program = program = panels.program
         self._closing: Closing | None = None
         small = program.cone.length < SETTINGS.smallest_for_single
         self._begin(start, float if small else np.float32)
@@ -102,7 +105,7 @@ class Rounds(Solver):
         if best.dual is None:
             Closing(self._lagrangian, start.y, start.unit, workers, best)
         elif best.primal is None:  # it is from a checkpoint
-            best.dual = recharged(remaining_program(program, best.dual.factors, workers), best.dual)
+            best.dual = recharged(remaining_program(panels, best.dual.factors, workers), best.dual)
         if best.primal is None:
             best.offer(None, replace(self._moments(), trusted=False))
 
@@ -111,12 +114,10 @@ class Rounds(Solver):
         self._record = replace(state, columns=np.zeros(0))
         self._size = float(np.linalg.norm(self._program.blocks_at(state.y)))
         self._control = PenaltyControl(self._size)
-        gram_map = GramMap(self._program, self._workers, dtype)
-        shapes = [(len(f), rank) for f, rank in zip(gram_map.empty_factors(), state.ranks.tolist())]
         self._lagrangian = Lagrangian(
-            gram_map,
-            self._workers,
-            split(state.columns, shapes, self._program.cone.is_complex),
+            GramMap(self._panels, self._workers, dtype),
+            state.columns,
+            Shapes.of(self._program, state.ranks.tolist()),
             objective=self._program.objective / state.unit,
             y=state.y,
             penalty=state.penalty * self._size,
@@ -126,8 +127,8 @@ class Rounds(Solver):
         lagrangian = self._lagrangian
         return replace(
             self._record,
-            columns=joined(lagrangian.factors),
-            ranks=np.array([factor.shape[1] for factor in lagrangian.factors]),
+            columns=lagrangian.flat,
+            ranks=np.array(lagrangian.shapes.ranks),
             y=lagrangian.y,
             penalty=lagrangian.penalty / self._size,
         )
@@ -238,5 +239,4 @@ class Rounds(Solver):
         return with_all_conditions(lagrangian.gram_map, formed, tolerance, lagrangian.factors)
 
     def _step(self) -> Step:
-        cubic = self._lagrangian.factors[self._lagrangian.gram_map.count :]
-        return factor_step(self._program, [factor.shape[1] for factor in cubic])
+        return factor_step(self._program, self._lagrangian.cubic_ranks)

@@ -67,8 +67,8 @@ class Settings:
     #: Below this residual, or this many elements, single precision gains nothing.
     single_precision_floor: float = 1e-5
     smallest_for_single: int = 5000
-    #: A step that is modelled to take fewer seconds gains nothing from a second thread.
-    quickest_for_threads: float = 8e-3
+    #: The modelled seconds of a step for each thread, below which another gains nothing.
+    least_per_thread: float = 5e-4
 
     first_rank: int = 12
     #: The columns beyond the busy ones, as a share of those: usually, and if all were busy.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.best import BestPoints
 from pyscf_sos.solvers.lowrank.closing import closing_work
-from pyscf_sos.solvers.lowrank.gram_map import GramMap, joined
+from pyscf_sos.solvers.lowrank.factors import joined
+from pyscf_sos.solvers.lowrank.gram_map import GramMap
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.rank import Ranks, first_factors
 from pyscf_sos.solvers.lowrank.rounds import LowRankState, factor_step, with_all_conditions
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
@@ -34,6 +37,10 @@ class TwoIndexStart:
         self.driver = replace(driver, callback=driver.callback and self._report)
         self._last_seen: tuple[Primal | None, float] = None, math.inf
 
+    @cached_property
+    def panels(self) -> Panels:
+        return Panels(self._program)
+
     def leave(self, cycles: Cycles) -> bool:
         """Whether the ascent is a better use of the budget than more steps of the splitting."""
         program, budget = self._program, self.driver.budget
@@ -51,7 +58,7 @@ class TwoIndexStart:
         assert dual is not None and primal is not None
         whole.dual = dual = replace(dual, gram=program.embedded(dual.gram))
         whole.solver, tolerance = "lowrank", 0.9 * whole.goal.conv_tol
-        checked = with_all_conditions(GramMap(program, workers, float), primal, tolerance)
+        checked = with_all_conditions(GramMap(self.panels, workers, float), primal, tolerance)
         if _breaks_cubic(primal, checked.violation):
             checked = replace(checked, trusted=False)
         whole.offer(None, checked)
@@ -79,6 +86,6 @@ class TwoIndexStart:
 
     def _rough_violation(self, primal: Primal) -> float:
         if self._last_seen[0] is not primal:
-            gram_map = GramMap(self._program, Workers(), np.float32)
+            gram_map = GramMap(self.panels, Workers(compiled=True), np.float32)
             self._last_seen = primal, with_all_conditions(gram_map, primal, math.inf).violation
         return self._last_seen[1]

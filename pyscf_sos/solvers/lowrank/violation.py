@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from pyscf_sos.solvers.lowrank.gram_map import Factors, GramMap
+from pyscf_sos.solvers.lowrank.factors import Shapes, joined, kind_of
+from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.rank import in_double, random_like
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.typing import Array
 
 
 def factored_violation(
-    gram_map: GramMap, y: Array, tolerance: float, factors: Factors | None = None
+    gram_map: GramMap, y: Array, tolerance: float, factors: Sequence[Array] = ()
 ) -> float:
     """The most negative eigenvalue of the factored blocks, or zero.
 
     A value within ``tolerance`` is returned only after enough steps to have seen a larger one.
     """
-    rng, empty = np.random.default_rng(0), gram_map.empty_factors()
-    recurrences = [_Lanczos(_start(factor, rng)) for factor in (factors or empty)[gram_map.count :]]
-    empty = empty[: gram_map.count]
+    rng, program, count = np.random.default_rng(0), gram_map.program, gram_map.count
+    shapes = Shapes.of(program, [1] * len(program.factored))
+    kind = kind_of(gram_map.dtype, shapes.parts)
+    cubic = factors[count:] or [np.zeros((size, 0), kind) for size in shapes.sizes[count:]]
+    recurrences = [_Lanczos(_start(factor, rng)) for factor in cubic]
     for step in range(1, SETTINGS.most_lanczos_steps + 1):
-        vectors = [recurrence.vector.astype(gram_map.kind)[:, None] for recurrence in recurrences]
-        images = [np.empty_like(vector) for vector in vectors]
-        gram_map.load(empty + vectors)
-        gram_map.products(y if step == 1 else None, empty + images)
-        for recurrence, image in zip(recurrences, images):
+        gram_map.load(joined([own.vector.astype(kind) for own in recurrences]), shapes)
+        images = shapes.split(gram_map.products(y if step == 1 else None))
+        for recurrence, image in zip(recurrences, images[count:]):
             recurrence.advance(image.ravel())
         if step % SETTINGS.lanczos_batch == 0:
             lowest, highest = np.transpose([recurrence.extremes() for recurrence in recurrences])

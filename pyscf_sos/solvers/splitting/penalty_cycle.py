@@ -198,6 +198,7 @@ class Cycles(Solver):
         basis = balanced_basis(splitting.program, moments, gram)
         self._latest = self._kept = Iterate(basis.moments_in(moments), basis.gram_in(gram))
         self._cycle_start = self._kept.sample()
+        splitting.equip(self.budget.meter.steps, self.budget.threads)
         splitting.change_basis(basis)
 
     def _seek_anchor(self) -> Iterator[Step | None]:

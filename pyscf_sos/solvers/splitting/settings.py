@@ -55,8 +55,11 @@ class Settings:
     scale_floor: float = 0.003
     #: The relative rounding of an eigendecomposition in single precision.
     single_precision_floor: float = 1e-5
-    #: A step that is modelled to take fewer seconds gains nothing from threads.
-    quickest_for_threads: float = 3e-3
+    #: The modelled seconds of a job that pay for loading the kernels, and the fewest steps of one.
+    worth_compiling: float = 1.5
+    fewest_steps: int = 250
+    #: Those of a step for each thread, below which another gains nothing.
+    least_per_thread: float = 5e-4
 
     #: The error allowed in a first-order projection, relative to the residual.
     tracking_error: float = 0.2
@@ -68,6 +71,8 @@ class Settings:
     most_padding: int = 3_000
     #: The share of a block's eigenvalues, above zero, that are watched for a change of sign.
     watched: float = 0.08
+    #: An idle thread renews a basis that has used up this share of its allowance.
+    worth_renewing: float = 0.25
     #: The measured ratio of the second-order error to its estimate.
     second_order: float = 3.0
 

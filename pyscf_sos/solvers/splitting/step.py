@@ -14,10 +14,11 @@ from pyscf_sos.sdp.heap import return_freed_memory
 from pyscf_sos.sdp.points import Dual, Primal
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import Anchor, Repair, lowest_eigenvalue, measured
+from pyscf_sos.sdp.vectors import Vectors
 from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.solvers.anderson import Anderson
 from pyscf_sos.solvers.splitting.settings import SETTINGS
-from pyscf_sos.solvers.splitting.tracking import trackers
+from pyscf_sos.solvers.splitting.tracking import Projection
 from pyscf_sos.typing import Array
 
 
@@ -27,6 +28,15 @@ def splitting_step(program: Program) -> Step:
     parts = program.cone.parts
     projections = parts * float((7e-11 * parts * sizes**3 + 4e-8 * sizes**2).sum())
     return Step("splitting", projections + 2e-9 * program.matrix.nnz + 3e-4)
+
+
+def equip(workers: Workers, program: Program, steps: float, threads: int) -> bool:
+    """Give the workers the kernels and their threads, if a job of so many steps pays for that."""
+    cost = splitting_step(program).cost
+    if steps * cost >= SETTINGS.worth_compiling:
+        workers.compiled = True
+        workers.grow(int(min(threads, cost / SETTINGS.least_per_thread)))
+    return workers.compiled
 
 
 class Splitting:
@@ -42,16 +52,17 @@ class Splitting:
         self._large = length > SETTINGS.large
         self._affine = Affine(program, workers)
         self._repair = Repair(self._affine, workers)
+        self._vectors = Vectors(workers)
         history = SETTINGS.large_history if self._large else SETTINGS.history
         self._anderson = Anderson(length, history, workers, SETTINGS.relaxation)
         self.basis = Basis(program)
-        self._z, self.moments, self._residual = np.zeros((3, length))
+        self._z, self.moments, self._residual = (np.zeros(length) for _ in range(3))
         self._y = np.zeros(len(program.objective))
         self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
         self._fresh, self._objective, self._margin = True, program.objective, 0.0
         #: The repair has an anchor that suits the rescaled generators.
         self.anchored = False
-        self._trackers = trackers(program.cone)
+        self._project = Projection(program.cone, workers)
 
     def cold_start(self) -> tuple[Array, Array]:
         """The program's guess in a basis that suits it, and the smallest exact Gram matrix."""
@@ -70,8 +81,7 @@ class Splitting:
         self.penalty, self._fresh, self._size = penalty, True, float(np.linalg.norm(self._z))
         self._objective, self._margin = self.program.objective, 0.0
         self._anderson.reset()
-        for tracker in self._trackers:
-            tracker.reset()
+        self._project.reset()
 
     def restart_for_anchor(self, moments: Array, gram: Array, penalty: float) -> None:
         """Step towards a certificate that stays clear of the cone's boundary by a margin.
@@ -109,24 +119,22 @@ class Splitting:
         """Take a step as cheaply as the residual allows."""
         if not self._fresh:
             self._anderson.step(self._z, self._residual, self._norm)
-        scaled, x, z, residual = self._affine.program, self.moments, self._z, self._residual
+        affine, vectors, x, z = self._affine, self._vectors, self.moments, self._z
         single = self._norm > SETTINGS.single_precision_floor * self._size
-        error = SETTINGS.tracking_error * self._norm / math.sqrt(len(z))
-        self._workers.map(lambda tracker: tracker.project(z, x, single, error), self._trackers)
+        self._project(z, x, single, SETTINGS.tracking_error * self._norm / math.sqrt(len(z)))
+        short = vectors.add(affine.program.offset, -1, x, self._residual)
+        reflected = vectors.add(x, -1, z)
+        top = affine.adjoint(vectors.add(reflected, -1, short, reflected))
+        del reflected
+        vectors.add(top, -1 / self.penalty, self._objective, top)
+        self._y, _ = affine.solve(top, affine.program.rhs)
+        self._residual = residual = affine.forward(self._y, 1.0, short)
+        self._norm, self._fresh = math.sqrt(vectors.dot(residual, residual)), False
 
-        def reflect(span: slice) -> Array:
-            np.subtract(x[span], scaled.offset[span], out=residual[span])
-            reflected = residual[span] + x[span]
-            reflected -= z[span]
-            return reflected
-
-        def subtract(span: slice, image: Array) -> float:
-            difference = np.subtract(image, residual[span], out=residual[span])
-            return float(np.dot(difference, difference))
-
-        top = self._affine.gather(reflect) - self._objective / self.penalty
-        self._y, _ = self._affine.solve(top, scaled.rhs)
-        self._norm, self._fresh = math.sqrt(sum(self._affine.scatter(self._y, subtract))), False
+    def equip(self, steps: float, threads: int) -> None:
+        """Take up kernels and threads if so many steps pay for that. Change the basis next."""
+        if not self._workers.compiled and equip(self._workers, self.program, steps, threads):
+            self._project = Projection(self.program.cone, self._workers)
 
     def make_room(self) -> None:
         """For what comes between steps. A large program gives up its history."""

@@ -12,19 +12,38 @@ import numpy as np
 
 from pyscf_sos.sdp.program import SQRT2, Cone, Stack, adjoints
 from pyscf_sos.sdp.projection import eigenpairs, negative_part, project
+from pyscf_sos.sdp.workers import Workers
+from pyscf_sos.solvers.splitting.compiled_tracking import CompiledTracker
 from pyscf_sos.solvers.splitting.settings import SETTINGS
 from pyscf_sos.typing import Array
 
 
-def trackers(cone: Cone) -> list[Tracker]:
-    """Trackers that cover a cone, each for a batch of stacks of about one size."""
-    batches: list[list[Stack]] = []
-    for stack in cone.stacks:
-        if batches and _fit_together([*batches[-1], stack]):
-            batches[-1].append(stack)
-        else:
-            batches.append([stack])
-    return [Tracker(batch) for batch in batches]
+class Projection:
+    """Onto a whole cone. A long job's real blocks go to the kernels, and the others to NumPy."""
+
+    def __init__(self, cone: Cone, workers: Workers) -> None:
+        self._workers, compiled, batches = workers, [], list[list[Stack]]()
+        for stack in cone.stacks:
+            if workers.compiled and not cone.is_complex and stack.size <= SETTINGS.largest_tracked:
+                compiled.append(stack)
+            elif batches and _fit_together([*batches[-1], stack]):
+                batches[-1].append(stack)
+            else:
+                batches.append([stack])
+        self._batches = list(map(_Tracker, batches))
+        self._compiled = [CompiledTracker(compiled, workers)] if compiled else []
+
+    def reset(self) -> None:
+        trackers: list[_Tracker | CompiledTracker] = [*self._batches, *self._compiled]
+        for tracker in trackers:
+            tracker.reset()
+
+    def __call__(self, vector: Array, out: Array, single: bool, error_per_element: float) -> None:
+        """Write the positive part to ``out``, with about the given root-mean-square error."""
+        arguments = vector, out, single, error_per_element
+        self._workers.map_blocks(lambda tracker: tracker.project(*arguments), self._batches)
+        for tracker in self._compiled:
+            tracker.project(*arguments)
 
 
 def _fit_together(stacks: list[Stack]) -> bool:
@@ -34,7 +53,7 @@ def _fit_together(stacks: list[Stack]) -> bool:
     return min(sizes) > 1 and padded <= SETTINGS.batch_elements and padding <= SETTINGS.most_padding
 
 
-class Tracker:
+class _Tracker:
     """Projects consecutive stacks again and again."""
 
     def __init__(self, stacks: list[Stack]) -> None:
@@ -48,7 +67,6 @@ class Tracker:
         self._wait = self._pause = 0
 
     def project(self, vector: Array, out: Array, single: bool, error_per_element: float) -> None:
-        """Write the positive part to ``out``, with about the given root-mean-square error."""
         bases = self._bases
         if bases is not None and self._age is not None:
             stale = bases.extrapolate(vector, out, error_per_element)

@@ -9,7 +9,9 @@ from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.relaxation import Relaxation
 from pyscf_sos.sdp.workers import start_workers
+from pyscf_sos.solvers.lowrank.factors import Shapes, joined
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.violation import factored_violation
 
 
@@ -37,11 +39,12 @@ def test_products_and_their_transpose(case, dtype, tolerance, threads):
     relaxation, y, matrices = case
     rng = np.random.default_rng(1)
     factors = [rng.standard_normal((len(m), rng.integers(4))).astype(dtype) for m in matrices]
-    products = [np.empty_like(factor) for factor in factors]
-    with start_workers(threads, threads) as workers:
-        gram_map = GramMap(relaxation.program, workers, dtype)
-        image = gram_map.image(factors)
-        gram_map.products(y, products)
+    shapes = Shapes.of(relaxation.program, [factor.shape[1] for factor in factors])
+    with start_workers(threads, threads, compiled=True) as workers:
+        gram_map = GramMap(Panels(relaxation.program), workers, dtype)
+        gram_map.load(joined(factors), shapes)
+        image = gram_map.image()
+        products = shapes.split(gram_map.products(y))
     for matrix, factor, product in zip(matrices, factors, products):
         np.testing.assert_allclose(product, matrix @ factor, atol=tolerance)
     expected = sum(np.vdot(factor, matrix @ factor) for matrix, factor in zip(matrices, factors))
@@ -50,8 +53,8 @@ def test_products_and_their_transpose(case, dtype, tolerance, threads):
 
 def test_the_violation_is_the_lowest_eigenvalue(case):
     relaxation, y, matrices = case
-    with start_workers(1, 1) as workers:
-        gram_map = GramMap(relaxation.program, workers, float)
+    with start_workers(1, 1, compiled=True) as workers:
+        gram_map = GramMap(Panels(relaxation.program), workers, float)
         found = factored_violation(gram_map, y, 1e-5)
     lowest = min(np.linalg.eigvalsh(matrix)[0] for matrix in matrices[gram_map.count :])
     assert found == pytest.approx(-lowest, rel=1e-3)

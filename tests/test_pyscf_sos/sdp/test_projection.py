@@ -7,8 +7,9 @@ import scipy.linalg
 from pyscf_sos.sdp.program import Cone
 from pyscf_sos.sdp.projection import lowest_against
 from pyscf_sos.sdp.repair import lowest_eigenvalue, positive_part
-from pyscf_sos.sdp.workers import Workers
-from pyscf_sos.solvers.splitting.tracking import trackers
+from pyscf_sos.sdp.workers import Workers, start_workers
+from pyscf_sos.solvers.splitting.compiled_tracking import CompiledTracker
+from pyscf_sos.solvers.splitting.tracking import Projection
 
 CONE = Cone([150, 60, 60, 58, 21, 20, 20, 7, 3, 2, 2, 1, 1])
 
@@ -31,30 +32,45 @@ def test_positive_part(shift, single, tolerance):
     np.testing.assert_allclose(result, exact_positive_part(vector), rtol=0, atol=tolerance)
 
 
+@pytest.fixture(params=[(1, False), (1, True), (3, True)], ids=["NumPy", "kernels", "threads"])
+def tracked(request):
+    threads, compiled = request.param
+    with start_workers(threads, threads, compiled) as workers:
+        yield Projection(CONE, workers)
+
+
+@pytest.mark.parametrize("shift", [-30, -5, 0, 5, 30])
+@pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-12), (True, 1e-4)])
+def test_with_no_allowance_tracking_is_exact(tracked, shift, single, tolerance):
+    rng, out = np.random.default_rng(0), np.empty(CONE.length)
+    for _ in range(3):  # the last is in a pause
+        vector = rng.normal(size=CONE.length) + shift * CONE.identity()
+        tracked(vector, out, single, 0.0)
+        np.testing.assert_allclose(out, exact_positive_part(vector), rtol=0, atol=tolerance)
+
+
 @pytest.mark.parametrize("stride", [1e-8, 1e-3, 3e-2, 1.0])
-def test_tracked_projection_stays_within_its_allowance(stride):
-    rng, tracked = np.random.default_rng(1), trackers(CONE)
+def test_tracked_projection_stays_within_its_allowance(tracked, stride):
+    rng = np.random.default_rng(1)
     (vector, out), allowance = rng.normal(size=(2, CONE.length)), 0.05 * stride
     for _ in range(12):
         vector += stride * rng.normal(size=CONE.length)
-        for tracker in tracked:
-            tracker.project(vector, out, False, allowance)
+        tracked(vector, out, False, allowance)
         assert root_mean_square(out - exact_positive_part(vector)) < allowance
 
 
-def test_small_moves_need_no_decomposition(monkeypatch):
-    rng, tracked = np.random.default_rng(2), trackers(CONE)
+def test_small_moves_need_no_decomposition(tracked, monkeypatch):
+    rng = np.random.default_rng(2)
     vector, out = rng.normal(size=(2, CONE.length))
-    for tracker in tracked:
-        tracker.project(vector, out, False, 0.0)
+    tracked(vector, out, False, 0.0)
     vector += 1e-6 * rng.normal(size=CONE.length)
     expected = exact_positive_part(vector)
     monkeypatch.delattr(np.linalg, "eigh")
-    for tracker in tracked:
-        tracker.project(vector, out, False, 1e-8)
+    monkeypatch.delattr(CompiledTracker, "_decompose")
+    tracked(vector, out, False, 1e-8)
     assert root_mean_square(out - expected) < 1e-10
-    with pytest.raises(AttributeError, match="eigh"):  # a large move does
-        tracked[0].project(-vector, out, False, 1e-8)
+    with pytest.raises(AttributeError, match=r"eigh|decompose"):  # a large move does
+        tracked(-vector, out, False, 1e-8)
 
 
 @pytest.mark.parametrize("size", [1, 5, 39, 40, 90])

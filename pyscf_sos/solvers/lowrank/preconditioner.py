@@ -1,0 +1,94 @@
+"""Variables in which the Lagrangian has about the same curvature in every direction."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyscf_sos.sdp.blas import address, prefix_of, scalars
+from pyscf_sos.sdp.compiled import kernels
+from pyscf_sos.sdp.program import Cone
+from pyscf_sos.sdp.vectors import Vectors
+from pyscf_sos.solvers.lowrank.factors import Shapes
+from pyscf_sos.solvers.lowrank.gram_map import GramMap
+from pyscf_sos.solvers.lowrank.settings import SETTINGS
+from pyscf_sos.typing import Array
+
+
+class Preconditioner:
+    """The Hessian is the moment matrix of each block, plus the penalty on a column's change.
+
+    Its diagonal is a fair model, except within the ``groups`` of a factored block. There the
+    eigenvalues range from zero to the number of orbitals, so the eigenvectors take the place of
+    the generators. That saves four fifths of the steps.
+
+    Args:
+        gram_map: has the factors loaded.
+        scales: of the generators in the metric of the penalty.
+    """
+
+    def __init__(
+        self, gram_map: GramMap, shapes: Shapes, *, y: Array, scales: Array, penalty: float
+    ) -> None:
+        self._workers, self._dtype = gram_map.workers, gram_map.dtype
+        panels, program = gram_map.panels, gram_map.program
+        soft = np.maximum(panels.to_diagonals @ panels.diagonals(y), 0.0)
+        firsts = np.append(0, np.cumsum(shapes.sizes))
+        means = np.add.reduceat(soft, firsts[:-1]) / shapes.sizes
+        stiff = gram_map.sensitivities(np.split(scales**-2, firsts[1 : gram_map.count]))
+
+        #: For each block with groups, where their rows begin, their width, and the eigenvectors.
+        self._groups: list[tuple[Array, int, Array]] = []
+        blocks = program.blocks_at(y)
+        for block, matrix, first in zip(
+            program.factored, panels.to_groups, firsts[gram_map.count :]
+        ):
+            if len(rows := first + block.groups) and (width := int(shapes.widths[first])):
+                stack = Cone([rows.shape[1]]).stacks[0]
+                values, axes = self._eigenpairs(stack.unpack_own(matrix @ blocks))
+                soft[rows] = np.abs(values)
+                self._groups.append((shapes.rows[rows], width, axes))
+                self._turn(stiff, shapes.rows[rows], width, axes**2, forwards=False)
+        soft += np.repeat(SETTINGS.curvature_floor * np.maximum(means, 0.01), shapes.sizes)
+        cuts = self._workers.cuts(np.append(shapes.rows, shapes.length))
+        weight = 2 * SETTINGS.stiffness * penalty
+        arguments = cuts, shapes.rows, shapes.widths, soft, weight, stiff
+        self._workers.run(kernels().vectors.inverse_roots, len(cuts) - 1, *arguments)
+        self._lengths, self._vectors = stiff, Vectors(self._workers)
+
+    def _eigenpairs(self, matrices: Array) -> tuple[Array, Array]:
+        batches = np.array_split(matrices, min(len(matrices), 2 * self._workers.count))
+        values, vectors = zip(*self._workers.map(np.linalg.eigh, batches))
+        return np.concatenate(values), np.concatenate(vectors, dtype=self._dtype)
+
+    def _turn(self, flat: Array, rows: Array, width: int, axes: Array, forwards: bool) -> None:
+        """In place, from the eigenvectors to the generators or back."""
+        work: Array = np.empty((len(rows), 2, rows.shape[1], width), self._dtype)
+        routine = address(prefix_of(flat.dtype) + "gemm"), scalars(flat.dtype.char)
+        self._workers.run(
+            kernels().vectors.turn_rows, len(rows), rows, axes, forwards, *routine, work, flat
+        )
+
+    def _out_of_variables(self, vector: Array, inverse: bool) -> Array:
+        out = self._vectors.scale(vector, self._lengths, np.empty_like(vector), inverse)
+        for group in self._groups:
+            self._turn(out, *group, forwards=True)
+        return out
+
+    def _into_variables(self, vector: Array, inverse: bool) -> Array:
+        for group in self._groups:
+            self._turn(vector, *group, forwards=False)
+        return self._vectors.scale(vector, self._lengths, vector, inverse)
+
+    # The two that lead into the variables overwrite their argument.
+
+    def step_out(self, step: Array) -> Array:
+        return self._out_of_variables(step, inverse=False)
+
+    def step_in(self, step: Array) -> Array:
+        return self._into_variables(step, inverse=True)
+
+    def gradient_out(self, gradient: Array) -> Array:
+        return self._out_of_variables(gradient, inverse=True)
+
+    def gradient_in(self, gradient: Array) -> Array:
+        return self._into_variables(gradient, inverse=False)
