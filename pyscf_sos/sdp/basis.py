@@ -43,6 +43,14 @@ class Basis:
         matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
         return replace(program, matrix=matrix, offset=self.moments_in(program.offset.copy()))
 
+    def centred_groups(self) -> list[Array]:
+        """For each block with centres, its constant generator and then those that are centred."""
+        groups = []
+        for block in _blocks_with_unit(self._program):
+            if len(moved := np.flatnonzero(self.centres[block.generators])):
+                groups.append(block.generators.start + np.append(block.unit, moved))
+        return groups
+
     # These four convert packed matrices to and from this basis, in place.
 
     def moments_in(self, moments: Array) -> Array:

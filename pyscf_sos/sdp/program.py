@@ -155,6 +155,12 @@ class Cone:
         span = slice(int(self.starts[index]), int(self.starts[index + 1]))
         return Stack(int(self.sizes[index]), 1, span, self.is_complex)
 
+    def locate(self, generators: Array) -> tuple[int, Array]:
+        """The block of some generators that are counted through all, and their numbers in it."""
+        ends = np.cumsum(self.sizes)
+        block = int(np.searchsorted(ends, generators[0], "right"))
+        return block, generators - (ends[block] - self.sizes[block])
+
     def places(self, index: int, kept: Array) -> Array:
         """Where the packed block of some of a block's generators, in rising order, stands."""
         i, j = (kept[own] for own in triangle(len(kept)))

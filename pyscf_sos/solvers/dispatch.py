@@ -148,9 +148,9 @@ class Dispatcher:
             if len(getattr(self.state, "gram", ())) == program.cone.length:
                 program = replace(program, reduction=None)  # as in a checkpoint of version 2
             start = TwoIndexStart(program, best, driver)
-            self._solve_formed(program.reduced(), start.best, start.driver, start.leave)
+            self._solve_formed(start.reduced, start.best, start.driver, start.leave)
             with factor_workers(program, budget.threads) as workers:
-                self.state = start.hand_over(workers, ranks) or self.state
+                self.state = start.hand_over(workers, ranks, self.state) or self.state
             panels = start.panels
             del start
         if isinstance(self.state, LowRankState):

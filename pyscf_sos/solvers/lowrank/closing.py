@@ -53,7 +53,9 @@ class Closing:
         rest = remaining_program(source.gram_map.panels, self._cubic, workers)
         self._constant = program.constant - rest.constant
         self._splitting = Splitting(rest, workers)
-        self._splitting.change_basis(basis := Basis(rest, source.scales))
+        self._splitting.change_basis(
+            basis := Basis(rest, source.basis.scales, source.basis.centres)
+        )
         self._moments = basis.moments_in(program.blocks_at(y))
         self._gram = basis.gram_in(
             program.cone.pack_blocks(f @ adjoints(f) for f in factors[:count])
@@ -61,7 +63,8 @@ class Closing:
         residual = max(unit * source.residual, 1e-10 * float(np.linalg.norm(program.objective)))
         self._size = residual / float(np.linalg.norm(self._moments))
         self._under_way = False
-        self._offer()
+        if best.dual is None:
+            self._offer()
 
     def steps(self, count: int) -> Iterator[Step]:
         splitting, (step,) = self._splitting, closing_work(self._splitting.program, count)
@@ -71,13 +74,13 @@ class Closing:
                 yield step
                 splitting.step()
                 self._under_way = True
-            self.conclude()
+            self._moments, self._gram = splitting.moments.copy(), splitting.gram()
+        self.conclude()
 
     def conclude(self) -> None:
         if self._under_way:
             self._splitting.make_room()
-            self._moments, self._gram = self._splitting.moments.copy(), self._splitting.gram()
-            self._under_way = False
+            self._gram, self._under_way = self._splitting.gram(), False
             self._offer()
 
     def _offer(self) -> None:

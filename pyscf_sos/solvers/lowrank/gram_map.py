@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_sos.sdp.basis import Basis
 from pyscf_sos.sdp.compiled import kernels
 from pyscf_sos.sdp.products import (
     Gram,
@@ -72,16 +73,21 @@ class GramMap:
         layout.conjugate(layout.images)
         return layout.collected()
 
-    def gram_diagonals(self) -> Array:
-        """For the formed blocks, the diagonal of all that is added to their Gram matrices."""
+    def gram_diagonals(self, centred: Basis) -> Array:
+        """Of all that is added to the formed blocks' Gram matrices, in an unscaled basis."""
         layout = self._loaded
 
-        def diagonal(block: int) -> Array:
-            own = layout.panel(layout.lines, block)
-            signs = np.where(np.arange(own.shape[1]) < layout.positive[block], 1, -1)
-            return np.dot(squares(own), signs.astype(self.dtype))
+        def lengths(block: int, rows: Array) -> Array:
+            signs = np.where(np.arange(rows.shape[1]) < layout.positive[block], 1, -1)
+            return np.dot(squares(rows), signs.astype(self.dtype))
 
-        return np.concatenate(self.workers.map(diagonal, range(self.count)), dtype=float)
+        panels = [layout.panel(layout.lines, block) for block in range(self.count)]
+        diagonals = self.workers.map(lambda block: lengths(block, panels[block]), range(self.count))
+        for group in centred.centred_groups():
+            block, rows = self.program.cone.locate(group)
+            unit = np.append(1.0, centred.centres[group[1:]]) @ panels[block][rows]
+            diagonals[block][rows[:1]] = lengths(block, unit[None])
+        return np.concatenate(diagonals, dtype=float)
 
     def sensitivities(self, weights: list[Array]) -> Array:
         """For each number in the factors, about the square of the change of the Gram matrices.

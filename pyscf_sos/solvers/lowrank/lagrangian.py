@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_sos.sdp.affine import Affine
-from pyscf_sos.sdp.basis import Basis, balancing_scales
+from pyscf_sos.sdp.basis import Basis, balancing_scales, centred_basis
 from pyscf_sos.sdp.vectors import Vectors
 from pyscf_sos.solvers.lbfgs import QuasiNewton
 from pyscf_sos.solvers.lowrank.factors import Shapes
@@ -54,7 +54,7 @@ class Lagrangian:
 
     Attributes:
         flat: all factors, of these ``shapes``.
-        scales: of the generators in the metric ``K``, as in the splitting.
+        basis: the generators of the metric ``K``, as in the splitting.
     """
 
     def __init__(
@@ -115,14 +115,15 @@ class Lagrangian:
         return other
 
     def rescale(self) -> None:
-        """Bring the diagonals of the Gram and moment matrices closer. Call ``refresh`` next."""
-        program = self._program
+        """Centre the generators, and balance their diagonals. Call ``refresh`` next."""
+        program, moments = self._program, self._program.blocks_at(self.y)
+        centred = centred_basis(program, moments)
         self.gram_map.load(self.flat, self.shapes)
-        moments = self.gram_map.panels.diagonals(self.y)[: len(program.cone.diagonal)]
-        sides = np.array([np.abs(self.gram_map.gram_diagonals()), moments])
-        self.scales = balancing_scales(sides, SETTINGS.scale_power, SETTINGS.scale_floor)
-        self._affine = None
-        self._affine = Affine(Basis(program, self.scales).scaled_program(), self._workers)
+        grams = np.abs(self.gram_map.gram_diagonals(centred))
+        sides = np.maximum([grams, centred.moments_in(moments)[program.cone.diagonal]], 0.0)
+        scales = balancing_scales(sides, SETTINGS.scale_power, SETTINGS.scale_floor)
+        self._affine, self.basis = None, Basis(program, scales, centred.centres)
+        self._affine = Affine(self.basis.scaled_program(), self._workers)
 
     def refresh(self, most_rank: int | None = None, may_grow: bool = True) -> None:
         """Turn to principal axes and precondition anew. With ``most_rank``, adapt the ranks."""
@@ -136,7 +137,7 @@ class Lagrangian:
         self.gram_map.load(self.flat, self.shapes)
         old, history = self._variables, self._history
         self._variables = new = Preconditioner(
-            self.gram_map, self.shapes, y=self.y, scales=self.scales, penalty=self.penalty
+            self.gram_map, self.shapes, y=self.y, basis=self.basis, penalty=self.penalty
         )
         self._history = QuasiNewton(len(self.flat), SETTINGS.history, self.dtype, self._workers)
         if old is not None and history is not None:

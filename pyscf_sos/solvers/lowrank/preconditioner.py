@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from pyscf_sos.sdp.basis import Basis
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.sdp.blas import address, prefix_of, scalars
 from pyscf_sos.sdp.compiled import kernels
 from pyscf_sos.sdp.program import Cone
@@ -17,38 +21,35 @@ from pyscf_sos.typing import Array
 class Preconditioner:
     """The Hessian is the moment matrix of each block, plus the penalty on a column's change.
 
-    Its diagonal is a fair model, except within the ``groups`` of a factored block. There the
-    eigenvalues range from zero to the number of orbitals, so the eigenvectors take the place of
-    the generators. That saves four fifths of the steps.
+    Its diagonal is a fair model, except among generators that differ by factors of occupations.
+    There the eigenvalues range from zero to the number of orbitals, so the eigenvectors take the
+    place of the generators. That saves most of the steps.
 
     Args:
         gram_map: has the factors loaded.
-        scales: of the generators in the metric of the penalty.
+        basis: that of the penalty's metric.
     """
 
     def __init__(
-        self, gram_map: GramMap, shapes: Shapes, *, y: Array, scales: Array, penalty: float
+        self, gram_map: GramMap, shapes: Shapes, *, y: Array, basis: Basis, penalty: float
     ) -> None:
         self._workers, self._dtype = gram_map.workers, gram_map.dtype
         panels, program = gram_map.panels, gram_map.program
         soft = np.maximum(panels.to_diagonals @ panels.diagonals(y), 0.0)
         firsts = np.append(0, np.cumsum(shapes.sizes))
         means = np.add.reduceat(soft, firsts[:-1]) / shapes.sizes
-        stiff = gram_map.sensitivities(np.split(scales**-2, firsts[1 : gram_map.count]))
+        floors = np.full(len(soft), SETTINGS.curvature_floor)
+        stiff = gram_map.sensitivities(np.split(basis.scales**-2, firsts[1 : gram_map.count]))
 
         #: For each block with groups, where their rows begin, their width, and the eigenvectors.
         self._groups: list[tuple[Array, int, Array]] = []
-        blocks = program.blocks_at(y)
-        for block, matrix, first in zip(
-            program.factored, panels.to_groups, firsts[gram_map.count :]
-        ):
-            if len(rows := first + block.groups) and (width := int(shapes.widths[first])):
-                stack = Cone([rows.shape[1]]).stacks[0]
-                values, axes = self._eigenpairs(stack.unpack_own(matrix @ blocks))
-                soft[rows] = np.abs(values)
+        for rows, matrices in _groups(panels, basis, program.blocks_at(y)):
+            if width := int(shapes.widths[rows[0, 0]]):
+                values, axes = self._eigenpairs(matrices)
+                soft[rows], floors[rows] = np.abs(values), SETTINGS.group_floor
                 self._groups.append((shapes.rows[rows], width, axes))
                 self._turn(stiff, shapes.rows[rows], width, axes**2, forwards=False)
-        soft += np.repeat(SETTINGS.curvature_floor * np.maximum(means, 0.01), shapes.sizes)
+        soft += floors * np.repeat(np.maximum(means, 0.01), shapes.sizes)
         cuts = self._workers.cuts(np.append(shapes.rows, shapes.length))
         weight = 2 * SETTINGS.stiffness * penalty
         arguments = cuts, shapes.rows, shapes.widths, soft, weight, stiff
@@ -92,3 +93,16 @@ class Preconditioner:
 
     def gradient_in(self, gradient: Array) -> Array:
         return self._into_variables(gradient, inverse=False)
+
+
+def _groups(panels: Panels, basis: Basis, blocks: Array) -> Iterator[tuple[Array, Array]]:
+    """Sets of generators, counted through all blocks, and the real parts of their moments."""
+    cone, first = panels.program.cone, len(basis.scales)
+    for group in basis.centred_groups():
+        block, rows = cone.locate(group := np.sort(group))
+        packed = blocks[cone.places(block, rows)[: len(rows) * (len(rows) + 1) // 2]]
+        yield group[None], Cone([len(rows)]).stacks[0].unpack_own(packed)
+    for factored, matrix in zip(panels.program.factored, panels.to_groups):
+        if len(groups := factored.groups):
+            yield first + groups, Cone([groups.shape[1]]).stacks[0].unpack_own(matrix @ blocks)
+        first += factored.size

@@ -47,21 +47,26 @@ class Ranks:
         return self.given is not None or megabytes(variables=grown) <= self.spare_megabytes
 
 
-def first_factors(program: Program, gram: Array, ranks: Ranks) -> tuple[list[Array], float]:
+def first_factors(
+    program: Program, gram: Array, ranks: Ranks, workers: Workers
+) -> tuple[list[Array], float]:
     """The leading eigenvectors of a Gram matrix over its norm, short cubic columns, and that norm.
 
     Parts along null vectors change nothing, but would make the norm several times too large.
     """
-    blocks, factors, rng = list(program.cone.blocks(gram)), [], np.random.default_rng(0)
+    blocks, rng = list(program.cone.blocks(gram)), np.random.default_rng(0)
     for block, null in zip(blocks, program.reduction.nulls if program.reduction else ()):
         block -= null @ (adjoints(null) @ block)
         block -= block @ null @ adjoints(null)
     norms = np.linalg.norm(list(map(np.linalg.norm, blocks))), np.linalg.norm(program.objective)
     unit = float(max(norms[0], 1e-3 * norms[1]))
-    for block in blocks:
+
+    def leading(block: Array) -> Array:
         values, vectors = np.linalg.eigh(block / unit)
         kept = values > SETTINGS.least_eigenvalue
-        factors.append(vectors[:, kept] * np.sqrt(values[kept]))
+        return vectors[:, kept] * np.sqrt(values[kept])
+
+    factors = workers.map_blocks(leading, blocks)
     for other in program.factored:
         factor = np.zeros((other.size, ranks.first(other)), blocks[0].dtype)
         revive(factor, other.parts, SETTINGS.first_length, rng)

@@ -75,6 +75,14 @@ def factor_workers(program: Program, threads: int) -> AbstractContextManager[Wor
     return start_workers(threads, useful, compiled=True)
 
 
+def _period(updates: int) -> int:
+    """The updates between two refreshes, after so many."""
+    period = SETTINGS.first_period
+    while period < SETTINGS.longest_period and updates >= 2 * SETTINGS.periods_to_double * period:
+        period *= 2
+    return period
+
+
 def with_all_conditions(
     gram_map: GramMap, primal: Primal, tolerance: float, factors: Sequence[Array] = ()
 ) -> Primal:
@@ -170,15 +178,17 @@ class Rounds(Solver):
         budget, start = self.budget, int(self._record.at_last_bound)
         shortest = SETTINGS.warm_ascent if self._warm else SETTINGS.first_ascent
         longest_ramp = SETTINGS.largest_share * budget.steps_left(self._step())
-        affordable = SETTINGS.largest_share * budget.steps_left(splitting_step(self._program))
-        each = affordable / len(SETTINGS.closing_penalties)
-        count = int(np.clip(each, 3, SETTINGS.closing_steps))
-        reserve = closing_work(self._program, count)
+        affordable = SETTINGS.largest_share / 2 * budget.steps_left(splitting_step(self._program))
         while True:
             # All in steps on the factors. ``finish`` is for the ramp and the closing.
             taken, step = int(self._record.ascended) - start, self._step()
             usual = max(SETTINGS.ramp_share * (start + taken), SETTINGS.shortest_ramp)
             ramp = min(usual, SETTINGS.longest_ramp, longest_ramp)
+            closing = min(affordable, SETTINGS.closing_share * max(start + taken, shortest))
+            count = int(
+                np.clip(closing / len(SETTINGS.closing_penalties), 3, SETTINGS.closing_steps)
+            )
+            reserve = closing_work(self._program, count)
             room = budget.steps_left(step, reserve) - ramp
             finish = budget.steps_left(step) - room if budget.is_limited else 0.0
             length = next_round(shortest + finish, start + finish, taken + room + finish)
@@ -202,8 +212,8 @@ class Rounds(Solver):
         lagrangian, ascended = self._lagrangian, int(self._record.ascended)
         yield (step := self._step())
         updates = ascended // SETTINGS.inner_steps
-        if updates and updates % SETTINGS.updates_per_refresh == 0:
-            if updates % SETTINGS.updates_per_rescale == SETTINGS.updates_per_refresh:
+        if updates and updates % _period(updates) == 0:
+            if (updates // SETTINGS.first_period).bit_count() == 1:
                 lagrangian.rescale()
             cubic = lagrangian.factors[lagrangian.gram_map.count :]
             may_grow = room > SETTINGS.steps_to_settle and self._ranks.leave_room(cubic)
@@ -221,12 +231,15 @@ class Rounds(Solver):
         """Raise the penalty on a copy, until little is left of the residual."""
         branch, step = self._lagrangian.branch(), self._step()
         inner = max(int(length / SETTINGS.ramp_updates), 1)
-        last = SETTINGS.last_penalty * self._size
+        last, preconditioned = SETTINGS.last_penalty * self._size, branch.penalty
         enough = max(1e-3 * self.best.goal.conv_tol / self._record.unit, branch.noise)
         while (left := min(length, self.budget.steps_left(step, reserve))) >= 1:
             if branch.residual <= enough:
                 break
             branch.update(branch.penalty * (last / branch.penalty) ** min(inner / left, 1.0))
+            if branch.penalty > SETTINGS.outdating_growth * preconditioned:
+                branch.refresh()
+                preconditioned = branch.penalty
             for _ in range(min(inner, int(left))):
                 yield step
                 branch.step()

@@ -16,21 +16,29 @@ class Settings:
     #: and by more than that. A violation has no unit, so ``conv_tol`` cannot judge it.
     worth_ascending: float = 2.0
     least_violation: float = 1e-5
+    #: With so many times that, the ascent begins at once even if the budget is ample.
+    clearly_broken: float = 10.0
+    #: It begins after the warm-up, if the first descent would take more of the budget than this.
+    largest_descent: float = 0.1
 
     #: The first ascent, and that from the solution for another objective, which is nearer.
-    first_ascent: int = 360
+    first_ascent: int = 300
     warm_ascent: int = 120
     #: A ramp takes this share of the ascent so far, within these limits, for the factors to follow.
     ramp_share: float = 0.12
-    shortest_ramp: int = 160
+    shortest_ramp: int = 112
     longest_ramp: int = 1500
     ramp_updates: int = 8
+    #: The preconditioner is renewed when a ramp has multiplied the penalty by this.
+    outdating_growth: float = 5.0
     #: The splitting's penalties, relative to the residual, and its steps at each.
-    closing_penalties: tuple[float, ...] = (40.0, 4.0, 0.4, 0.04)
+    closing_penalties: tuple[float, ...] = (20.0, 2.0, 0.2, 0.03)
     closing_steps: int = 20
+    #: After a short ascent, which leaves more to gain elsewhere, it takes at most this share of it.
+    closing_share: float = 0.12
     #: Setting the splitting up, repairing and measuring take as long as this many of its steps.
-    closing_overhead: int = 40
-    #: Neither a ramp nor a closing takes more of a short budget than this.
+    closing_overhead: int = 20
+    #: A ramp takes no more of a short budget than this, and a closing half as much.
     largest_share: float = 0.25
     #: With no limit, a round gains little if it adds less than this share of the gain so far:
     #: for each of its modelled seconds, and at most. So many such rounds in a row end a run.
@@ -38,15 +46,18 @@ class Settings:
     little_gain: float = 4e-3
     patience: int = 2
 
-    #: The steps between updates of the multiplier, and the updates between new ranks and metrics.
-    inner_steps: int = 30
-    updates_per_refresh: int = 2
-    updates_per_rescale: int = 10
+    #: The steps between updates of the multiplier.
+    inner_steps: int = 15
+    #: The updates between new ranks and preconditioners: at first, and at most. One costs about
+    #: five steps, so the period doubles once so many of them have passed.
+    first_period: int = 3
+    longest_period: int = 12
+    periods_to_double: int = 3
     #: Penalties, relative to the norm of the moment matrices. The last leaves almost no residual.
-    first_penalty: float = 0.7
+    first_penalty: float = 0.8
     least_penalty: float = 0.2
     most_penalty: float = 100.0
-    last_penalty: float = 1e4
+    last_penalty: float = 2e3
     #: The penalty is controlled so that the value rises by this share of what the updates take.
     drift: float = 0.2
     #: In so many steps before the last ramp, the penalty doubles up to that value for as long as
@@ -58,12 +69,14 @@ class Settings:
     steps_to_settle: int = 120
 
     history: int = 8
-    #: The preconditioner's floor, relative to the mean moment, and the weight of the penalty.
-    curvature_floor: float = 0.05
-    stiffness: float = 0.05
+    #: The preconditioner's floors, relative to the mean moment, and the weight of the penalty.
+    #: Within its groups the curvature is known better.
+    curvature_floor: float = 0.03
+    group_floor: float = 0.008
+    stiffness: float = 0.14
     #: The metric is balanced less than the splitting's, since the factors' diagonals are noisier.
-    scale_power: float = 0.1
-    scale_floor: float = 0.03
+    scale_power: float = 0.13
+    scale_floor: float = 0.001
     #: Below this residual, or this many elements, single precision gains nothing.
     single_precision_floor: float = 1e-5
     smallest_for_single: int = 5000
@@ -76,7 +89,7 @@ class Settings:
     rank_growth: float = 0.6
     #: A column is idle if its Gram matrix is below this share of the residual. A wider block than
     #: that has so many short columns that dropping them would make the residual, and gets less.
-    idle_share: float = 0.1
+    idle_share: float = 0.05
     wide_block: int = 500
     #: In a Gram matrix of unit norm, the least eigenvalue to start with, and a new column's length.
     least_eigenvalue: float = 1e-5

@@ -21,7 +21,8 @@ from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.rank import Ranks, first_factors
 from pyscf_sos.solvers.lowrank.rounds import LowRankState, factor_step, with_all_conditions
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
-from pyscf_sos.solvers.splitting.penalty_cycle import Cycles
+from pyscf_sos.solvers.splitting.penalty_cycle import Cycles, SplittingState
+from pyscf_sos.solvers.splitting.step import splitting_step
 
 
 def _breaks_cubic(moments: Primal, violation: float) -> bool:
@@ -29,12 +30,13 @@ def _breaks_cubic(moments: Primal, violation: float) -> bool:
 
 
 class TwoIndexStart:
-    """Solve ``program.reduced()`` into ``best`` with ``driver``, until ``leave`` ends that."""
+    """Solve ``reduced`` into ``best`` with ``driver``, until ``leave`` ends that."""
 
     def __init__(self, program: Program, whole: BestPoints, driver: Driver) -> None:
         self._program, self._whole, self._show = program, whole, driver.callback
         self.best = BestPoints(replace(whole.goal, side="both"), whole.dual)  # factors need both
         self.driver = replace(driver, callback=driver.callback and self._report)
+        self.reduced = program.reduced()
         self._last_seen: tuple[Primal | None, float] = None, math.inf
 
     @cached_property
@@ -46,13 +48,17 @@ class TwoIndexStart:
         program, budget = self._program, self.driver.budget
         reserve = closing_work(program, SETTINGS.closing_steps)
         left = budget.steps_left(factor_step(program), reserve)
-        ample = left > SETTINGS.ample_steps and cycles.taken < SETTINGS.most_two_index_steps
-        if ample or left < SETTINGS.fewest_to_beat_two_index:
+        if left < SETTINGS.fewest_to_beat_two_index:
             return False
-        moments = self._moments()
-        return _breaks_cubic(moments, self._rough_violation(moments))
+        descent = cycles.steps_to_descend / budget.steps_left(splitting_step(program))
+        if cycles.just_warmed_up and descent < SETTINGS.largest_descent:
+            return False
+        ample = left > SETTINGS.ample_steps and cycles.taken < SETTINGS.most_two_index_steps
+        moments = cycles.moments() if cycles.just_warmed_up else self._moments()
+        violation = self._rough_violation(moments)
+        return _breaks_cubic(moments, violation / (SETTINGS.clearly_broken if ample else 1))
 
-    def hand_over(self, workers: Workers, ranks: Ranks) -> LowRankState | None:
+    def hand_over(self, workers: Workers, ranks: Ranks, state: object) -> LowRankState | None:
         """Offer the points to the whole run. Returns the start of the ascent, if there is one."""
         program, whole, dual, primal = self._program, self._whole, self.best.dual, self.best.primal
         assert dual is not None and primal is not None
@@ -64,7 +70,10 @@ class TwoIndexStart:
         whole.offer(None, checked)
         if whole.converged or self.driver.budget.limit or not program.objective.any():
             return None
-        factors, unit = first_factors(program, dual.gram, ranks)
+        gram = dual.gram
+        if isinstance(state, SplittingState):  # an early repair would have blurred its ranks
+            gram = program.embedded(state.basis(self.reduced).gram_out(state.gram.copy()))
+        factors, unit = first_factors(program, gram, ranks, workers)
         return LowRankState(
             columns=joined(factors),
             ranks=np.array([factor.shape[1] for factor in factors]),

@@ -64,7 +64,7 @@ class SplittingState(SolverState):
 
 
 class Cycles(Solver):
-    """It ends converged or stalled, or after a descent or a cycle if ``leave`` says so."""
+    """It ends converged or stalled, or after the warm-up, a descent or a cycle if ``leave`` says so."""
 
     def __init__(
         self,
@@ -112,6 +112,8 @@ class Cycles(Solver):
             if self._stage.opens_cycle:
                 if self._stage.number > 0 and not self._close_cycle():
                     return
+                if self.just_warmed_up and self._leave(self):
+                    return
                 self._rescale()
             elif descended and self._stage.power == 0 and self._leave(self):
                 return
@@ -143,9 +145,22 @@ class Cycles(Solver):
     def taken(self) -> int:
         return self.budget.iteration - self._first_step
 
+    @property
+    def just_warmed_up(self) -> bool:
+        return self._stage.number == 0
+
+    @property
+    def steps_to_descend(self) -> float:
+        return sum(stage.length for stage in Stage(0).down_to_bottom())
+
+    def moments(self) -> Primal:
+        """Measure and offer the present ones."""
+        self.best.offer(None, primal := replace(self._splitting.primal(), trusted=False))
+        return primal
+
     def steps_to_converge(self) -> float:
         """If every cycle gains as much as the last. Within a cycle there is no estimate."""
-        if not self._stage.opens_cycle:
+        if not self._stage.opens_cycle or self.just_warmed_up:
             return 0.0
         before, now = self._errors[-2:]
         gain = min(before / now, SETTINGS.best_gain) if now > 0 else SETTINGS.best_gain
