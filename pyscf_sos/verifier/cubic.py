@@ -29,7 +29,8 @@ from pyscf_sos.certificate import Squares
 from pyscf_sos.polynomials import Polynomials
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import BATCH, FLOPS_PER_STEP, PANEL_ELEMENTS, STEPS_PER_CUBIC_PART
-from pyscf_sos.verifier.expansion import HermitianSum, Pattern, Words, split_by_pattern
+from pyscf_sos.verifier.expansion import HermitianSum, Words, split_by_pattern
+from pyscf_sos.verifier.ordering import Pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, growth, magnitudes
 
 _PAIR, _EXCITATION, _ANNIHILATOR, _CREATOR = (False, False), (True, False), (False,), (True,)
@@ -61,13 +62,17 @@ def subtract_cubic(
 ) -> float:
     """Subtract ``Σ (O†O + CC†)``, with ``C`` the cubic part of ``O``. Returns the allowance.
 
-    Blocks that are ``small``, as those of one momentum are, are taken many at a time. No estimate
-    has counted their work, so it is asked of ``total``.
+    The blocks of many irreps are taken together. If they are ``small``, as those of one momentum
+    are, each batch gets its own Gram matrices. No estimate has counted the work of a batch, so it
+    is asked of ``total``.
     """
     blocks = [block for block in blocks if block.factor.size]
-    if not small:
-        return _subtract_batches(total, [[block] for block in blocks], nmodes, False)
-    return sum(_subtract_batches(total, [batch], nmodes, True) for batch in _batches(blocks))
+    batches = list(_batches(blocks))
+    if small:
+        return sum(_subtract_batches(total, [batch], nmodes, True) for batch in batches)
+    if len(blocks) > 2 * len(batches):
+        return _subtract_batches(total, batches, nmodes, True)
+    return _subtract_batches(total, [[block] for block in blocks], nmodes, False)
 
 
 def _batches(blocks: Sequence[Squares]) -> Iterator[list[Squares]]:
@@ -183,17 +188,16 @@ def _subtract_sums(
     size, longest_sum, additions, products = 0.0, 0, 0, 0
     for part, own in zip(parts, own_words):
         spectators, spectator = np.unique(part.spectator, return_inverse=True)
-        owners, owner = np.unique(part.owner, return_inverse=True)
         element = np.searchsorted(own, part.word) * len(spectators) + spectator
-        shape = (len(own) * len(spectators), len(owners))
+        shape = (len(own) * len(spectators), len(element))
         if metered:
             _ask(total, int(factor) * len(part.factor), len(own), shape, gram.nbytes)
-        spread = sparse.csr_array((part.value, (element, owner)), shape)
-        lengths = sparse.csr_array((magnitudes(part.value), (spectator, owner)))
+        spread = _column_for_each(part.value, element, shape[0])
+        lengths = _column_for_each(magnitudes(part.value), spectator, len(spectators))
         most_terms = int(np.bincount(element).max())
         step = max(1, PANEL_ELEMENTS // max(shape))
         for start in range(0, len(part.factor), step):
-            columns = np.ascontiguousarray(part.factor[start : start + step, owners].T)
+            columns = np.ascontiguousarray(part.factor[start : start + step, part.owner].T)
             panel = (spread @ columns).reshape(len(own), -1)
             _subtract_square(gram, np.searchsorted(words, own), panel, part)
             size += float(np.square(lengths @ magnitudes(columns)).sum())
@@ -203,6 +207,10 @@ def _subtract_sums(
     listed = Words(pattern, modes, np.arange(len(words)), np.ones(len(words)))
     total.add_products(listed.adjoint(), listed, gram, square=True)
     return factor * (EPSILON * (longest_sum + additions + 8) * size + UNDERFLOW * products)
+
+
+def _column_for_each(values: Array, rows: Array, height: int) -> sparse.csc_array:
+    return sparse.csc_array((values, rows, np.arange(len(rows) + 1)), (height, len(rows)))
 
 
 def _ask(total: HermitianSum, rank: int, side: int, shape: tuple[int, int], held: float) -> None:

@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import BATCH, FLOPS_PER_STEP, STEPS_PER_CALL
-from pyscf_sos.verifier.expansion import HermitianSum, Pattern
+from pyscf_sos.verifier.expansion import HermitianSum
+from pyscf_sos.verifier.ordering import Pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, norm, one_norm
 
 _ONE_BODY, _TWO_BODY = (True, False), (True, True, False, False)

@@ -29,9 +29,10 @@ from pyscf_sos.verifier.cubic import subtract_cubic
 from pyscf_sos.verifier.density import multiplying_out_charge, subtract_density
 from pyscf_sos.verifier.dimension import state_count
 from pyscf_sos.verifier.effort import BATCH, Limits, estimate_effort, uses_pair_matrices
-from pyscf_sos.verifier.expansion import HermitianSum, Pattern, split_by_pattern
+from pyscf_sos.verifier.expansion import HermitianSum, split_by_pattern
 from pyscf_sos.verifier.inequalities import subtract_inequalities
 from pyscf_sos.verifier.orbitals import add_in_orbitals
+from pyscf_sos.verifier.ordering import Pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, growth, largest, magnitudes
 from pyscf_sos.verifier.waves import add_in_waves
 from pyscf_sos.verifier.wellformed import check_wellformed

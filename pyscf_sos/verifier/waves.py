@@ -20,7 +20,8 @@ from scipy import sparse
 from pyscf_sos.integrals.lattice import Lattice
 from pyscf_sos.typing import Array
 from pyscf_sos.verifier.effort import FLOPS_PER_STEP
-from pyscf_sos.verifier.expansion import HermitianSum, Pattern
+from pyscf_sos.verifier.expansion import HermitianSum
+from pyscf_sos.verifier.ordering import Pattern
 from pyscf_sos.verifier.rounding import EPSILON, UNDERFLOW, one_norm
 
 _ONE_BODY, _TWO_BODY = (True, False), (True, True, False, False)

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyscf_sos.sdp.basis import Basis
-from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.sdp.blas import address, prefix_of, scalars
 from pyscf_sos.sdp.compiled import kernels
 from pyscf_sos.sdp.program import Cone
 from pyscf_sos.sdp.vectors import Vectors
 from pyscf_sos.solvers.lowrank.factors import Shapes
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
+from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.typing import Array
 

@@ -64,7 +64,7 @@ class SplittingState(SolverState):
 
 
 class Cycles(Solver):
-    """It ends converged or stalled, or after the warm-up, a descent or a cycle if ``leave`` says so."""
+    """It ends converged or stalled, or by ``leave`` after the warm-up, a descent or a cycle."""
 
     def __init__(
         self,
