@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from functools import partial
+from itertools import chain, product
+from operator import call
 
 import numpy as np
 from scipy import sparse
@@ -15,15 +17,19 @@ from pyscf_sos.relaxation.moments import Moments
 from pyscf_sos.relaxation.wick import Monomials, by_shape, products
 from pyscf_sos.sdp.heap import return_freed_memory
 from pyscf_sos.sdp.program import SQRT2, Cone, imaginary_position, packed_position
+from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
 
 _PAIRS_AT_ONCE, _WORTH_RETURNING = 1 << 17, 1 << 22
 
 #: Rows, keys and values of matrix elements. Equal positions add up.
 Entries = tuple[Array, Array, Array]
+Task = Callable[[], list[Entries]]
 
 
-def block_entries(blocks: Sequence[Block], cone: Cone, moments: Moments) -> Iterator[Entries]:
+def block_entries(
+    blocks: Sequence[Block], cone: Cone, moments: Moments, workers: Workers
+) -> Iterator[Entries]:
     """The packed moment matrices, each with the weight of its block."""
     parts = [
         (index, component.select(block.members))
@@ -48,12 +54,12 @@ def block_entries(blocks: Sequence[Block], cone: Cone, moments: Moments) -> Iter
         return rows, phase[i] * SQRT2 * weight[i]
 
     shapes = by_shape(Polynomials.concatenate(part for _, part in parts))
+    tasks: list[Task] = []
     for left, right in product(shapes, shapes):
-        yield from _paired(left, right, left.tag, end_of[left.tag], place, moments)
+        tasks += _paired(left, right, left.tag, end_of[left.tag], place, moments)
         if cone.is_complex:
-            yield from _paired(
-                left, right, left.tag + 1, end_of[left.tag], place_imaginary, moments
-            )
+            tasks += _paired(left, right, left.tag + 1, end_of[left.tag], place_imaginary, moments)
+    return chain.from_iterable(workers.map(call, tasks))
 
 
 def equality_entries(constraints: Sequence[Constraint], moments: Moments) -> Iterator[Entries]:
@@ -70,7 +76,8 @@ def equality_entries(constraints: Sequence[Constraint], moments: Moments) -> Ite
     operators = by_shape(Polynomials.concatenate(part.operator for part in parts))
     for f, r in product(multipliers, operators):
         mine = part_of[f.tag]
-        yield from _paired(f.adjoint(), r, mine, mine + 1, lambda i, _: (row_of[i], 1.0), moments)
+        for task in _paired(f.adjoint(), r, mine, mine + 1, lambda i, _: (row_of[i], 1.0), moments):
+            yield from task()
 
 
 def _paired(
@@ -80,7 +87,7 @@ def _paired(
     high: Array,
     place: Callable[[Array, Array], tuple[Array, Array | float]],
     moments: Moments,
-) -> Iterator[Entries]:
+) -> list[Task]:
     """``Re <(w left[k])† v>`` for each ``v`` in ``right`` with ``low[k] ≤ tag < high[k]``.
 
     ``place`` gives the row and the weight ``w`` for two tags.
@@ -89,14 +96,17 @@ def _paired(
     counts = np.searchsorted(right.tag, high) - first
     before = np.cumsum(counts) - counts
     cuts = np.flatnonzero(np.diff(before // _PAIRS_AT_ONCE)) + 1
-    for terms in np.split(np.arange(len(counts)), cuts):
+
+    def entries(terms: Array) -> list[Entries]:
         i = np.repeat(terms, counts[terms])
-        if len(i):
-            j = np.arange(len(i)) + before[terms[0]] - before[i] + first[i]
-            u, v = left.take(i), right.take(j)
-            rows, weights = place(u.tag, v.tag)
-            u = replace(u, coefficient=u.coefficient * weights, tag=rows.astype(np.int32))
-            yield from map(real_part, map(moments.expand, products(u, v, 2 * moments.width)))
+        j = np.arange(len(i)) + before[terms[0]] - before[i] + first[i]
+        u, v = left.take(i), right.take(j)
+        rows, weights = place(u.tag, v.tag)
+        u = replace(u, coefficient=u.coefficient * weights, tag=rows.astype(np.int32))
+        return list(map(real_part, map(moments.expand, products(u, v, 2 * moments.width))))
+
+    batches = np.split(np.arange(len(counts)), cuts)
+    return [partial(entries, terms) for terms in batches if counts[terms].any()]
 
 
 def real_part(entries: Entries) -> Entries:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import combinations
 
@@ -27,6 +28,7 @@ from pyscf_sos.sdp.workers import Workers, start_workers
 from pyscf_sos.typing import Array
 
 _NOTHING = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
+_ELEMENTS_PER_THREAD = 25_000
 
 
 class Relaxation:
@@ -44,7 +46,8 @@ class Relaxation:
         self._blocks = sorted(problem.split_blocks(), key=lambda block: -len(block.members))
         cone = Cone([len(block.members) for block in self._blocks], moments.is_complex)
         self._equality_count = sum(constraint[0].multipliers.count for constraint in constraints)
-        entries = list(block_entries(self._blocks, cone, moments))
+        with _workers_for(cone, threads) as workers:
+            entries = list(block_entries(self._blocks, cone, moments, workers))
         entries += [(r + cone.length, k, v) for r, k, v in equality_entries(constraints, moments)]
         whole, self._keys = to_matrix(entries, cone.length + self._equality_count, moments)
         constants, whole = whole[:, [0]].toarray().ravel(), whole[:, 1:]
@@ -70,7 +73,7 @@ class Relaxation:
             in_waves=moments.point_group is not None,
         )
         if general or len(rhs):
-            with start_workers(threads, threads if cone.length > 50_000 else 1) as workers:
+            with _workers_for(cone, threads) as workers:
                 first, second = (whole @ points).T + constants
                 spared = self.program.units if keep_units else np.zeros(0)
                 kept = presolve.essential_generators(cone, first, second, workers, spared)
@@ -112,7 +115,7 @@ class Relaxation:
 
     def certificate(self, program: Program, dual: Dual) -> Certificate:
         """A dual point as a certificate that claims nothing yet."""
-        with start_workers(self._threads, 4 if program.cone.length > 50_000 else 1) as workers:
+        with _workers_for(program.cone, self._threads) as workers:
             squares = (*self._squares(dual, workers), *self._cubic_squares(dual))
         energy = program.dual_value(dual.gram, dual.multipliers) - dual.constant
         return Certificate(*self._claim, energy, -np.inf, squares, self._ideal(dual))
@@ -158,7 +161,9 @@ class Relaxation:
             values, vectors = np.linalg.eigh(stack.unpack(dual.gram))
             return [np.sqrt(w[w > 0])[:, None] * v.T[w > 0] for w, v in zip(values, vectors)]
 
-        factors = [f for part in workers.map(factorise, self.program.cone.stacks) for f in part]
+        factors = [
+            f for part in workers.map_blocks(factorise, self.program.cone.stacks) for f in part
+        ]
         for block, factor in zip(self._blocks, factors):
             if len(factor):
                 own, run = _named(block, factor[::-1]), block.multiplicity
@@ -186,6 +191,10 @@ class Relaxation:
                 if mine.any()
             ]
         return tuple(terms)
+
+
+def _workers_for(cone: Cone, threads: int) -> AbstractContextManager[Workers]:
+    return start_workers(threads, cone.length / _ELEMENTS_PER_THREAD)
 
 
 def _named(block: Block, factor: Array) -> Squares:

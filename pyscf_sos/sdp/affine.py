@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyscf_sos.typing import Array
 
 _DENSE_VARIABLES = 150
 _LARGEST_DENSE_GROUP = 1500
+_SMALLEST_FOR_THREADS = 1000
 #: Two series of solves take turns, and each starts in the basis that it left.
 _REMEMBERED_BASES = 3
 
@@ -120,7 +122,8 @@ def _factorise(
     corner = coupling[:, outer].toarray()
     schur[:, : len(outer)] += corner
     schur[: len(outer), len(outer) :] += corner[len(outer) :].T
-    factors = linalg.lu_factor(schur, overwrite_a=True, check_finite=False) if schur.size else None
+    with workers.as_blas() if len(schur) > _SMALLEST_FOR_THREADS else nullcontext():
+        factors = linalg.lu_factor(schur, True, check_finite=False) if schur.size else None
     within, forth, back = (SparseProduct(part, workers) for part in (inverse, reduced, reduced.T))
 
     def solve(top: Array, bottom: Array) -> tuple[Array, Array]:

@@ -6,7 +6,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pyscf_sos.sdp.program import Program
+from pyscf_sos.sdp.workers import Workers
 from pyscf_sos.typing import Array
+
+#: So many rows of a Schur complement stay in the cache.
+_STRIPE = 32
 
 
 class Elimination:
@@ -44,16 +48,23 @@ class Elimination:
     def reduce(self, vector: Array) -> Array:
         return vector[self._free] + self._slope_transposed @ vector[self._basic]
 
-    def reduce_matrix(self, matrix: Array) -> Array:
+    def reduce_matrix(self, matrix: Array, workers: Workers) -> Array:
         """The reduced matrix in Fortran order. Only its lower triangle is meaningful."""
         if not len(self._basic):
             return matrix.T
-        reduced = matrix[np.ix_(self._free, self._free)].T
+        free, reduced = self._free, np.empty((len(self._free),) * 2)
+
+        def select(start: int) -> None:
+            rows = slice(start, start + _STRIPE)
+            matrix[free[rows]].take(free, axis=1, out=reduced[rows], mode="clip")
+
+        workers.map(select, range(0, len(free), _STRIPE))
         if not reduced.size:
             return reduced
         rows, slope = matrix[self._basic], self._slope.toarray()
         cross = rows[:, self._free] + 0.5 * rows[:, self._basic] @ slope
-        return linalg.blas.dsyr2k(1.0, slope.T, cross.T, 1.0, reduced, lower=1, overwrite_c=1)
+        with workers.as_blas():
+            return linalg.blas.dsyr2k(1.0, slope.T, cross.T, 1.0, reduced.T, lower=1, overwrite_c=1)
 
     def multipliers(self, residual: Array) -> Array:
         return residual[self._basic] @ self._inverse

@@ -59,7 +59,7 @@ def essential_generators(
             kept.append((rows, null))
         return kept
 
-    return [block for part in workers.map(treat, cone.stacks) for block in part]
+    return [block for part in workers.map_blocks(treat, cone.stacks) for block in part]
 
 
 def _null_space(matrix: Array) -> tuple[Array, float]:

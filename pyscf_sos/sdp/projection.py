@@ -6,7 +6,7 @@ Calling LAPACK stage by stage lets us back-transform only the eigenvectors of th
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigh, eigvalsh_tridiagonal
+from scipy.linalg import eigh
 
 from pyscf_sos.sdp.blas import call, prefix_of
 from pyscf_sos.sdp.program import SQRT2, Stack, adjoints, packed_position
@@ -171,4 +171,10 @@ def _lowest(matrix: Array) -> float:
     tau, work = np.empty(n, matrix.dtype), np.empty(64 * n, matrix.dtype)
     name = "zhetrd" if np.iscomplexobj(matrix) else "dsytrd"
     call(name, b"U", n, matrix, n, diagonal, beside, tau, work, len(work), info)
-    return float(eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (0, 0))[0])
+    # SciPy's own wrapper of the bisection would hold the GIL.
+    lowest, zero, counts = np.empty(n), np.zeros(1), np.empty((6, n), np.intc)
+    outputs = counts[0], counts[0, 1:], lowest, counts[1], counts[2], work, counts[3:], info
+    call("dstebz", b"I", b"E", n, zero, zero, 1, 1, zero, diagonal, beside, *outputs)
+    if info[0]:
+        raise np.linalg.LinAlgError("the lowest eigenvalue of a block was not found")
+    return float(lowest[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from itertools import pairwise
 from queue import SimpleQueue
@@ -92,12 +92,16 @@ class Workers:
             self._busy = False
         return mapping.outcome()
 
-    def map_blocks(self, function: Callable[[T], U], items: Sequence[T]) -> list[U]:
-        """For dense linear algebra. Threads that would get no item go to BLAS."""
-        if self._busy or not items or (share := self.count // len(items)) < 2:
-            return self.map(function, items)
+    def as_blas(self, items: int = 1) -> AbstractContextManager[None]:
+        """Give BLAS the threads that so many items would leave idle."""
+        if self._busy or not items or (share := self.count // items) < 2:
+            return nullcontext()
         self._counters[BEGUN] += 1
-        with blas_threads(share):
+        return blas_threads(share)
+
+    def map_blocks(self, function: Callable[[T], U], items: Sequence[T]) -> list[U]:
+        """For dense linear algebra, where the items may be too few for the threads."""
+        with self.as_blas(len(items)):
             return self.map(function, items)
 
     def run(

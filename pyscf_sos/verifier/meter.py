@@ -12,6 +12,8 @@ from pyscf_sos.verifier.effort import STEPS_PER_CALL, Limits
 
 #: Several times the bytes of a batch of four factors, so that no limit depends on the threads.
 _BYTES_PER_THREAD = 2e8
+#: A proof of a tenth of a second would lose more by starting threads than it gains.
+_FEWEST_STEPS = 1e6
 
 
 class Meter:
@@ -32,6 +34,8 @@ class Meter:
 
     def spare_threads(self) -> int:
         """Those that may order words beside the caller."""
+        if self.steps < _FEWEST_STEPS:
+            return 0
         spare = 1e6 * self.limits.megabytes - self.limits.held - self._nbytes
         return int(min(self._threads, spare / _BYTES_PER_THREAD)) if self._threads > 1 else 0
 

@@ -79,7 +79,7 @@ class NewtonSystem:
         self._roots, self._centres = zip(*map(_scale, slacks, grams))
         self._gap = sum(float(np.square(centre).sum()) for centre in self._centres)
         scalings = [root @ adjoints(root) for root in self._roots]
-        reduced = equalities.reduce_matrix(schur(scalings, workers))
+        reduced = equalities.reduce_matrix(schur(scalings, workers), workers)
         self._factor = _cholesky(reduced, threads if len(reduced) > 1000 else 1)
         self._primal_residual = program.blocks_at(point.y) - point.slack
         self._dual_residual = program.objective - program.adjoint(point.gram)

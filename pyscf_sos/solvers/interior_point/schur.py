@@ -13,7 +13,7 @@ from pyscf_sos.typing import Array
 #: Up to this size it is cheaper to form ``W ⊗ W`` than to treat variables one by one.
 _LARGEST_EXPLICIT = 8
 #: Elements of the intermediate products, chosen to stay in cache.
-_CHUNK = 60_000
+_CHUNK, _TILE = 60_000, 256
 
 
 class _LargeBlock:
@@ -94,19 +94,30 @@ class Schur:
                 for start in range(0, len(variables), block.tile):
                     stop = start + block.tile
                     at = variables[start:stop, None] * self._size + variables[:stop]
-                    np.add.at(total.ravel(), at.ravel(), half[start:stop, :stop].ravel())
+                    # Unlike ``add.at``, this releases the GIL.
+                    total.ravel()[at] = total.take(at) + half[start:stop, :stop]
             return total
 
         shares = [self._large[k :: workers.count] for k in range(workers.count)]
-        total, *others = workers.map(accumulate, shares)
-        while others:
-            total += others.pop()
-        total = total + total.T
+        total = _symmetrised_sum(workers.map(accumulate, shares), workers)
         if self._small:
             parts = [_kronecker(self._cone.stacks[k], scalings[k]) for k in self._small]
             self._kronecker.data = np.concatenate(parts)
             total += (self._columns @ (self._kronecker @ self._rows)).toarray()
         return total
+
+
+def _symmetrised_sum(halves: list[Array], workers: Workers) -> Array:
+    """It is written over the first, in tiles that fit into the cache."""
+
+    def stripe(start: int) -> None:
+        rows = slice(start, start + _TILE)
+        for columns in (slice(other, other + _TILE) for other in range(0, start + 1, _TILE)):
+            tile = sum(half[rows, columns] + half[columns, rows].T for half in halves)
+            halves[0][rows, columns], halves[0][columns, rows] = tile, np.transpose(tile)
+
+    workers.map(stripe, range(0, len(halves[0]), _TILE)[::-1])
+    return halves[0]
 
 
 def _kronecker(stack: Stack, w: Array) -> Array:

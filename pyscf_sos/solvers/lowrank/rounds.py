@@ -63,11 +63,12 @@ def factor_step(program: Program, ranks: Sequence[int] = ()) -> Step:
     ranks = ranks or [SETTINGS.first_rank] * len(program.factored)
     sizes, parts = program.cone.sizes, program.cone.parts
     panels = sum(
-        parts * rank * panel.weights.shape[0] * (3e-11 * parts * sizes[panel.block] + 2e-9) + 2e-5
+        parts * rank * panel.weights.shape[0] * (3e-11 * parts * sizes[panel.block] + 3e-9)
         for block, rank in zip(program.factored, ranks)
         for panel in block.panels
+        if not panel.narrow
     )
-    return Step("factors", float(panels) + 8e-9 * program.matrix.nnz + 1e-3)
+    return Step("factors", float(panels) + 1.5e-8 * program.matrix.nnz + 5e-4)
 
 
 def factor_workers(program: Program, threads: int) -> AbstractContextManager[Workers]:

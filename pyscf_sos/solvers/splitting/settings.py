@@ -56,8 +56,8 @@ class Settings:
     #: The relative rounding of an eigendecomposition in single precision.
     single_precision_floor: float = 1e-5
     #: The modelled seconds of a job that pay for loading the kernels, and the fewest steps of one.
-    worth_compiling: float = 1.5
-    fewest_steps: int = 250
+    worth_compiling: float = 1.0
+    fewest_steps: int = 200
     #: Those of a step for each thread, below which another gains nothing.
     least_per_thread: float = 5e-4
 
