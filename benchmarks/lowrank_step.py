@@ -13,9 +13,11 @@ from pyscf_sos import Hamiltonian
 from pyscf_sos.relaxation.charges import Charges
 from pyscf_sos.relaxation.problem import Problem
 from pyscf_sos.relaxation.relaxation import Relaxation
-from pyscf_sos.sdp.workers import start_workers
+from pyscf_sos.solvers.lowrank.factors import Shapes, joined
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.lagrangian import Lagrangian
+from pyscf_sos.solvers.lowrank.panels import Panels
+from pyscf_sos.solvers.lowrank.rounds import factor_workers
 
 #: The rank of the two-index factors, relative to their side, as in a long run.
 TWO_INDEX_SHARE = 0.05
@@ -42,10 +44,14 @@ def measure(norb: int, rank: int) -> tuple[float, float, float]:
     for block, (_, columns) in zip(program.factored, shapes[len(sizes) :]):
         flops += sum(3 * sizes[p.block] * p.weights.shape[0] * columns for p in block.panels)
     objective = rng.standard_normal(len(program.objective)) / norb**2
-    with start_workers(threads, 2) as workers:
-        gram_map = GramMap(program, workers, np.float32)
+    with factor_workers(program, threads) as workers:
         lagrangian = Lagrangian(
-            gram_map, workers, factors, objective=objective, y=0.1 * objective, penalty=1.0
+            GramMap(Panels(program), workers, np.float32),
+            joined(factors),
+            Shapes.of(program, [columns for _, columns in shapes]),
+            objective=objective,
+            y=0.1 * objective,
+            penalty=1.0,
         )
         timed(lagrangian.step, 9)
         seconds = timed(lagrangian.step, 9)[1]

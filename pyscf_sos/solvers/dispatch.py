@@ -6,8 +6,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from pyscf_sos.control import clock
 from pyscf_sos.control.driver import Driver
 from pyscf_sos.files.checkpoint import Datasets
+from pyscf_sos.sdp.compiled import while_compiling
 from pyscf_sos.sdp.program import Program
 from pyscf_sos.sdp.repair import recharged
 from pyscf_sos.sdp.workers import start_workers
@@ -33,6 +35,8 @@ from pyscf_sos.solvers.state import SolverState
 SOLVERS = ("auto", "admm", "ipm", "lowrank", "picos")
 
 Leave = Callable[[Cycles], bool]
+
+while_compiling.append(clock.paused)
 
 
 def check_solver(solver: str) -> None:

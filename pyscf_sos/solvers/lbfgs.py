@@ -110,14 +110,14 @@ class QuasiNewton:
         return direction, vectors.dot(direction, gradient)
 
     def carry_over(
-        self,
-        old: QuasiNewton,
-        map_step: Callable[[Array], Array],
-        map_change: Callable[[Array], Array],
+        self, length: int, map_step: Callable[[Array], Array], map_change: Callable[[Array], Array]
     ) -> None:
-        """Take over a history from other variables. A restart would lose hundreds of steps."""
-        self.scale, memory, rows, vectors = old.scale, self._memory, self._rows, self._vectors
-        for slot, source in enumerate(old._slots):
-            step = vectors.copy(map_step(old._rows[source]), rows[slot])
-            change = vectors.copy(map_change(old._rows[memory + source]), rows[memory + slot])
-            self._admit(slot, vectors.products(rows, change), vectors.dot(step, step))
+        """To other variables, of this length. A restart would lose hundreds of steps."""
+        old, memory, vectors = self._rows, self._memory, self._vectors
+        if length != old.shape[1]:
+            self._rows = np.zeros((2 * memory, length), old.dtype)
+        slots, self._slots, self._known = self._slots, [], (None, np.zeros(0))
+        for slot in slots:
+            step = vectors.copy(map_step(old[slot]), self._rows[slot])
+            change = vectors.copy(map_change(old[memory + slot]), self._rows[memory + slot])
+            self._admit(slot, vectors.products(self._rows, change), vectors.dot(step, step))

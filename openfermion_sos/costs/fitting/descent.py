@@ -29,7 +29,7 @@ class Descent:
     def __init__(self, objective: Objective, start: Factors) -> None:
         self._objective, self._factors = objective, start
         self._scaling: Scaling | None = None
-        self._history = self._empty_history()
+        self._history = QuasiNewton(len(start.flat()), SETTINGS.history, np.float32, Workers())
 
     def points(self, penalty: float, widths: Widths) -> Iterator[Point]:
         """The point after each step, until none leads further down."""
@@ -52,18 +52,14 @@ class Descent:
             here = self._history.descend(here, partial(moved, here.flat), noise)
 
     def _rescale(self, new: Scaling) -> Scaling:
-        old, history = self._scaling, self._history
-        self._scaling, self._history = new, self._empty_history()
+        old, self._scaling = self._scaling, new
         if old is not None:
             self._history.carry_over(
-                history,
+                len(self._factors.flat()),
                 lambda step: _single(new.backwards(old.forwards(step))),
                 lambda change: _single(new.forwards(old.backwards(change))),
             )
         return new
-
-    def _empty_history(self) -> QuasiNewton:
-        return QuasiNewton(len(self._factors.flat()), SETTINGS.history, np.float32, Workers())
 
 
 def _single(vector: Array) -> Array:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from importlib import import_module
 from types import SimpleNamespace
+
+#: Each is entered while a kernel is compiled. Numba compiles one at a time.
+while_compiling: list[Callable[[], AbstractContextManager[None]]] = []
 
 
 @cache

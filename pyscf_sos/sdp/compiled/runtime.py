@@ -7,15 +7,16 @@ depend on another, nor on the thread that takes it, so the bits of a result do n
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
 from llvmlite import ir
 from numba import extending, njit, types
-from numba.core import cgutils
+from numba.core import cgutils, event
 
+from pyscf_sos.sdp.compiled import while_compiling
 from pyscf_sos.sdp.workers import BEGUN, CLAIMS, DONE, STRIDE
 from pyscf_sos.typing import Array
 
@@ -46,6 +47,24 @@ def kernel(function: F) -> F:
     with suppress(RuntimeError):
         compiled.enable_caching()
     return cast(F, compiled)
+
+
+class _Compiling(event.Listener):
+    def __init__(self) -> None:
+        self._entered: list[ExitStack] = []
+
+    def on_start(self, start: Any) -> None:
+        self._entered.append(stack := ExitStack())
+        if start.data["dispatcher"].__qualname__.endswith(_REVISION):
+            for context in while_compiling:
+                stack.enter_context(context())
+
+    def on_end(self, end: Any) -> None:
+        if self._entered:
+            self._entered.pop().close()
+
+
+event.register("numba:compile", _Compiling())
 
 
 def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -75,7 +75,7 @@ class Lagrangian:
         self._parts += [list(block.parts) for block in self._program.factored]
         self._vectors = Vectors(self._workers)
         self._rng = np.random.default_rng(0)
-        self._history: QuasiNewton | None = None
+        self._history = self._empty_history()
         self._variables: Preconditioner | None = None
         self.rescale()
         self.refresh()
@@ -109,10 +109,12 @@ class Lagrangian:
     def branch(self) -> Lagrangian:
         """A copy that goes its own way. It shares the work space, and starts without a history."""
         other = copy.copy(self)
-        other._history = QuasiNewton(len(self.flat), SETTINGS.history, self.dtype, self._workers)
-        assert self._history is not None
+        other._history = self._empty_history()
         other._history.scale = self._history.scale
         return other
+
+    def _empty_history(self) -> QuasiNewton:
+        return QuasiNewton(len(self.flat), SETTINGS.history, self.dtype, self._workers)
 
     def rescale(self) -> None:
         """Centre the generators, and balance their diagonals. Call ``refresh`` next."""
@@ -135,14 +137,13 @@ class Lagrangian:
         for factor, parts, length in zip(self.factors, self._parts, idle or ()):
             revive(factor, parts, 0.5 * length, self._rng)
         self.gram_map.load(self.flat, self.shapes)
-        old, history = self._variables, self._history
+        old = self._variables
         self._variables = new = Preconditioner(
             self.gram_map, self.shapes, y=self.y, basis=self.basis, penalty=self.penalty
         )
-        self._history = QuasiNewton(len(self.flat), SETTINGS.history, self.dtype, self._workers)
-        if old is not None and history is not None:
+        if old is not None:
             self._history.carry_over(
-                history,
+                len(self.flat),
                 lambda step: new.step_in(axes.apply(old.step_out(step))),
                 lambda change: new.gradient_in(axes.apply(old.gradient_out(change))),
             )
@@ -156,10 +157,9 @@ class Lagrangian:
         return np.sqrt(shares * self.residual).tolist()
 
     def step(self) -> None:
-        point, history = self._point, self._history
-        assert history is not None
+        point = self._point
         noise = 50 * float(np.finfo(self.dtype).eps) * (1 + abs(point.residual.constant))
-        self._point = history.descend(point, self._moved, noise) or point
+        self._point = self._history.descend(point, self._moved, noise) or point
         self.flat = self._point.residual.factors
 
     def _moved(self, step: Array) -> _Point | None:

@@ -33,7 +33,7 @@ class PenaltyControl:
         if self._updates <= 2:
             return 1.0
         self._rises, self._drops = 0.6 * self._rises + rise, 0.6 * self._drops + drop
-        balance = (1 + SETTINGS.drift) * self._drops / max(self._rises, 1e-100)
+        balance = self._drops / max(self._rises, 1e-100)
         return min(max(balance, 0.5), 2.0) ** 0.3
 
     def _withstands(self, residual: float) -> bool:

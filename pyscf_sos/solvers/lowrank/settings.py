@@ -58,8 +58,6 @@ class Settings:
     least_penalty: float = 0.2
     most_penalty: float = 100.0
     last_penalty: float = 2e3
-    #: The penalty is controlled so that the value rises by this share of what the updates take.
-    drift: float = 0.2
     #: In so many steps before the last ramp, the penalty doubles up to that value for as long as
     #: this share of the residual remains: the multiplier is then far from its optimum.
     final_steps: int = 150
@@ -95,7 +93,7 @@ class Settings:
     least_eigenvalue: float = 1e-5
     first_length: float = 1e-2
 
-    #: Lanczos steps between looks at the eigenvalues, which cost about as much, and in all.
+    #: Lanczos steps between looks at the eigenvalues, and in all.
     lanczos_batch: int = 40
     most_lanczos_steps: int = 2000
 

@@ -69,5 +69,6 @@ class _Lanczos:
 
     def extremes(self) -> tuple[float, float]:
         matrix = np.array(self._diagonal), np.array(self._beside[1:-1])
-        values = eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")
+        ends = ((end, end) for end in (0, len(self._diagonal) - 1))
+        values = [eigvalsh_tridiagonal(*matrix, "i", end)[0] for end in ends]
         return float(values[0]), float(values[-1])

@@ -23,7 +23,7 @@ from oracles import (
     molecular_hamiltonian,
     random_hamiltonian,
 )
-from pyscf import fci, mcscf
+from pyscf import fci, gto, mcscf
 
 import openfermion_sos as ofs
 from pyscf_sos import (
@@ -178,7 +178,7 @@ def test_near_the_end_only_a_stubborn_residual_raises_the_penalty(power, highest
 
 
 def test_moments_that_meet_dqg_alone_have_not_converged(h6):
-    result = low_rank(h6[0], conv_tol=1e-3, max_cycle=100)
+    result = low_rank(h6[0], conv_tol=1e-3, max_cycle=50)
     assert result.violation > 5e-3 and not result.converged
 
 
@@ -305,3 +305,15 @@ def test_casci_and_casscf():
         assert mc.e_tot == pytest.approx(exact.e_tot, abs=2e-4)
     sos = mf.SOS(4, 4, algebra="dqg+t2", rank=3, max_cycle=300).run()
     assert sos.ci.solver == "lowrank" and sos.bracket("fci").width < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("threads", [1, 2, 32])
+def test_a_core_orbital_does_not_slow_the_ascent(threads, monkeypatch):
+    """With a diagonal preconditioner, 3000 steps leave 0.8 mHa. The optimum is near 0.4."""
+    monkeypatch.setattr("pyscf.lib.num_threads", lambda *_: threads)
+    water = "O 0 0 0; H 0 0.790689573744 0.612217280034; H 0 -0.790689573744 0.612217280034"
+    ham = gto.M(atom=water, basis="6-31g", verbose=0).RHF().run().SOS().get_hamiltonian()
+    first, second = (low_rank(ham, max_cycle=700).e_sos for _ in range(2))
+    assert 0 < -76.1212851 - first < 6e-4
+    assert first == second

@@ -95,3 +95,25 @@ def test_a_long_chain_of_words_is_refused_before_the_work():
     certificate = draft(16_000, Squares("", np.ones((1, 1)), (table,), with_adjoints=True))
     with pytest.raises((MemoryLimitError, WorkLimitError)):
         certificate.verify(ZERO, max_memory=200)
+
+
+@pytest.mark.parametrize("creates", [0, 1])
+def test_blocks_that_are_taken_together_give_the_sum_of_their_squares(creates):
+    rng = np.random.default_rng(creates)
+    blocks = [replace(random_block(rng, 3, 20, creates), name=f"T:{k}") for k in range(5)]
+    blocks[2] = replace(blocks[2], factor=blocks[2].factor[:1])
+    certificate = draft(3, *blocks)
+    apart = draft(3, *(replace(block, name=f"T{k}:") for k, block in enumerate(blocks)))
+    assert certify(certificate, ZERO).lower_bound == pytest.approx(certify(apart, ZERO).lower_bound)
+    assert certify(certificate, ZERO).lower_bound < -1
+
+
+def test_threads_change_no_bit(monkeypatch):
+    rng, bounds = np.random.default_rng(0), set()
+    certificate = draft(6, *(random_block(rng, 6, 400, creates) for creates in (0, 1, 1)))
+    monkeypatch.setattr("pyscf_sos.verifier.expansion.BATCH", 500)
+    for threads in (1, 2, 7):
+        monkeypatch.setattr("pyscf_sos.verifier.meter._FEWEST_STEPS", 0)
+        monkeypatch.setattr("pyscf_sos.verifier.meter.Meter._threads", threads)
+        bounds.add(certify(certificate, ZERO).lower_bound)
+    assert len(bounds) == 1
