@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import importlib.util
 import multiprocessing
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -21,6 +24,10 @@ WATER = "O 0 0 0; H 0 0.790689573744 0.612217280034; H 0 -0.790689573744 0.61221
 NITROGEN = "N 0 0 0; N 0 0 1.1"
 #: The paper's upper bound, without the core energy.
 FEMOCO_DMRG = -269.060206
+
+
+class Enough(BaseException):
+    """Ends a run from within, once it has shown what is measured."""
 
 
 def chain(atoms: int, spacing: float = 1.0) -> list[Any]:
@@ -96,6 +103,26 @@ def measured_solve(ham: Hamiltonian, *arguments: Any, **options: Any) -> dict[st
     names = ("e_sos", "e_v2rdm", "violation", "status", "solver", "iterations")
     figures = {name: getattr(result, name) for name in names}
     return {**figures, "seconds": seconds, "peak": megabytes(), "added": megabytes() - before}
+
+
+def check_out(commit: str, directory: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "x"], input=archive, cwd=directory, check=True)
+    return directory
+
+
+def save_integrals(ham: Hamiltonian, directory: Path) -> Path:
+    """As the arguments of ``Hamiltonian``, which every commit can read."""
+    path = directory / "integrals.npz"
+    np.savez(path, h1=ham.h1, eri=ham.eri, ecore=ham.ecore, nelec=ham.nelec)
+    return path
+
+
+def run_in(checkout: Path, code: str, *arguments: object) -> list[str]:
+    """The words that a program prints, with that checkout's packages."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    return subprocess.check_output(command, cwd=checkout, env=environment, text=True).split()
 
 
 def row(*cells: Any) -> None:

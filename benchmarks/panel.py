@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import NITROGEN, WATER, chain, header, hubbard, molecule, row
+from common import (
+    NITROGEN,
+    WATER,
+    chain,
+    check_out,
+    header,
+    hubbard,
+    molecule,
+    row,
+    run_in,
+    save_integrals,
+)
 
 from pyscf_sos import Hamiltonian
 
@@ -65,9 +73,7 @@ def hamiltonian(name: str, data: Path) -> Hamiltonian:
 
 
 def measure(integrals: Path, checkout: Path, solver: str = "auto") -> dict[str, Any]:
-    command = [sys.executable, "-c", _TIMER, str(integrals), solver]
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    words = subprocess.check_output(command, cwd=checkout, env=environment, text=True).split()
+    words = run_in(checkout, _TIMER, integrals, solver)
     note = "" if words[3] == "converged" else f" ({words[3]})"
     return {"bound": float(words[0]), "steps": words[1] + note, "seconds": float(words[2])}
 
@@ -93,11 +99,9 @@ if __name__ == "__main__":
     ratios = []
     with tempfile.TemporaryDirectory() as scratch:
         if args.against:
-            archive = subprocess.check_output(["git", "archive", args.against], cwd=here)
-            subprocess.run(["tar", "x"], input=archive, cwd=scratch, check=True)
+            check_out(args.against, Path(scratch))
         for name in args.cases:
-            ham, integrals = hamiltonian(name, args.data), Path(scratch, "integrals.npz")
-            np.savez(integrals, h1=ham.h1, eri=ham.eri, ecore=ham.ecore, nelec=ham.nelec)
+            integrals = save_integrals(ham := hamiltonian(name, args.data), Path(scratch))
             # The real jobs are too large for the interior-point method.
             solvers = ("admm", "ipm") if name in HARD_CASES else ()
             runs = [(here, solver) for solver in ("auto", *solvers)]

@@ -11,7 +11,7 @@ from typing import Any
 
 import panel
 import three_index
-from common import WATER, chain, femoco, header, hubbard, isolated, molecule, row, timed
+from common import WATER, Enough, chain, femoco, header, hubbard, isolated, molecule, row, timed
 from pyscf import lib
 from threadpoolctl import threadpool_limits
 
@@ -51,10 +51,6 @@ def seconds(name: str, data: Path, threads: int) -> float:
         return timed(lambda: solve(ham, **options))[1]
 
 
-class _Enough(BaseException):
-    pass
-
-
 def serial_share(first: int, last: int) -> tuple[float, float]:
     """Between two steps of an ascent on one thread: the seconds of each, and their serial share.
 
@@ -77,7 +73,7 @@ def serial_share(first: int, last: int) -> tuple[float, float]:
             sums["all"] = time.perf_counter() - sums["all"]
             sums["shared"] = shared[0] - sums["shared"]
         if sums["steps"] == last:
-            raise _Enough
+            raise Enough
         sums["steps"] += 1
         step(lagrangian)
 
@@ -85,7 +81,7 @@ def serial_share(first: int, last: int) -> tuple[float, float]:
     try:
         with threadpool_limits(1):
             solve(femoco(), **_CUBIC, max_cycle=900, max_memory=12000)
-    except _Enough:
+    except Enough:
         return sums["all"] / (last - first), 1 - sums["shared"] / sums["all"]
     raise RuntimeError("the run ended early")
 

@@ -18,12 +18,13 @@ from pyscf_sos.properties.settings import SETTINGS
 from pyscf_sos.properties.tilted import Tilted
 from pyscf_sos.result import Progress
 from pyscf_sos.solvers.best import BestPoints, Goal, Side
+from pyscf_sos.solvers.lowrank.rounds import LowRankState
 from pyscf_sos.solvers.splitting.penalty_cycle import SplittingState
 from pyscf_sos.variational.bracket import check_order
 
 
 def _takes_trials(end: Series) -> bool:
-    return not end.samples and isinstance(end.dispatcher.state, SplittingState)
+    return not end.samples and isinstance(end.dispatcher.state, SplittingState | LowRankState)
 
 
 class Search:
@@ -104,6 +105,10 @@ class Search:
             if series.samples
         )
 
+    @property
+    def _is_low_rank(self) -> bool:
+        return self._tilted.low_rank and not self._store.two_index
+
     def _room(self) -> float:
         """How far the ceiling lies above the bound on the energy."""
         return -self._energy.bound(self._ceiling)
@@ -138,8 +143,9 @@ class Search:
 
     def _try_multipliers(self, ends: list[Series]) -> None:
         each = SETTINGS.trial_share * self._budget.steps_left() / max(len(ends), 1)
-        steps = min(each, SETTINGS.trial_steps)
-        for _ in range(SETTINGS.trial_rounds if steps >= SETTINGS.fewest_trial_steps else 0):
+        fewest, most = SETTINGS.low_rank_trial_steps if self._is_low_rank else SETTINGS.trial_steps
+        steps = min(each, most)
+        for _ in range(SETTINGS.trial_rounds if steps >= fewest else 0):
             for end in ends:
                 if self._budget.limit:
                     return
@@ -152,8 +158,9 @@ class Search:
     def _tighten(self, ends: list[Series]) -> bool:
         """Rounds of one solve for each end. Returns whether nothing more is to be gained."""
         budget, first, count = self._budget, self._budget.iteration, len(ends)
-        low_rank = self._tilted.low_rank and not self._store.two_index
-        shortest = SETTINGS.shortest_low_rank_round if low_rank else SETTINGS.shortest_round
+        shortest = (
+            SETTINGS.shortest_low_rank_round if self._is_low_rank else SETTINGS.shortest_round
+        )
         for _ in range(SETTINGS.most_rounds):
             if not (wanted := [(end, r) for end in ends if (r := self._request(end))]):
                 return True
@@ -201,7 +208,8 @@ class Search:
             # The rise of <h> is of second order, so noise hides it. The response of <a> is of
             # first order, and on a parabola the rise is half the response over the multiplier.
             response = series.sign * (self._untilted[1] - solution.expectation)
-            energy = self._untilted[0] + 0.5 * response / request.multiplier
+            lowest = max(min(self._untilted[0], self._ceiling), self._ceiling - self._room())
+            energy = lowest + 0.5 * response / request.multiplier
         sample = Sample(
             multiplier=request.multiplier,
             bound=tilt.scale * solution.dual.bound,

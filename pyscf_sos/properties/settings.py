@@ -14,7 +14,7 @@ class Settings:
     energy_share: float = 0.3
     #: The steps in which the splitting, and the low-rank method, reach a good bound.
     shortest_round: int = 150
-    shortest_low_rank_round: int = 600
+    shortest_low_rank_round: int = 400
     most_rounds: int = 20
 
     #: The most of a time limit that the ceiling takes, and the rough solve before DMRG.
@@ -37,11 +37,11 @@ class Settings:
     cautious_stride: float = 4.0
     short_stride: float = 2.0
 
-    #: The splitting's moments show in a few steps how good a multiplier is. So trials come first,
+    #: The moments show in a few steps how good a multiplier is. So trials come first,
     #: each with that share of the steps that are left for its end, within these limits.
     trial_rounds: int = 3
-    trial_steps: int = 30
-    fewest_trial_steps: int = 4
+    trial_steps: tuple[int, int] = (4, 30)
+    low_rank_trial_steps: tuple[int, int] = (30, 90)
     trial_share: float = 0.12
     #: Too strong a tilt may cross a level, where a bound takes hundreds of steps. So trials begin
     #: with a large multiplier, and one that ends this many rooms above the ceiling is undone.

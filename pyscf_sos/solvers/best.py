@@ -17,7 +17,8 @@ class Goal:
 
     Attributes:
         margin: what the verifier will charge for terms outside the program.
-        side: the one to spend a budget on that is too short for both. Only the splitting can.
+        side: the one to spend a budget on that is too short for both. The splitting can favour
+            either, and the low-rank method the moments.
     """
 
     conv_tol: float

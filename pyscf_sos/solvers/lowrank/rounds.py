@@ -144,11 +144,15 @@ class Rounds(Solver):
 
     def conclude(self) -> None:
         """An unfinished ascent or ramp gives no better bound."""
+        if self.best.goal.side == "moments":
+            self.best.primal = self.best.latest = replace(self._moments(), trusted=False)
         if self._closing is not None:
             self._closing.conclude()
 
     def steps(self) -> Iterator[Step | None]:
         best, idle_rounds = self.best, 0
+        while best.goal.side == "moments":
+            yield from self._ascend(SETTINGS.inner_steps, math.inf)
         while not best.converged and idle_rounds < SETTINGS.patience:
             bound, error = best.bound, best.error(best.primal)
             last = yield from self._round()

@@ -146,9 +146,9 @@ def test_bad_checkpoints_are_refused_and_left_alone(h6, tmp_path):
 
 @pytest.mark.slow
 def test_threads_give_the_same_bound(monkeypatch, threaded_jobs):
-    monkeypatch.setattr("pyscf_sos.sdp.workers._SHORTEST_SPAN", 1000)  # split vectors too
+    monkeypatch.setattr("pyscf_sos.sdp.workers._SHORTEST_PIECE", 100)  # split vectors too
     # A program as quick as this one would stay on one thread.
-    monkeypatch.setattr("pyscf_sos.solvers.dispatch.splitting_step", lambda _: Step("splitting"))
+    monkeypatch.setattr("pyscf_sos.solvers.splitting.step.splitting_step", lambda _: Step(""))
     ham, bounds = molecular_hamiltonian(chain(11), spin=1), []
     for threads in (1, 3):
         with lib.with_omp_threads(threads):
