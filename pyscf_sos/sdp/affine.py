@@ -20,6 +20,8 @@ from pyscf_sos.typing import Array
 _DENSE_VARIABLES = 150
 _LARGEST_DENSE_GROUP = 1500
 _SMALLEST_FOR_THREADS = 1000
+#: Threads need a transposed copy. With more entries, memory matters and projections take the time.
+_MOST_TO_TRANSPOSE = 5_000_000
 #: Two series of solves take turns, and each starts in the basis that it left.
 _REMEMBERED_BASES = 3
 
@@ -45,14 +47,16 @@ class Affine:
     def __init__(self, program: Program, workers: Workers) -> None:
         self.program = program
         self._workers = workers
-        transpose = program.matrix.T.tocsr()
-        #: ``M`` and ``Mᵀ``.
-        self.forward = SparseProduct(program.matrix, workers)
-        self.adjoint = SparseProduct(transpose if workers.compiled else program.matrix.T, workers)
-        rows = [row_range(transpose, span) for span in workers.spans(transpose.shape[0])]
-        normal = sparse.vstack(workers.map(lambda own: own @ program.matrix, rows), format="csr")
-        del transpose, rows
-        self._solve_plainly = _factorise(normal, program, workers)
+        self._solve_plainly = _factorise(_normal_matrix(program.matrix, workers), program, workers)
+
+    @cached_property
+    def forward(self) -> SparseProduct:
+        return SparseProduct(self.program.matrix, self._workers)
+
+    @cached_property
+    def adjoint(self) -> SparseProduct:
+        lean = self.program.matrix.nnz > _MOST_TO_TRANSPOSE
+        return SparseProduct(self.program.matrix.T, Workers() if lean else self._workers)
 
     def solve(self, top: Array, bottom: Array, conditioned: bool = True) -> tuple[Array, Array]:
         """Unless ``conditioned``, the conditions are ignored, and their multipliers are zero."""
@@ -92,6 +96,14 @@ class Affine:
         unmet, zero = self.adjoint(gram, -1.0, objective), np.zeros(len(self.program.rhs))
         step, multipliers = self.solve(unmet, zero, conditioned)
         return self.forward(step, 1.0, gram), multipliers
+
+
+def _normal_matrix(matrix: sparse.csr_array, workers: Workers) -> sparse.csr_array:
+    transpose = matrix.T.tocsr()
+    rows = [row_range(transpose, span) for span in workers.spans(transpose.shape[0])]
+    parts = workers.map(lambda own: own @ matrix, rows)
+    del transpose, rows
+    return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
 
 
 def _factorise(
