@@ -70,9 +70,15 @@ def subtract_cubic(
     batches = list(_batches(blocks))
     if small:
         return sum(_subtract_batches(total, [batch], nmodes, True) for batch in batches)
-    if len(blocks) > 2 * len(batches):
+    if len(blocks) > 2 * len(batches) and all(map(_is_even, batches)):
         return _subtract_batches(total, batches, nmodes, True)
     return _subtract_batches(total, [[block] for block in blocks], nmodes, False)
+
+
+def _is_even(batch: Sequence[Squares]) -> bool:
+    """In one panel with a much longer block, a short one would cost as much as that."""
+    terms = [sum(len(table.owner) for table in block.components) for block in batch]
+    return max(terms) * len(terms) <= 4 * sum(terms)
 
 
 def _batches(blocks: Sequence[Squares]) -> Iterator[list[Squares]]:
