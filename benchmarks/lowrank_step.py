@@ -42,7 +42,8 @@ def measure(norb: int, rank: int) -> tuple[float, float, float]:
     # A symmetric Gram product takes half the operations of the product that follows it.
     flops = sum(3 * size**2 * columns for size, columns in shapes[: len(sizes)])
     for block, (_, columns) in zip(program.factored, shapes[len(sizes) :]):
-        flops += sum(3 * sizes[p.block] * p.weights.shape[0] * columns for p in block.panels)
+        panels = (panel for panel in block.panels if not panel.narrow)  # those are formed
+        flops += sum(3 * sizes[p.block] * p.weights.shape[0] * columns for p in panels)
     objective = rng.standard_normal(len(program.objective)) / norb**2
     with factor_workers(program, threads) as workers:
         lagrangian = Lagrangian(
