@@ -20,7 +20,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:not converged")
 
 
 @pytest.mark.parametrize("lazy", [pytest.param(False, marks=pytest.mark.slow), True])
-@pytest.mark.parametrize(("algebra", "solver"), [("dqg", "auto"), ("dqg+t1+t2'", "lowrank")])
+@pytest.mark.parametrize(
+    ("algebra", "solver"),
+    [("dqg", "auto"), pytest.param("dqg+t1+t2'", "lowrank", marks=pytest.mark.slow)],
+)
 def test_the_identity_as_matrices(algebra, solver, lazy, any_size, monkeypatch):
     if lazy:
         monkeypatch.setattr(decomposition, "CHEAP_TO_EXPAND", 0)
