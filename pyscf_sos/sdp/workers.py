@@ -19,8 +19,8 @@ from pyscf_sos.typing import Array
 T = TypeVar("T")
 U = TypeVar("U")
 
-#: For NumPy's calls, and for a compiled loop, which is handed over much sooner.
-_SHORTEST_SPAN, _SHORTEST_PIECE = 4_000, 4_000
+#: Fewer numbers than this are not worth handing to another thread.
+_SHORTEST_PIECE = 4_000
 #: With several pieces each, the threads finish together although their speeds differ.
 PIECES_PER_THREAD = 4
 #: The counters of kernels begun and of tasks done, and a claim for each task, a cache line apart.
@@ -130,7 +130,7 @@ class Workers:
 
     def spans(self, length: int) -> list[slice]:
         """``range(length)`` cut into a piece for each thread that it is worth waking."""
-        count = max(1, min(self.count, length // _SHORTEST_SPAN))
+        count = max(1, min(self.count, length // _SHORTEST_PIECE))
         cuts = [length * k // count for k in range(count + 1)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
 

@@ -69,12 +69,13 @@ class Closing:
     def steps(self, count: int) -> Iterator[Step]:
         splitting, (step,) = self._splitting, closing_work(self._splitting.program, count)
         for multiple in SETTINGS.closing_penalties:
+            if self._under_way:
+                self._moments, self._gram = splitting.moments.copy(), splitting.gram()
             splitting.restart(self._moments, self._gram, multiple * self._size)
             for _ in range(count):
                 yield step
                 splitting.step()
                 self._under_way = True
-            self._moments, self._gram = splitting.moments.copy(), splitting.gram()
         self.conclude()
 
     def conclude(self) -> None:

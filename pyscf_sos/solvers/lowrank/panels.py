@@ -33,10 +33,8 @@ class Panels:
     def __init__(self, program: Program) -> None:
         self.program, sides = program, program.cone.sizes.tolist()
         blocks = sparse.hstack([program.matrix, sparse.csr_array(program.offset[:, None])], "csr")
-        listed, maps = (
-            [[_plain(k, sparse.eye_array(side))] for k, side in enumerate(sides)],
-            [blocks],
-        )
+        listed = [[_plain(k, sparse.eye_array(side))] for k, side in enumerate(sides)]
+        maps = [blocks]
         for block in program.factored:
             listed.append([panel for panel in block.panels if not panel.narrow])
             for side, weights, rows in _small_targets(block, program.cone, blocks):
@@ -70,10 +68,8 @@ class Panels:
 
     def _map_moments(self, matrix: sparse.csr_array) -> None:
         cone, length = self.cone, self.cone.parts * int(self.starts[-1])
-        self.places, first = (
-            np.empty((cone.length, 2), np.uint32 if length < 2**32 else np.uintp),
-            0,
-        )
+        self.places = np.empty((cone.length, 2), np.uint32 if length < 2**32 else np.uintp)
+        first = 0
         for stack in cone.stacks:
             rows, columns, units = stack.elements()
             starts = self.starts[first : first + stack.count, None]
@@ -146,7 +142,7 @@ def _restricted(
 ) -> sparse.csr_array:
     """From the packed formed blocks to the sum of some panels, as a packed block for each group."""
     count, side = groups.shape
-    width = side**2 if is_complex else side * (side + 1) // 2
+    width = Cone([side], is_complex).length
     entries = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
     for panel in panels if count else ():
         size, own = cone.sizes[panel.block], panel.weights[:, groups.ravel()].tocoo()

@@ -100,8 +100,8 @@ def _groups(panels: Panels, basis: Basis, blocks: Array) -> Iterator[tuple[Array
     cone, first = panels.program.cone, len(basis.scales)
     for group in basis.centred_groups():
         block, rows = cone.locate(group := np.sort(group))
-        packed = blocks[cone.places(block, rows)[: len(rows) * (len(rows) + 1) // 2]]
-        yield group[None], Cone([len(rows)]).stacks[0].unpack_own(packed)
+        real = Cone([len(rows)]).stacks[0]
+        yield group[None], real.unpack_own(blocks[cone.places(block, rows)[: real.width]])
     for factored, matrix in zip(panels.program.factored, panels.to_groups):
         if len(groups := factored.groups):
             yield first + groups, Cone([groups.shape[1]]).stacks[0].unpack_own(matrix @ blocks)
