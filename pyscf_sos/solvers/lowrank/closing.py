@@ -52,10 +52,8 @@ class Closing:
         self._cubic, self._best = tuple(factors[count:]), best
         rest = remaining_program(source.gram_map.panels, self._cubic, workers)
         self._constant = program.constant - rest.constant
-        self._splitting = Splitting(rest, workers)
-        self._splitting.change_basis(
-            basis := Basis(rest, source.basis.scales, source.basis.centres)
-        )
+        basis = Basis(rest, source.basis.scales, source.basis.centres)
+        self._splitting = Splitting(rest, workers, basis)
         self._moments = basis.moments_in(program.blocks_at(y))
         self._gram = basis.gram_in(
             program.cone.pack_blocks(f @ adjoints(f) for f in factors[:count])

@@ -19,7 +19,12 @@ from pyscf_sos.solvers.lowrank.factors import joined
 from pyscf_sos.solvers.lowrank.gram_map import GramMap
 from pyscf_sos.solvers.lowrank.panels import Panels
 from pyscf_sos.solvers.lowrank.rank import Ranks, first_factors
-from pyscf_sos.solvers.lowrank.rounds import LowRankState, factor_step, with_all_conditions
+from pyscf_sos.solvers.lowrank.rounds import (
+    LowRankState,
+    factor_step,
+    factor_workers,
+    with_all_conditions,
+)
 from pyscf_sos.solvers.lowrank.settings import SETTINGS
 from pyscf_sos.solvers.splitting.penalty_cycle import Cycles, SplittingState
 from pyscf_sos.solvers.splitting.step import splitting_step
@@ -95,6 +100,7 @@ class TwoIndexStart:
 
     def _rough_violation(self, primal: Primal) -> float:
         if self._last_seen[0] is not primal:
-            gram_map = GramMap(self.panels, Workers(compiled=True), np.float32)
-            self._last_seen = primal, with_all_conditions(gram_map, primal, math.inf).violation
+            with factor_workers(self._program, self.driver.budget.threads) as workers:
+                gram_map = GramMap(self.panels, workers, np.float32)
+                self._last_seen = primal, with_all_conditions(gram_map, primal, math.inf).violation
         return self._last_seen[1]

@@ -46,16 +46,15 @@ class Splitting:
     matrix ``S``. ``X`` and ``S`` go in and out in the rescaled basis.
     """
 
-    def __init__(self, program: Program, workers: Workers) -> None:
-        self.program, self._workers = program, workers
+    def __init__(self, program: Program, workers: Workers, basis: Basis | None = None) -> None:
+        self.program, self._workers, self.basis = program, workers, basis or Basis(program)
         length = program.cone.length
         self._large = length > SETTINGS.large
-        self._affine = Affine(program, workers)
+        self._affine = Affine(basis.scaled_program() if basis else program, workers)
         self._repair = Repair(self._affine, workers)
         self._vectors = Vectors(workers)
         history = SETTINGS.large_history if self._large else SETTINGS.history
         self._anderson = Anderson(length, history, workers, SETTINGS.relaxation)
-        self.basis = Basis(program)
         self._z, self.moments, self._residual = (np.zeros(length) for _ in range(3))
         self._y = np.zeros(len(program.objective))
         self.penalty, self._norm, self._size = 1.0, math.inf, 0.0
