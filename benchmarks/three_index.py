@@ -30,20 +30,20 @@ class System:
 
 
 SYSTEMS = {
-    "Fe2S2": System(source="fe2s2.fcidump", best_known=-116.6055156, seconds=240),
+    "Fe2S2": System(source="fe2s2.fcidump", best_known=-116.6055156, seconds=60),
     "pentacene singlet": System(
-        source="pentacene_singlet.fcidump", best_known=-841.617517, seconds=60
+        source="pentacene_singlet.fcidump", best_known=-841.617517, seconds=15
     ),
     "pentacene triplet": System(
-        source="pentacene_triplet.fcidump", best_known=-841.572083, seconds=120
+        source="pentacene_triplet.fcidump", best_known=-841.572083, seconds=30
     ),
     "H2O": System(
-        source=lambda: molecule(OLSEN_WATER, "cc-pvdz"), best_known=-76.2418601, seconds=150
+        source=lambda: molecule(OLSEN_WATER, "cc-pvdz"), best_known=-76.2418601, seconds=30
     ),
-    "4×4 Hubbard": System(source=lambda: hubbard(4, 4, 8.0, 16), best_known=-8.468875, seconds=30),
-    "Cr2": System(source="cr2.fcidump.gz", best_known=-2086.401851, seconds=120),
-    "Mn(salen)": System(source="mn_salen.fcidump.gz", best_known=-2251.798414, seconds=40),
-    "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=1800, megabytes=12000),
+    "4×4 Hubbard": System(source=lambda: hubbard(4, 4, 8.0, 16), best_known=-8.468875, seconds=10),
+    "Cr2": System(source="cr2.fcidump.gz", best_known=-2086.401851, seconds=60),
+    "Mn(salen)": System(source="mn_salen.fcidump.gz", best_known=-2251.798414, seconds=60),
+    "FeMoco-54": System(source=femoco, best_known=FEMOCO_DMRG, seconds=3500, megabytes=12000),
 }
 
 
