@@ -39,7 +39,7 @@ def upper(name: str, data: Path) -> Curve:
 
     Run.advance, start = recorded, time.perf_counter()
     with suppress(Enough):
-        upper_bound(ham, "spin", "dmrg", bond_dim=2000, max_memory=12000)
+        upper_bound(ham, "spin", "dmrg", bond_dim=1000, max_memory=16000)
     return curve
 
 

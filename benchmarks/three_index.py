@@ -88,7 +88,7 @@ def plot(runs: dict[str, dict[str, Any]], path: Path) -> None:
         label="Fe2S2, the paper's bound",
     )
     axes.set(
-        xscale="log", yscale="log", xlim=(0.8, None), ylim=(1e-3, 4), xlabel="seconds on two cores"
+        xscale="log", yscale="log", xlim=(0.8, None), ylim=(5e-4, 4), xlabel="seconds on two cores"
     )
     axes.set_ylabel("best known energy − certified bound (Hartree, or t)")
     figure.legend(loc="outside right center", frameon=False)
