@@ -39,7 +39,7 @@ def upper(name: str, data: Path) -> Curve:
 
     Run.advance, start = recorded, time.perf_counter()
     with suppress(Enough):
-        upper_bound(ham, "spin", "dmrg", bond_dim=1000, max_memory=16000)
+        upper_bound(ham, "spin", "dmrg", bond_dim=500, max_memory=16000)
     return curve
 
 
@@ -49,11 +49,13 @@ def plot(curves: dict[str, dict[str, Curve]], path: Path) -> None:
     figure, panels = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained", sharey=True)
     for axes, (name, sides) in zip(panels, curves.items()):
         for label, curve in sides.items():
-            seconds, energies = zip(*curve)
+            seconds, energies = zip(*sorted(curve))
             errors = [1e3 * (energy - SYSTEMS[name].best_known) for energy in energies]
             axes.plot(seconds, errors, "o-", markersize=4, label=label)
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-        axes.set(xscale="log", xlabel="seconds on two cores", title=name)
+        axes.set(xscale="log", xlabel="seconds on two cores", title=name, ylim=(-300, 300))
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+        axes.xaxis.set_major_formatter("{x:g}")
         axes.axhline(0, color="black", linewidth=0.8)
         axes.grid(alpha=0.25)
     panels[0].set_ylabel("energy − best known energy (mHa)")

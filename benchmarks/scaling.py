@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from common import chain, header, isolated, measured_solve, molecule, row
 
+from pyscf_sos import Hamiltonian, solve
 from pyscf_sos.pipeline.named_algebras import estimate_megabytes
 from pyscf_sos.pipeline.options import Options
 
@@ -18,6 +20,13 @@ SERIES = {
     ("dqg+t1+t2", "spin", "auto"): (4, 6, 8),
 }
 
+
+def measured(ham: Hamiltonian, algebra: str, sector: str, solver: str) -> dict[str, Any]:
+    if solver == "admm":  # only the larger ones load the kernels, which would bend the curves
+        solve(molecule(chain(4)), "dqg+t2", solver="lowrank", max_cycle=500)
+    return measured_solve(ham, algebra, sector, 1e-4, solver=solver)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", default="scaling.png")
@@ -27,7 +36,7 @@ if __name__ == "__main__":
         name, runs = f"{algebra}/{sector}, {solver}", []
         for norb in sizes:
             ham = molecule(chain(norb), symmetry=algebra != "spin-free")
-            run = isolated(measured_solve, ham, algebra, sector, 1e-4, solver=solver)
+            run = isolated(measured, ham, algebra, sector, solver)
             assert run["status"] == "converged"
             estimate = estimate_megabytes(
                 ham, Options(algebra=algebra, sector=sector, solver=solver)
